@@ -1,0 +1,1 @@
+"""Composing and checking settings. Imports no torch, so that mistakes show quickly."""

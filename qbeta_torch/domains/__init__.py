@@ -1,0 +1,1 @@
+"""Environments, batched and single, and the readers of their files."""

@@ -1,0 +1,1 @@
+"""Pinball: boards, physics and environments."""

@@ -1,0 +1,1 @@
+"""Collector, buffer, targets, learner and agent. Knows no domain, config or file."""

@@ -1,0 +1,206 @@
+"""Runs the behaviour policy and fills the buffer."""
+
+from collections import Counter
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import psutil
+
+from qbeta_torch.domains.base import BatchedEnv, Outcome
+from qbeta_torch.domains.spaces import Observations, take
+from qbeta_torch.errors import InputError, RunError
+from qbeta_torch.learning.agent import NO_OPTION, Policy, sample_ends
+from qbeta_torch.learning.buffer import Steps, TrajectoryBuffer
+from qbeta_torch.learning.states import States
+from qbeta_torch.learning.terminations import EarlyStop, Ramp, early_stop
+
+MAX_MEMORY_SHARE = 0.45  # resuming holds the buffer twice for a moment
+
+
+@dataclass(frozen=True)
+class Behaviour:
+    zeta: EarlyStop
+    epsilon: Ramp
+    epsilon_opt: float
+    max_segment: int | None = None
+
+
+class Collector:
+    def __init__(
+        self,
+        env: BatchedEnv,
+        policy: Policy,
+        behaviour: Behaviour,
+        capacity: int,
+        with_ratios: bool,
+        rng: np.random.Generator,
+    ) -> None:
+        self._env = env
+        self._policy = policy
+        self._options = policy.describe.options
+        self._behaviour = behaviour
+        self._with_ratios = with_ratios
+        self._rng = rng
+        self._rows = np.arange(env.size)
+        self._running = np.full(env.size, NO_OPTION)
+        self._segment_length = np.zeros(env.size, np.int64)
+        self._episode_length = np.zeros(env.size, np.int64)
+        self._episode_return = np.zeros(env.size)
+        self._option_steps = np.zeros(len(self._options), np.int64)
+        # Sums over the whole run. Differences between two readings give the logged means.
+        self.totals: Counter[str] = Counter()
+        env.reset(np.ones(env.size, bool), rng)
+        self._look()
+        self.buffer = self._allocate(capacity)
+
+    @property
+    def option_steps(self) -> np.ndarray:
+        return self._option_steps.copy()
+
+    def step(self, progress: float) -> None:
+        """Take one step in every environment."""
+        behaviour, running = self._behaviour, self._running
+        deciding = np.flatnonzero(running == NO_OPTION)
+        epsilon = behaviour.epsilon.at(progress)
+        running[deciding] = self._policy.choose(self._states, deciding, epsilon, self._rng, head=0)
+        actions, noisy = self._policy.act(
+            self._observations, self._env.action_masks, running, behaviour.epsilon_opt, self._rng
+        )
+        steps = {"ratio": self._ratios(actions, noisy)} if self._with_ratios else {}
+
+        outcome = self._env.step(actions)
+        require_finite_rewards(outcome.reward)
+        finished, cut = outcome.finished, np.flatnonzero(outcome.truncated)
+        if len(cut):
+            final_observations, masks = take(self._env.observations, cut), self._env.action_masks
+            final = self._policy.describe(final_observations, None if masks is None else masks[cut])
+            final_ends = self._ends(final, final_observations, running[cut], progress)
+        if finished.any():
+            self._env.reset(finished, self._rng)
+        self._look()
+        option_ended = self._ends(self._states, self._observations, running, progress) & ~finished
+        if len(cut):
+            option_ended[cut] = final_ends
+        self._segment_length += 1
+        segment_end = option_ended | finished
+        if behaviour.max_segment:
+            segment_end |= self._segment_length >= behaviour.max_segment
+
+        self.buffer.add_steps(steps | self._steps(outcome, option_ended, segment_end))
+        if len(cut):
+            self.buffer.add_states(final, cut)
+        self.buffer.add_states(self._states)
+        self._count(outcome, len(deciding))
+        running[segment_end] = NO_OPTION
+        self._segment_length[segment_end] = 0
+
+    def _look(self) -> None:
+        self._observations = self._env.observations
+        self._states = self._policy.describe(self._observations, self._env.action_masks)
+
+    def _ends(
+        self, states: States, observations: Observations, running: np.ndarray, progress: float
+    ) -> np.ndarray:
+        early = early_stop(self._behaviour.zeta, observations, progress)
+        return sample_ends(states, running, early, self._rng)
+
+    def _steps(self, outcome: Outcome, option_ended: np.ndarray, segment_end: np.ndarray) -> Steps:
+        return {
+            "option": self._running,
+            "reward": outcome.reward.astype(np.float32),
+            "terminated": outcome.terminated,
+            "option_ended": option_ended,
+            "segment_end": segment_end,
+        }
+
+    def _ratios(self, actions: np.ndarray, noisy: np.ndarray) -> np.ndarray:
+        """ρ for every option: how much this step says about it."""
+        own = (self._rows, self._running)
+        reports = self._options.reports_policy
+        ratios = np.zeros(self._states["can_start"].shape, np.float32)
+        if reports.any():
+            ratios = self._states["policies"][self._rows, :, actions]
+            stochastic = reports & ~self._options.deterministic
+            if stochastic.any():
+                masks, epsilon = self._env.action_masks, self._behaviour.epsilon_opt
+                noise = 1 / self._policy.actions.count
+                if masks is not None:
+                    noise = masks[self._rows, actions] / masks.sum(1)
+                behaviour = (1 - epsilon) * ratios[own] + epsilon * noise
+                known = reports[self._running] & (behaviour > 0)
+                ratios[:, stochastic] /= np.where(known, behaviour, np.inf)[:, None]
+        # An option with an unknown policy learns from the actions that it chose itself.
+        ratios[own] = np.where(reports[self._running], ratios[own], ~noisy)
+        relevant = self._states["can_start"].copy()
+        relevant[own] = True
+        return ratios * relevant
+
+    def _count(self, outcome: Outcome, decisions: int) -> None:
+        self._episode_return += outcome.reward
+        self._episode_length += 1
+        self._option_steps += np.bincount(self._running, minlength=len(self._options))
+        self.totals["steps"] += self._env.size
+        self.totals["decisions"] += decisions
+        finished = outcome.finished
+        if finished.any():
+            self.totals["episodes"] += int(finished.sum())
+            self.totals["return"] += self._episode_return[finished].sum().item()
+            self.totals["length"] += self._episode_length[finished].sum().item()
+            self._episode_return[finished] = self._episode_length[finished] = 0
+
+    def _allocate(self, capacity: int) -> TrajectoryBuffer:
+        flags = np.zeros(self._env.size, bool)
+        example = self._steps(Outcome(np.zeros(self._env.size), flags, flags), flags, flags)
+        if self._with_ratios:
+            example["ratio"] = np.zeros(self._states["can_start"].shape, np.float32)
+        needed = TrajectoryBuffer.bytes_needed(capacity, self._states, example)
+        allowed = MAX_MEMORY_SHARE * psutil.virtual_memory().total
+        if needed > allowed:
+            raise InputError(
+                f"buffer.capacity={capacity} needs {needed / 1e9:,.1f} GB. The limit is "
+                f"{MAX_MEMORY_SHARE:.0%} of this machine's memory, which fits "
+                f"{int(capacity * allowed / needed):,} steps."
+            )
+        return TrajectoryBuffer(capacity, self._states, example)
+
+    def _episode_arrays(self) -> dict[str, np.ndarray]:
+        return {
+            "running": self._running,
+            "segment_length": self._segment_length,
+            "episode_length": self._episode_length,
+            "episode_return": self._episode_return,
+        }
+
+    def state_dict(self) -> dict[str, Any]:
+        return self._episode_arrays() | {
+            "option_steps": self._option_steps,
+            "totals": dict(self.totals),
+            "states": self._states,
+            "env": self._env.state_dict(),
+            "buffer": self.buffer.state_dict(),
+            "rng": self._rng.bit_generator.state,
+        }
+
+    def load_state_dict(self, state: dict[str, Any]) -> bool:
+        """Return whether the environments are where they were. If not, new episodes begin."""
+        self._option_steps[:] = state["option_steps"]
+        self.totals = Counter(state["totals"])
+        self.buffer.load_state_dict(state["buffer"])
+        self._rng.bit_generator.state = state["rng"]
+        self._env.load_state_dict(state["env"])
+        self._look()
+        if all(np.array_equal(self._states[name], old) for name, old in state["states"].items()):
+            for name, array in self._episode_arrays().items():
+                array[:] = state[name]
+            return True
+        self._env.reset(np.ones(self._env.size, bool), self._rng)
+        self._look()
+        self.buffer.add_states(self._states)  # the lost episodes end as if by a time limit
+        return False
+
+
+def require_finite_rewards(rewards: np.ndarray) -> None:
+    usable = np.abs(rewards) <= np.finfo(np.float32).max
+    if not usable.all():
+        raise RunError(f"The environment gave a reward that is not finite: {rewards[~usable][0]}.")

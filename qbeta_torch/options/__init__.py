@@ -1,0 +1,1 @@
+"""The option interface and the built-in option sets."""

@@ -1,0 +1,80 @@
+"""A set of options, asked about whole batches of observations."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+
+import numpy as np
+
+from qbeta_torch.domains.spaces import Actions, Observations, take
+
+
+class OptionSet(ABC):
+    """Actions here are in the package's own form: see `Actions`."""
+
+    names: list[str]
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    @property
+    def deterministic(self) -> np.ndarray:
+        """[options]: which always take the same action in the same state."""
+        return np.ones(len(self), bool)
+
+    @property
+    def reports_policy(self) -> np.ndarray:
+        """[options]: for which `policies` is known."""
+        return np.ones(len(self), bool)
+
+    @abstractmethod
+    def status(
+        self, observations: Observations, action_masks: np.ndarray | None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return where each option can start, and its own end probability τ: both [N, options]."""
+
+    @abstractmethod
+    def act(
+        self, observations: Observations, running: np.ndarray, rng: np.random.Generator
+    ) -> np.ndarray:
+        """Return the action of option `running[i]` in observation i."""
+
+    @abstractmethod
+    def policies(self, observations: Observations) -> np.ndarray:
+        """Return action probabilities [N, options, actions], all zero where they are unknown."""
+
+
+class Combined(OptionSet):
+    def __init__(self, sets: Sequence[OptionSet], actions: Actions) -> None:
+        self.names = [name for options in sets for name in options.names]
+        self._sets = sets
+        self._actions = actions
+
+    @property
+    def deterministic(self) -> np.ndarray:
+        return np.concatenate([options.deterministic for options in self._sets])
+
+    @property
+    def reports_policy(self) -> np.ndarray:
+        return np.concatenate([options.reports_policy for options in self._sets])
+
+    def status(
+        self, observations: Observations, action_masks: np.ndarray | None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        statuses = [options.status(observations, action_masks) for options in self._sets]
+        can_start, end_probability = zip(*statuses, strict=True)
+        return np.concatenate(can_start, 1), np.concatenate(end_probability, 1)
+
+    def act(
+        self, observations: Observations, running: np.ndarray, rng: np.random.Generator
+    ) -> np.ndarray:
+        actions = self._actions.empty(len(running))
+        first = 0
+        for options in self._sets:
+            rows = np.flatnonzero((running >= first) & (running < first + len(options)))
+            if len(rows):
+                actions[rows] = options.act(take(observations, rows), running[rows] - first, rng)
+            first += len(options)
+        return actions
+
+    def policies(self, observations: Observations) -> np.ndarray:
+        return np.concatenate([options.policies(observations) for options in self._sets], 1)

@@ -1,0 +1,115 @@
+"""A user's option as an option set, with everything it returns checked."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from qbeta_torch.domains.spaces import Actions, Observations, batch_size, take
+from qbeta_torch.errors import InputError, brief
+from qbeta_torch.options.base import OptionSet
+from qbeta_torch.options.option import Option
+
+
+class CheckedOption(OptionSet):
+    def __init__(self, option: Option, actions: Actions) -> None:
+        self.names = [str(option.name or type(option).__name__)]
+        self._option = option
+        self._actions = actions
+        if not self._defines("act"):
+            raise InputError(f"Option {self.names[0]!r} defines neither act nor act_batch.")
+
+    @property
+    def deterministic(self) -> np.ndarray:
+        return np.array([bool(self._option.deterministic)])
+
+    @property
+    def reports_policy(self) -> np.ndarray:
+        known = self._option.deterministic or self._defines("action_probabilities")
+        return np.array([bool(known and self._actions.count)])
+
+    def status(
+        self, observations: Observations, action_masks: np.ndarray | None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        can_start = self._numbers(
+            "can_start", observations, (), lambda x: (x == 0) | (x == 1), "True or False"
+        )
+        ends = self._numbers(
+            "end_probability", observations, (), lambda x: (x >= 0) & (x <= 1), "0 to 1"
+        )
+        return can_start[:, None].astype(bool), ends[:, None].astype(np.float32)
+
+    def act(
+        self, observations: Observations, running: np.ndarray, rng: np.random.Generator
+    ) -> np.ndarray:
+        actions = self._actions.empty(len(running))
+        for row, answer in enumerate(self._ask("act", observations, rng)):
+            action = self._actions.from_env(answer)
+            if action is None:
+                expected = f"an action in {self._actions.space}"
+                raise self._invalid("act", answer, take(observations, row), expected)
+            actions[row] = action
+        return actions
+
+    def policies(self, observations: Observations) -> np.ndarray:
+        size, count = batch_size(observations), self._actions.count
+        policies = np.zeros((size, 1, count), np.float32)
+        if self._defines("action_probabilities"):
+            policies[:, 0] = self._numbers(
+                "action_probabilities",
+                observations,
+                (count,),
+                lambda x: (x >= 0).all(-1) & (abs(x.sum(-1) - 1) < 1e-4),
+                f"{count} probabilities that sum to 1",
+            )
+        elif self._option.deterministic:
+            rng = np.random.default_rng(0)
+            before = rng.bit_generator.state
+            policies[np.arange(size), 0, self.act(observations, np.zeros(size), rng)] = 1
+            if rng.bit_generator.state != before:
+                raise InputError(f"Option {self.names[0]!r} is deterministic but draws from rng.")
+        return policies
+
+    def _defines(self, method: str) -> bool:
+        return any(
+            getattr(type(self._option), name) is not getattr(Option, name)
+            for name in (method, f"{method}_batch")
+        )
+
+    def _ask(self, method: str, observations: Observations, *extra: Any) -> Any:
+        answers = getattr(self._option, f"{method}_batch")(observations, *extra)
+        size = batch_size(observations)
+        if getattr(answers, "ndim", 1) == 0 or not hasattr(answers, "__len__") or len(answers) != size:
+            raise InputError(
+                f"Option {self.names[0]!r}: {method}_batch returned {brief(answers)} for "
+                f"{size} observations. Expected one answer for each."
+            )
+        return answers
+
+    def _numbers(
+        self,
+        method: str,
+        observations: Observations,
+        shape: tuple[int, ...],
+        is_valid: Callable[[np.ndarray], np.ndarray],
+        expected: str,
+    ) -> np.ndarray:
+        def checked(answers: Any) -> np.ndarray | None:
+            try:
+                numbers = np.asarray(answers, float)
+            except (TypeError, ValueError):
+                return None
+            return numbers if numbers.shape[1:] == shape and is_valid(numbers).all() else None
+
+        answers = self._ask(method, observations)
+        numbers = checked(answers)
+        if numbers is None:
+            row = next(row for row, answer in enumerate(answers) if checked([answer]) is None)
+            raise self._invalid(method, answers[row], take(observations, row), expected)
+        return numbers
+
+    def _invalid(self, method: str, answer: Any, observation: Any, expected: str) -> InputError:
+        return InputError(
+            f"Option {self.names[0]!r}: {method} returned {brief(answer)} in state "
+            f"{brief(observation)}. Expected {expected}."
+        )

@@ -1,0 +1,79 @@
+"""Pinball options that each steer the ball to one landmark."""
+
+import numba
+import numpy as np
+
+from qbeta_torch.options.base import OptionSet
+
+ARRIVED = 0.03
+IN_RANGE = 0.3
+GAIN = 5.0
+TOLERANCE = 0.1
+COAST = 4
+
+
+class Landmarks(OptionSet):
+    def __init__(self, landmarks: np.ndarray) -> None:
+        self.names = [f"to ({x:.2f}, {y:.2f})" for x, y in landmarks]
+        self._landmarks = np.ascontiguousarray(landmarks, float)
+
+    def status(
+        self, observations: np.ndarray, action_masks: np.ndarray | None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        can_start = _in_range(observations, self._landmarks)
+        return can_start, (~can_start).astype(np.float32)
+
+    def act(
+        self, observations: np.ndarray, running: np.ndarray, rng: np.random.Generator
+    ) -> np.ndarray:
+        return _actions(observations, self._landmarks, running)
+
+    def policies(self, observations: np.ndarray) -> np.ndarray:
+        return _policies(observations, self._landmarks)
+
+
+@numba.njit(cache=True)
+def _in_range(states: np.ndarray, landmarks: np.ndarray) -> np.ndarray:
+    in_range = np.zeros((len(states), len(landmarks)), np.bool_)
+    for row in range(len(states)):
+        nearest, nearest_distance = -1, np.inf
+        for index in range(len(landmarks)):
+            dx, dy = landmarks[index, 0] - states[row, 0], landmarks[index, 1] - states[row, 1]
+            distance = np.sqrt(dx * dx + dy * dy)
+            in_range[row, index] = ARRIVED < distance <= IN_RANGE
+            if ARRIVED < distance < nearest_distance:
+                nearest, nearest_distance = index, distance
+        if nearest >= 0:
+            in_range[row, nearest] = True
+    return in_range
+
+
+@numba.njit(cache=True, inline="always")
+def _steer(states: np.ndarray, row: int, landmarks: np.ndarray, index: int) -> int:
+    """Thrust along the axis where the velocity is furthest from the wanted one."""
+    dx, dy = landmarks[index, 0] - states[row, 0], landmarks[index, 1] - states[row, 1]
+    distance = np.sqrt(dx * dx + dy * dy)
+    gain = GAIN if GAIN * distance <= 1 else 1 / distance
+    error_x, error_y = gain * dx - states[row, 2], gain * dy - states[row, 3]
+    if max(abs(error_x), abs(error_y)) <= TOLERANCE:
+        return COAST
+    if abs(error_x) >= abs(error_y):
+        return 0 if error_x > 0 else 2
+    return 1 if error_y > 0 else 3
+
+
+@numba.njit(cache=True)
+def _actions(states: np.ndarray, landmarks: np.ndarray, running: np.ndarray) -> np.ndarray:
+    actions = np.empty(len(states), np.int64)
+    for row in range(len(states)):
+        actions[row] = _steer(states, row, landmarks, running[row])
+    return actions
+
+
+@numba.njit(cache=True)
+def _policies(states: np.ndarray, landmarks: np.ndarray) -> np.ndarray:
+    policies = np.zeros((len(states), len(landmarks), COAST + 1), np.float32)
+    for row in range(len(states)):
+        for index in range(len(landmarks)):
+            policies[row, index, _steer(states, row, landmarks, index)] = 1
+    return policies

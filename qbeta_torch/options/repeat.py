@@ -1,0 +1,35 @@
+"""Options that repeat one action."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from qbeta_torch.domains.spaces import Observations, batch_size
+from qbeta_torch.options.base import OptionSet
+
+
+class RepeatAction(OptionSet):
+    """Option i repeats action i. It cannot start, and it ends, where that action is masked.
+
+    `ends` is τ: 0 to go on for ever, 1 for primitive actions, or a table [state, action].
+    """
+
+    def __init__(self, names: Sequence[str], ends: float | np.ndarray = 0.0) -> None:
+        self.names = list(names)
+        self._ends = ends
+
+    def status(
+        self, observations: Observations, action_masks: np.ndarray | None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        shape = (batch_size(observations), len(self))
+        can_start = np.ones(shape, bool) if action_masks is None else action_masks
+        ends = self._ends[observations] if isinstance(self._ends, np.ndarray) else self._ends
+        return can_start, np.where(can_start, ends, 1.0).astype(np.float32)
+
+    def act(
+        self, observations: Observations, running: np.ndarray, rng: np.random.Generator
+    ) -> np.ndarray:
+        return running.copy()
+
+    def policies(self, observations: Observations) -> np.ndarray:
+        return np.tile(np.eye(len(self), dtype=np.float32), (batch_size(observations), 1, 1))

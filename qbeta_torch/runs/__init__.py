@@ -1,0 +1,1 @@
+"""Training runs: the loop, evaluation, checkpoints and logging."""
