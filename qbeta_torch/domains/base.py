@@ -87,6 +87,7 @@ class Domain(ABC):
     observation_space: gym.Space[Any]
     action_space: gym.Space[Any]
     time_limit: int
+    evaluation_copies = 256  # the most that evaluation runs side by side
 
     @abstractmethod
     def batched(self, size: int) -> BatchedEnv: ...

@@ -67,7 +67,9 @@ def parse_layout(text: str, source: str) -> np.ndarray:
             raise InputError(f"{where}: the layout is over the limit of {MAX_CELLS:,} cells.")
     for letter, meaning in (("S", "start"), ("G", "goal")):
         if not any(letter in row for row in rows):
-            raise InputError(f"{source}, lines 1 to {number}: no {meaning}. Mark one with {letter}.")
+            raise InputError(
+                f"{source}, lines 1 to {number}: no {meaning}. Mark one with {letter}."
+            )
     return np.array([list(row) for row in rows])
 
 

@@ -26,6 +26,8 @@ EnvFactory = Callable[..., gym.Env[Any, Any]]
 
 
 class GymDomain(Domain):
+    evaluation_copies = 16
+
     def __init__(
         self, factory: EnvFactory, time_limit: int | None = None, processes: bool = False
     ) -> None:

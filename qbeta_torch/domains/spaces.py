@@ -160,7 +160,7 @@ class Actions:
             return np.zeros(size, np.int64)
         return np.zeros((size, *(self.space.shape or ())), self.space.dtype)
 
-    def to_env(self, actions: np.ndarray) -> np.ndarray:
+    def to_env(self, actions: Any) -> np.ndarray:
         return actions if self._table is None else self._table[actions]
 
     def from_env(self, action: Any) -> Any:

@@ -158,7 +158,9 @@ class Agent:
         """Update `running` in place, and return actions in the package's own form."""
         states = self._policy.describe(observations, masks)
         early = early_stop(self._beta, observations, self._progress)
-        rows = np.flatnonzero((running == NO_OPTION) | sample_ends(states, running, early, self._rng))
+        rows = np.flatnonzero(
+            (running == NO_OPTION) | sample_ends(states, running, early, self._rng)
+        )
         epsilon, epsilon_opt = (self._epsilon, self._epsilon_opt) if explore else (0.0, 0.0)
         running[rows] = self._policy.choose(states, rows, epsilon, self._rng, self._head)
         return self._policy.act(observations, masks, running, epsilon_opt, self._rng)[0]

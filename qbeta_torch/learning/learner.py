@@ -111,11 +111,15 @@ class Learner:
         discount = ~steps["terminated"] * self._objective.gamma
         if self._objective.all_options:
             ratio = steps["ratio"]
-            targets = all_options_targets(q[:-1], q[1:], mu, ratio, reward, discount, beta, chain_ends)
+            targets = all_options_targets(
+                q[:-1], q[1:], mu, ratio, reward, discount, beta, chain_ends
+            )
             return targets, ratio > 0
         last = chain_ends | steps["segment_end"]
         if self._objective.plain:
-            targets = plain_targets(q[1:], mu, option, reward, discount, steps["option_ended"], last)
+            targets = plain_targets(
+                q[1:], mu, option, reward, discount, steps["option_ended"], last
+            )
         else:
             beta = beta.gather(-1, option.unsqueeze(-1)).squeeze(-1)
             targets = qbeta_targets(q[1:], mu, option, reward, discount, beta, last)
@@ -124,7 +128,9 @@ class Learner:
     def _beta(self, states: dict[str, Tensor], progress: float) -> Tensor:
         ends = states["end_probability"][1:]
         early = [
-            self._tensor(np.float32(beta.at(progress))) if isinstance(beta, Ramp) else states["beta"][1:]
+            self._tensor(np.float32(beta.at(progress)))
+            if isinstance(beta, Ramp)
+            else states["beta"][1:]
             for beta in self._objective.betas
         ]
         return torch.stack([termination(ends, chance) for chance in early], 2).flatten(1, 2)

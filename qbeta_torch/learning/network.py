@@ -71,7 +71,9 @@ class QNetwork(nn.Module):
         if not self.actions:
             return outputs
         own, of_action = outputs.split([self.options, self.actions], -1)
-        return own * self.own_share + (states["policies"].unsqueeze(1) * of_action.unsqueeze(2)).sum(-1)
+        return own * self.own_share + (
+            states["policies"].unsqueeze(1) * of_action.unsqueeze(2)
+        ).sum(-1)
 
     def _encode(self, states: dict[str, Tensor]) -> Tensor:
         encoded = [encode(states[f"part{i}"]) for i, encode in enumerate(self.encoders)]

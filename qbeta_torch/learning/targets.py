@@ -72,7 +72,9 @@ def plain_targets(
 
     That is the Q(β) target with the sampled end, 0 or 1, in the place of β.
     """
-    return qbeta_targets(q_next, mu_next, option, reward, discount, option_ended, last | option_ended)
+    return qbeta_targets(
+        q_next, mu_next, option, reward, discount, option_ended, last | option_ended
+    )
 
 
 @torch.no_grad()
@@ -133,7 +135,9 @@ def _check_shapes(
 ) -> None:
     """Broadcasting would turn most wrong shapes into wrong numbers."""
     if q_next.ndim != 3 or not q_next.is_floating_point():
-        raise ValueError(f"q_next must be [T, B, O] floats, not {list(q_next.shape)} {q_next.dtype}")
+        raise ValueError(
+            f"q_next must be [T, B, O] floats, not {list(q_next.shape)} {q_next.dtype}"
+        )
     for tensors, shape in ((per_option, q_next.shape), (per_step, q_next.shape[:2])):
         for name, tensor in tensors.items():
             if tensor.shape != shape:

@@ -79,7 +79,11 @@ class CheckedOption(OptionSet):
     def _ask(self, method: str, observations: Observations, *extra: Any) -> Any:
         answers = getattr(self._option, f"{method}_batch")(observations, *extra)
         size = batch_size(observations)
-        if getattr(answers, "ndim", 1) == 0 or not hasattr(answers, "__len__") or len(answers) != size:
+        if (
+            getattr(answers, "ndim", 1) == 0
+            or not hasattr(answers, "__len__")
+            or len(answers) != size
+        ):
             raise InputError(
                 f"Option {self.names[0]!r}: {method}_batch returned {brief(answers)} for "
                 f"{size} observations. Expected one answer for each."

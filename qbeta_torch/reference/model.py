@@ -64,7 +64,9 @@ def read_model(env: gym.Env[Any, Any]) -> FiniteModel:
                 (state * actions.n + action, chance, arrival - states.start, reward, terminated)
                 for state, observation in enumerate(observations)
                 for action in range(actions.n)
-                for chance, arrival, reward, terminated in core.P[observation][actions.start + action]
+                for chance, arrival, reward, terminated in core.P[observation][
+                    actions.start + action
+                ]
             ],
             float,
         )

@@ -44,7 +44,10 @@ class Solver:
         state, option, action = policies.nonzero()
         pairs = states * len(options)
         choice = sparse.csr_array(
-            (policies[state, option, action], (state * len(options) + option, state * actions + action)),
+            (
+                policies[state, option, action],
+                (state * len(options) + option, state * actions + action),
+            ),
             shape=(pairs, states * actions),
         )
         moves = (choice @ model.continues).tocoo()

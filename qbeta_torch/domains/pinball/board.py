@@ -99,7 +99,9 @@ def parse_board(text: str, source: str) -> Board:
     )
     for keyword in ("target", "start", "landmark"):
         for where, values in entries[keyword]:
-            require_free(board, values[: len(values) // 2 * 2].reshape(-1, 2), f"{where}: {keyword}")
+            require_free(
+                board, values[: len(values) // 2 * 2].reshape(-1, 2), f"{where}: {keyword}"
+            )
     return board
 
 

@@ -1,0 +1,63 @@
+# The defaults of every key. A file in domain/ beats them, and an override beats both.
+# docs/configuration.md explains each key.
+defaults:
+  - _self_
+  - domain: pinball
+
+domain:
+  name: null
+  board: null
+  landmarks: null
+  layout: null
+  id: null
+  kwargs: {}
+  factory: null
+  time_limit: null
+  processes: false
+options: repeat
+
+algorithm: qbeta
+beta: 1.0
+zeta: 0.2
+extra_betas: []
+all_options: true
+target_policy: greedy
+gamma: 0.99
+
+epsilon: 0.05
+epsilon_start: 1.0
+epsilon_fraction: 0.3
+epsilon_opt: 0.01
+max_segment: null
+
+steps: 300_000
+seed: 0
+num_envs: 32
+threads: 1
+device: auto
+
+network:
+  hidden: [128, 128]
+  body: null
+  action_values: false
+  waves: 0
+  frequency: 1.0
+learner:
+  batch_size: 256
+  window: 8
+  replay_ratio: 4.0
+  learning_rate: 0.001
+  target_update: 0.2
+  warmup: 1000
+buffer:
+  capacity: 300_000
+evaluation:
+  every: null
+  episodes: 16
+  final_episodes: 100
+
+checkpoint_every: 200_000
+run_dir: null
+resume: false
+trust: false
+progress: true

@@ -1,0 +1,4 @@
+# @package _global_
+domain:
+  name: acrobot
+  id: Acrobot-v1

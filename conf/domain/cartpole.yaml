@@ -1,0 +1,4 @@
+# @package _global_
+domain:
+  name: cartpole
+  id: CartPole-v1

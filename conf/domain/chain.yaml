@@ -1,0 +1,14 @@
+# @package _global_
+domain:
+  name: chain
+target_policy: uniform
+beta: 0.5
+zeta: 0.1
+epsilon: 0.0
+epsilon_opt: 0.0
+steps: 200_000
+num_envs: 64
+network:
+  hidden: [64, 64]
+learner:
+  replay_ratio: 2.0

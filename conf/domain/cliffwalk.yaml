@@ -1,0 +1,13 @@
+# @package _global_
+domain:
+  name: cliffwalk
+  layout: border
+options: to_edge
+zeta: 0.0
+epsilon: 0.1
+epsilon_opt: 0.3
+num_envs: 64
+network:
+  hidden: [64, 64]
+learner:
+  replay_ratio: 2.0

@@ -1,0 +1,4 @@
+# @package _global_
+domain:
+  name: mountain_car
+  id: MountainCar-v0

@@ -1,0 +1,5 @@
+# @package _global_
+domain:
+  name: taxi
+  id: Taxi-v4
+options: taxi

@@ -1,0 +1,176 @@
+"""The `qbeta` command."""
+
+import json
+import re
+import shlex
+import shutil
+import sys
+import textwrap
+from collections.abc import Sequence
+from contextlib import redirect_stdout
+from pathlib import Path
+from typing import Any
+
+from qbeta_torch import __version__, api
+from qbeta_torch.config.compose import domain_names, fresh_config, with_file
+from qbeta_torch.config.schema import Config, EvaluateCommand, Section, accepted_values, validated
+from qbeta_torch.config.settings import from_arguments
+from qbeta_torch.errors import InputError, RunError, brief, suggestion
+from qbeta_torch.runs.folder import RunFolder, config_text
+
+HELP = """\
+Deep Q(β): behave with long options, and learn the values of shorter ones.
+
+  qbeta train [key=value …]                  train an agent (the same as python train.py)
+  qbeta evaluate checkpoint=PATH [key=value …]   run a trained one
+
+Examples:
+  qbeta train domain=cliffwalk run_dir=runs/cliff
+  qbeta evaluate checkpoint=runs/cliff
+
+Each command has its own --help."""
+
+TRAIN_HELP = """\
+Train an agent: qbeta train [key=value …], or python train.py [key=value …]
+
+Examples:
+  qbeta train                                       Pinball, with tuned defaults
+  qbeta train domain=cliffwalk beta=0.8 zeta=0 seed=3 run_dir=runs/cliff
+  qbeta train domain=gym domain.id=Acrobot-v1
+  qbeta train config=mine.yaml steps=6e5            settings from a file
+  qbeta train run_dir=runs/cliff resume=true        go on with a run
+  qbeta train -m beta=0,0.5,1 seed=0,1,2 hydra/launcher=joblib      a sweep
+  qbeta train domain=taxi --cfg job                 print the settings and stop
+"""
+
+EVALUATE_HELP = """\
+Run a trained agent without exploration: qbeta evaluate checkpoint=PATH [key=value …]
+
+Examples:
+  qbeta evaluate checkpoint=runs/cliff
+  qbeta evaluate checkpoint=runs/cliff/checkpoints/best.pt beta=1 episodes=1000 json=true
+  qbeta evaluate checkpoint=runs/cliff video=cliff.gif
+"""
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    command, *rest = list(sys.argv[1:] if arguments is None else arguments) or ["--help"]
+    commands = {"train": _train, "evaluate": _evaluate}
+    try:
+        if command in ("-h", "--help", "--version"):
+            _say(__version__ if command == "--version" else HELP)
+        elif command in commands:
+            commands[command](rest)
+        else:
+            raise InputError(
+                f"Unknown command {brief(command)}. Expected train or evaluate."
+                + suggestion(command, commands)
+            )
+    except (InputError, RunError) as error:
+        print(f"Error: {error}", file=sys.stderr)
+        return 2 if isinstance(error, InputError) else 1
+    except KeyboardInterrupt:
+        return 130
+    return 0
+
+
+def _train(arguments: list[str]) -> None:
+    if {"-h", "--help"} & set(arguments):
+        domains = f"\nDomains, each with its own defaults: {', '.join(domain_names())}\n"
+        _say(TRAIN_HELP + domains + _key_list(Config))
+    elif "--cfg" in arguments:
+        _print_config([word for word in arguments if word not in ("--cfg", "job")])
+    elif {"-m", "--multirun"} & set(arguments):
+        from qbeta_torch.sweep import sweep
+
+        sweep(_overrides([word for word in arguments if word not in ("-m", "--multirun")]))
+    else:
+        settings = from_arguments(_overrides(arguments))
+        if any(key.startswith("hydra") for key in settings):
+            raise InputError("hydra overrides apply to sweeps (-m). A run's folder is run_dir=….")
+        _print_summary(api.train(**settings))
+
+
+def _overrides(arguments: list[str]) -> list[str]:
+    for word in arguments:
+        if word.startswith("-"):
+            raise InputError(
+                f"Unknown flag {brief(word)}. Settings are key=value, without dashes, and a file "
+                "of settings is config=FILE."
+            )
+    return arguments
+
+
+def _print_config(arguments: list[str]) -> None:
+    _say(config_text(fresh_config(with_file(from_arguments(_overrides(arguments))))))
+
+
+def _evaluate(arguments: list[str]) -> None:
+    if {"-h", "--help"} & set(arguments):
+        _say(EVALUATE_HELP + _key_list(EvaluateCommand))
+        return
+    command = validated(EvaluateCommand, from_arguments(_overrides(arguments)))
+    with redirect_stdout(sys.stderr):  # environments may print, and json=true promises JSON alone
+        figures = api.evaluate(**command.model_dump(exclude={"as_json"}))
+    if command.as_json:
+        _say(json.dumps(figures))
+    else:
+        _say(_table(figures) + (f"\nWrote {command.video}" if command.video else ""))
+
+
+def _key_list(schema: type[Section]) -> str:
+    lines = [
+        textwrap.fill(takes, 100, initial_indent=f"  {key:<27}", subsequent_indent=" " * 29)
+        for key, takes in accepted_values(schema)
+        if not takes.startswith("keys such as")
+    ]
+    return "\nKeys (docs/configuration.md explains them):\n" + "\n".join(lines)
+
+
+def _table(figures: dict[str, Any]) -> str:
+    return (
+        f"Over {figures['episodes']:,} episodes with beta = {figures['beta']}:\n"
+        f"  return             {figures['return_mean']:.6g} (standard deviation "
+        f"{figures['return_std']:.3g})\n"
+        f"  discounted return  {figures['discounted_return_mean']:.6g}\n"
+        f"  length             {figures['length_mean']:.6g} steps\n"
+        f"  terminated         {figures['terminated_fraction']:.1%}"
+    )
+
+
+def _print_summary(run: api.Run) -> None:
+    summary = run.summary
+    _say(f"Trained for {summary['steps']:,} steps in {summary['seconds']:.0f} s.")
+    _say(_table(summary["evaluation"]))
+    if exact := summary.get("exact"):
+        _say(
+            f"Against the exact solver: RMS error {exact['rms_error']:.3g}; the policy is worth "
+            f"{exact['policy_value']:.4g} at the start, where the target is {exact['target_value']:.4g}."
+        )
+    folder = str(run.directory)
+    checkpoint, video = (
+        shlex.quote(f"checkpoint={folder}"),
+        shlex.quote(f"video={folder}/episode.gif"),
+    )
+    settings = RunFolder(run.directory).config.read_text("utf-8")
+    trust = " trust=true" if re.search(r"_target_|  id: \S+:", settings) else ""
+    _say(
+        f"\nThe run is in {folder}. Next:\n"
+        f"  {_program('tensorboard')} --logdir {shlex.quote(folder)}\n"
+        f"  {_program('qbeta')} evaluate {checkpoint} {video}{trust}"
+    )
+
+
+def _program(name: str) -> str:
+    """How to call a command of this Python environment, which need not be activated."""
+    beside = Path(sys.executable).with_name(name)
+    if not beside.exists() or shutil.which(name) == str(beside):
+        return name
+    return shlex.quote(
+        str(beside.relative_to(Path.cwd()) if beside.is_relative_to(Path.cwd()) else beside)
+    )
+
+
+def _say(text: str) -> None:
+    encoding = sys.stdout.encoding or "utf-8"  # β and … are not in every terminal's encoding
+    print(text.encode(encoding, "replace").decode(encoding))

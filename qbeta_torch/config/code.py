@@ -1,0 +1,149 @@
+"""Users' own code in a config: how it is recorded, when it is trusted, and how it is imported.
+
+A config holds plain data only. Code is `{_target_: module.name, …}` where it can be imported
+again, and `{_object_: name}` where it cannot. Objects given in Python travel beside the config.
+"""
+
+import json
+import os
+import sys
+from collections.abc import Callable, Collection
+from functools import partial
+from typing import Any
+
+from hydra.errors import InstantiationException
+from hydra.utils import instantiate
+
+from qbeta_torch.config.schema import Config
+from qbeta_torch.config.settings import Settings, merged, nested
+from qbeta_torch.errors import InputError, brief
+from qbeta_torch.options.option import Option
+
+# By the name of the Python argument: env, options, network, beta, zeta.
+Objects = dict[str, Any]
+
+KEYS = {
+    "env": "domain.factory",
+    "options": "options",
+    "network": "network.body",
+    "beta": "beta",
+    "zeta": "zeta",
+}
+
+
+def split_objects(arguments: dict[str, Any]) -> tuple[Settings, Objects]:
+    """Separate the Python objects from the arguments, leaving a record of each in its place."""
+    rest, records, objects = dict(arguments), {}, {}
+    for name, key in KEYS.items():
+        value = rest.get(name)
+        if value is None and name in ("env", "options", "network"):
+            rest.pop(name, None)
+        elif name == "options":
+            entries = list(value) if isinstance(value, list | tuple) else [value]
+            if any(not isinstance(entry, str | dict) and entry is not None for entry in entries):
+                objects[name] = entries
+                records[key] = [_option_record(entry) for entry in entries]
+        elif callable(value):
+            objects[name], records[key] = value, _function_record(value)
+        elif name == "env":
+            raise InputError(
+                f"env={brief(value)} is not accepted. Expected a function that makes a new "
+                "environment, such as env=lambda: gymnasium.make('CartPole-v1')."
+            )
+    settings = nested((name, value) for name, value in rest.items() if name not in objects)
+    return merged(settings, nested(records.items())), objects
+
+
+def _function_record(function: Any) -> Settings:
+    path = _import_path(function)
+    return {"_target_": path} if path else {"_object_": getattr(function, "__name__", "function")}
+
+
+def _option_record(option: Any) -> Any:
+    if isinstance(option, str | dict):
+        return option
+    if not isinstance(option, Option):
+        raise InputError(f"options: {brief(option)} is not an instance of qbeta_torch.Option.")
+    args, kwargs = option._arguments
+    path = _import_path(type(option))
+    try:
+        record = json.loads(json.dumps({"_target_": path, "_args_": args, **kwargs}))
+        # An option that was changed after it was made, or made at random, is not rebuilt alike.
+        if path and "${" not in str(record) and _state(build(record, "options")) == _state(option):
+            return {key: value for key, value in record.items() if key != "_args_" or value}
+    except (TypeError, ValueError, RuntimeError):
+        pass
+    return {"_object_": str(option.name or type(option).__name__)}
+
+
+def _state(option: Option) -> dict[str, Any]:
+    return {name: value for name, value in vars(option).items() if name != "_arguments"}
+
+
+def _import_path(thing: Any) -> str | None:
+    module, name = getattr(thing, "__module__", ""), getattr(thing, "__qualname__", "")
+    found = module != "__main__" and getattr(sys.modules.get(module), name, None) is thing
+    return f"{module}.{name}" if found else None
+
+
+def require_trust(config: Config, objects: Objects, trusted: Collection[str], source: str) -> None:
+    """Refuse a stored config that names code, unless each such argument is given or trusted."""
+    domain = config.domain
+    stored = {
+        "env": domain.factory,
+        "options": config.options,
+        "network": config.network.body,
+        "beta": config.beta,
+        "zeta": config.zeta,
+    }
+    # Gymnasium imports the module before a colon, and its GymV… ids import what kwargs name.
+    if domain.id and (":" in domain.id or "GymV" in domain.id):
+        stored["env"] = {"_target_": domain.id}
+    needed = {name: value for name, value in stored.items() if name not in objects}
+    for name, value in needed.items():
+        if made := _values_of("_object_", value):
+            raise InputError(
+                f"{source} was trained with Python objects that a file cannot hold: {brief(made)}. "
+                f"Pass them again in Python, as {name}=…."
+            )
+    imports = {n: _values_of("_target_", v) for n, v in needed.items() if n not in trusted}
+    if untrusted := {name: paths for name, paths in imports.items() if paths}:
+        listed = "; ".join(f"{brief(paths, 1000)} for {name}" for name, paths in untrusted.items())
+        raise InputError(
+            f"{source} needs code from outside this package. It would import {listed}.\n"
+            "If you trust it, add trust=true (trust=True in Python), or pass the objects in Python."
+        )
+
+
+def _values_of(key: str, value: Any) -> list[Any]:
+    if isinstance(value, dict):
+        return ([value[key]] if key in value else []) + _values_of(key, list(value.values()))
+    if isinstance(value, list):
+        return [found for inner in value for found in _values_of(key, inner)]
+    return []
+
+
+def allow_local_imports() -> None:
+    """Let an installed command find the user's modules, as `python train.py` would."""
+    if os.getcwd() not in sys.path:
+        sys.path.append(os.getcwd())
+
+
+def build(record: Settings, key: str) -> Any:
+    """Call the record's `_target_` with its other entries."""
+    if "_target_" not in record:
+        raise InputError(f"{key} stands for a Python object, {brief(record)}. Pass it in Python.")
+    allow_local_imports()
+    try:
+        return instantiate(record, _convert_="all")
+    except InstantiationException as error:
+        cause = error.__cause__ or error
+        reason = " ".join(str(cause.__cause__ or cause).split())
+        raise InputError(f"{key}: cannot build {brief(record['_target_'])}: {reason}") from error
+
+
+def function(record: Settings | None, objects: Objects, name: str) -> Callable[..., Any] | None:
+    """The function that was passed in, or else the one that the record names."""
+    if name in objects:
+        return partial(objects[name])
+    return partial(build(record | {"_partial_": True}, KEYS[name])) if record else None

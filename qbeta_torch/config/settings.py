@@ -1,0 +1,140 @@
+"""Settings as nested dicts: from the command line, from Python and from YAML files."""
+
+import io
+from collections.abc import Iterable, Iterator, Mapping
+from pathlib import PurePath
+from typing import Any
+
+import numpy as np
+import yaml
+from hydra.core.override_parser.overrides_parser import OverridesParser
+from hydra.core.override_parser.types import Override
+from hydra.errors import HydraException
+from omegaconf import DictConfig, ListConfig, OmegaConf
+from omegaconf.errors import OmegaConfBaseException
+
+from qbeta_torch.errors import InputError, brief
+from qbeta_torch.textfiles import read_text
+
+Settings = dict[str, Any]
+
+# Taken as typed: Hydra's grammar has no room for "=", brackets or non-ASCII letters.
+PATH_KEYS = ("run_dir", "config", "checkpoint", "video", "domain.board", "domain.layout")
+
+
+def merged(base: Settings, changes: Settings) -> Settings:
+    result = dict(base)
+    for key, value in changes.items():
+        old = result.get(key)
+        if isinstance(old, dict) and isinstance(value, dict) and not _is_other_code(old, value):
+            value = merged(old, value)
+        result[key] = value
+    return result
+
+
+def _is_other_code(old: Settings, new: Settings) -> bool:
+    """A schedule's keys, or one function's arguments, must not leak into what replaces them."""
+    code = {"_target_", "_object_"}
+    return bool(code & new.keys() and (code | {"start"}) & old.keys())
+
+
+def flattened(settings: Settings, prefix: str = "") -> Iterator[tuple[str, Any]]:
+    for key, value in settings.items():
+        if isinstance(value, dict) and value:
+            yield from flattened(value, f"{prefix}{key}.")
+        else:
+            yield f"{prefix}{key}", value
+
+
+def nested(items: Iterable[tuple[Any, Any]]) -> Settings:
+    """Spread dotted keys into sections. `domain=x` is short for `domain.name=x`."""
+    settings: Settings = {}
+    for key, value in items:
+        names_domain = key == "domain" and not isinstance(value, Mapping)
+        *sections, last = ("domain.name" if names_domain else str(key)).split(".")
+        entry = {last: plain(value)}
+        for section in reversed(sections):
+            entry = {section: entry}
+        settings = merged(settings, entry)
+    return settings
+
+
+def plain(value: Any) -> Any:
+    """Turn tuples, paths, NumPy values and OmegaConf containers into what YAML would give."""
+    if isinstance(value, Mapping):
+        return {key: plain(inner) for key, inner in value.items()}
+    if isinstance(value, list | tuple | ListConfig):
+        return [plain(inner) for inner in value]
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    return str(value) if isinstance(value, PurePath) else value
+
+
+def parse_override(argument: str) -> Override:
+    if "=" not in argument:
+        raise InputError(f"Cannot read {brief(argument)}. Expected key=value.")
+    try:
+        override = OverridesParser.create().parse_overrides([argument])[0]
+    except HydraException:
+        raise InputError(
+            f"Cannot read {brief(argument)}. Expected key=value, with a list as [1,2] and "
+            "unusual text in inner quotes, as in \"key='a=b'\"."
+        ) from None
+    if override.is_delete():
+        raise InputError(f"{brief(argument)}: keys cannot be removed. Give a value, or null.")
+    return override
+
+
+def from_arguments(arguments: Iterable[str]) -> Settings:
+    return nested(_key_and_value(argument) for argument in arguments)
+
+
+def _key_and_value(argument: str) -> tuple[str, Any]:
+    key, _, text = argument.lstrip("+").partition("=")
+    if key in PATH_KEYS and text not in ("", "null"):
+        quoted = len(text) > 1 and text[0] == text[-1] and text[0] in "'\""
+        return key, text[1:-1] if quoted else text
+    override = parse_override(argument)
+    if override.is_sweep_override():
+        raise InputError(
+            f"{argument} gives several values. Write a decimal point, not a decimal comma; a "
+            "list as [1,2]; and add -m to train a sweep."
+        )
+    return override.key_or_group, override.value()
+
+
+def from_file(path: str) -> Settings:
+    text = read_text(path, "a YAML file of settings")
+    lines = [_without_tabs(line) for line in text.split("\n")]
+    for number, line in enumerate(lines, 1):
+        if "\ufffd" in line.partition("#")[0]:
+            raise InputError(f"{path}, line {number}: not UTF-8 or UTF-16. Save it as UTF-8.")
+    try:
+        loaded = OmegaConf.load(io.StringIO("\n".join(lines)))
+    except yaml.MarkedYAMLError as error:
+        line_number = error.problem_mark.line + 1 if error.problem_mark else 1
+        raise InputError(f"{path}, line {line_number}: {error.problem}.") from None
+    except (yaml.YAMLError, OmegaConfBaseException, OSError, RecursionError) as error:
+        raise InputError(f"{path} is not a YAML file of settings: {error}") from None
+    if not isinstance(loaded, DictConfig) or not loaded:
+        raise InputError(f"{path} holds no settings. Expected lines such as 'beta: 0.5'.")
+    return nested(_lower_keys(OmegaConf.to_container(loaded, resolve=False)).items())
+
+
+def _without_tabs(line: str) -> str:
+    """YAML forbids tabs as spacing, and editors insert them. So do web pages, no-break spaces."""
+    return line.replace("\t", "    ").replace("\xa0", " ")
+
+
+def _lower_keys(value: Any) -> Any:
+    """Keys may be in any letter case, but for those that go to the user's own code."""
+    if not isinstance(value, dict) or "_target_" in value:
+        return value
+    lowered = {}
+    for key, inner in value.items():
+        section, kwargs, name = str(key).partition("kwargs.")
+        key = section.lower() + kwargs + name
+        if key in lowered:
+            raise InputError(f"The key {key} is given twice, in different letter cases.")
+        lowered[key] = inner if "kwargs" in key.split(".") else _lower_keys(inner)
+    return lowered

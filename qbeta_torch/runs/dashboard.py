@@ -1,0 +1,58 @@
+"""What a run shows in TensorBoard."""
+
+import re
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from torch.utils.tensorboard import SummaryWriter
+from torch.utils.tensorboard.summary import hparams
+
+from qbeta_torch.config.schema import Config
+from qbeta_torch.config.settings import flattened
+from qbeta_torch.runs.folder import UNRECORDED
+
+CHARTS = {
+    "Values": {
+        "predicted value and realised return": [
+            "Multiline",
+            ["eval/predicted_value$", "eval/discounted_return$"],
+        ]
+    },
+    "Options": {"share of steps": ["Multiline", ["option_use/"]]},
+}
+HEADLINE_TAGS = ("eval/return", "eval/length", "eval/discounted_return")
+
+
+class Dashboard:
+    def __init__(self, folder: Path, config: Config, steps_done: int) -> None:
+        # Points past the checkpoint belong to a stretch that is about to be run again.
+        self._writer = SummaryWriter(str(folder), purge_step=steps_done + 1 if steps_done else 0)
+        settings = {
+            key: value if isinstance(value, bool | int | float | str) else str(value)
+            for key, value in flattened(config.model_dump(exclude=set(UNRECORDED)))
+            if value is not None
+        }
+        # add_hparams would open a second run in a subfolder, apart from the curves.
+        assert self._writer.file_writer is not None
+        for summary in hparams(settings, dict.fromkeys(HEADLINE_TAGS, 0))[:2]:
+            self._writer.file_writer.add_summary(summary)
+        self._writer.add_custom_scalars(CHARTS)
+
+    def scalars(self, group: str, figures: dict[str, Any], step: int) -> None:
+        for name, value in figures.items():
+            if np.isfinite(value):
+                self._writer.add_scalar(f"{group}/{name}", value, step)
+
+    def option_use(self, names: list[str], counts: np.ndarray, step: int) -> None:
+        tags = [re.sub(r"[/\s]", " ", f"{i:02} {name}") for i, name in enumerate(names)]
+        self.scalars("option_use", dict(zip(tags, counts / counts.sum(), strict=True)), step)
+
+    def picture(self, tag: str, pixels: np.ndarray, step: int) -> None:
+        self._writer.add_image(tag, pixels, step, dataformats="HWC")
+
+    def flush(self) -> None:
+        self._writer.flush()
+
+    def close(self) -> None:
+        self._writer.close()

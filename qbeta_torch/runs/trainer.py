@@ -1,0 +1,207 @@
+"""The training loop."""
+
+import logging
+import math
+import shlex
+import time
+from contextlib import ExitStack, closing
+from typing import Any
+
+import torch
+from tqdm import tqdm
+
+from qbeta_torch.config.schema import Config
+from qbeta_torch.errors import RunError
+from qbeta_torch.learning.agent import Agent
+from qbeta_torch.runs.assembly import build_collector, build_learner, generator
+from qbeta_torch.runs.checkpoint import Checkpoint, save_checkpoint
+from qbeta_torch.runs.dashboard import Dashboard
+from qbeta_torch.runs.folder import RunFolder
+from qbeta_torch.runs.monitor import Monitor
+from qbeta_torch.runs.problem import Problem
+from qbeta_torch.runs.stopping import StopRequest
+
+log = logging.getLogger(__name__)
+
+# How many of each a run has.
+REPORTS, EVALUATIONS, PICTURES = 200, 20, 4
+
+
+class Trainer:
+    """`resources` closes the environments and the event file."""
+
+    def __init__(
+        self,
+        config: Config,
+        problem: Problem,
+        agent: Agent,
+        folder: RunFolder,
+        resources: ExitStack,
+        checkpoint: Checkpoint | None = None,
+    ) -> None:
+        self._config, self._problem, self._agent, self._folder = config, problem, agent, folder
+        self._total = math.ceil(config.steps / config.num_envs) * config.num_envs
+        self._windows = config.learner.batch_size // config.learner.window
+        env = resources.enter_context(closing(problem.domain.batched(config.num_envs)))
+        self._collector = build_collector(config, problem, agent, env)
+        self._learner = build_learner(config, agent)
+        self._rng = generator(config.seed, "sampling")
+        self._seconds = 0.0
+        self._report_due = True
+        self._best = [-math.inf, -math.inf]
+        self._lengths = [config.steps]
+        self._summary: dict[str, Any] | None = None
+
+        resources.enter_context(folder.logged())
+        folder.last.parent.mkdir(exist_ok=True)
+        steps_done = checkpoint.content["steps"] if checkpoint else 0
+        self._dashboard = resources.enter_context(
+            closing(Dashboard(folder.path, config, steps_done))
+        )
+        self._monitor = Monitor(config, problem, agent, self._collector, self._dashboard)
+        if checkpoint:
+            with checkpoint.reading("a run that can be resumed"):
+                self._load(checkpoint.content["training"])
+            if config.steps > checkpoint.config.steps:
+                self._lengths.append(config.steps)
+                self._save()  # from here on the run is unfinished, whatever happens next
+        folder.summary.unlink(missing_ok=True)
+        folder.write_config(config)
+
+    @property
+    def _steps(self) -> int:
+        return self._collector.totals["steps"]
+
+    def run(self) -> dict[str, Any]:
+        """Train to the end, and return the summary."""
+        log.info("Training from step %d to %d.", self._steps, self._total)
+        bar = tqdm(
+            total=self._total,
+            initial=self._steps,
+            unit=" steps",
+            unit_scale=True,
+            disable=not self._config.progress,
+            dynamic_ncols=True,
+            mininterval=0.5,
+        )
+        try:
+            with StopRequest() as stop, bar:
+                while self._steps < self._total:
+                    self._advance()
+                    bar.update(self._config.num_envs)
+                    if self._steps < self._total:
+                        self._attend(bar, stop)
+                summary = self._finish(bar)
+                if stop.signal:
+                    stop.obey()
+                return summary
+        except RunError as error:
+            kept = self._folder.last
+            state = f"{kept} is the last good checkpoint" if kept.exists() else "no checkpoint yet"
+            message = f"Stopped at step {self._steps:,} ({state}). {error}"
+            log.info(message)
+            raise RunError(message) from error
+
+    def _advance(self) -> None:
+        """One step in every environment, and the updates that it earns."""
+        started = time.perf_counter()
+        settings, progress = self._config.learner, self._steps / self._total
+        self._collector.step(progress)
+        earned = (self._steps - settings.warmup) * settings.replay_ratio
+        while (self._learner.updates + 1) * self._windows * settings.window <= earned:
+            windows = self._collector.buffer.sample(self._windows, settings.window, self._rng)
+            figures = self._learner.update(windows, progress, report=self._report_due)
+            self._dashboard.scalars("learner", figures, self._steps)
+            self._report_due = False
+        self._agent._progress = self._steps / self._total
+        self._seconds += time.perf_counter() - started
+
+    def _attend(self, bar: "tqdm[Any]", stop: StopRequest) -> None:
+        """Report, evaluate and save, where each is due."""
+        if self._is_due(self._total / REPORTS):
+            self._monitor.report_behaviour()
+            self._report_due = True
+        every = self._config.evaluation.every or self._total / EVALUATIONS
+        if self._is_due(every):
+            results = self._evaluate(self._config.evaluation.episodes, bar)
+            if self._is_due(every * math.ceil(self._total / every / PICTURES)):
+                self._monitor.draw(results, self._folder)
+        stopping = stop.signal is not None
+        if stopping or self._is_due(self._config.checkpoint_every):
+            self._save()
+        if stopping:
+            bar.close()
+            log.warning(
+                "Saved at step %s. To go on, repeat the command with: %s resume=true",
+                f"{self._steps:,}",
+                shlex.quote(f"run_dir={self._folder.path}"),
+            )
+            stop.obey()
+
+    def _is_due(self, every: float) -> bool:
+        return self._steps // every > (self._steps - self._config.num_envs) // every
+
+    def _evaluate(self, episodes: int, bar: "tqdm[Any]") -> dict[str, Any]:
+        results = self._monitor.evaluate(episodes)
+        figures = results["evaluation"]
+        bar.set_postfix_str(
+            f"return {figures['return_mean']:.5g}, length {figures['length_mean']:.4g}"
+        )
+        score = [figures["return_mean"], figures["discounted_return_mean"]]
+        if score >= self._best:
+            self._best = score
+            save_checkpoint(
+                self._folder.best, self._config, self._problem.assets, self._agent, self._steps
+            )
+        return results
+
+    def _finish(self, bar: "tqdm[Any]") -> dict[str, Any]:
+        if not self._learner.updates:
+            log.warning("The network was never updated: steps is too small for learner.warmup.")
+        self._monitor.report_behaviour()
+        results = self._evaluate(self._config.evaluation.final_episodes, bar)
+        self._monitor.draw(results, self._folder)
+        counts = {key: self._collector.totals[key] for key in ("steps", "decisions", "episodes")}
+        self._summary = (
+            counts | {"updates": self._learner.updates, "seconds": self._seconds} | results
+        )
+        self._save()
+        self._folder.write_summary(self._summary)
+        return self._summary
+
+    def _save(self) -> None:
+        self._dashboard.flush()  # resuming will not log these steps again
+        training = {
+            "collector": self._collector.state_dict(),
+            "learner": self._learner.state_dict(),
+            "monitor": self._monitor.state_dict(),
+            "rng": self._rng.bit_generator.state,
+            "torch_rng": torch.get_rng_state(),
+            "seconds": self._seconds,
+            "report_due": self._report_due,
+            "best": self._best,
+            "lengths": self._lengths,
+            "summary": self._summary,
+        }
+        save_checkpoint(
+            self._folder.last,
+            self._config,
+            self._problem.assets,
+            self._agent,
+            self._steps,
+            training,
+        )
+
+    def _load(self, training: dict[str, Any]) -> None:
+        if not self._collector.load_state_dict(training["collector"]):
+            log.warning(
+                "Replaying the episodes' seeds and actions did not bring the environments back to "
+                "where they were. New episodes begin, so this run will differ from an "
+                "uninterrupted one."
+            )
+        self._learner.load_state_dict(training["learner"])
+        self._monitor.load_state_dict(training["monitor"])
+        self._rng.bit_generator.state = training["rng"]
+        torch.set_rng_state(training["torch_rng"])
+        self._seconds, self._report_due = training["seconds"], training["report_due"]
+        self._best, self._lengths = training["best"], training["lengths"]
