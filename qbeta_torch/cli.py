@@ -143,10 +143,9 @@ def _print_summary(run: api.Run) -> None:
     _say(f"Trained for {summary['steps']:,} steps in {summary['seconds']:.0f} s.")
     _say(_table(summary["evaluation"]))
     if exact := summary.get("exact"):
-        _say(
-            f"Against the exact solver: RMS error {exact['rms_error']:.3g}; the policy is worth "
-            f"{exact['policy_value']:.4g} at the start, where the target is {exact['target_value']:.4g}."
-        )
+        _say(f"  RMS error          {exact['rms_error']:.3g}, against the exact values")
+        worth, target = (round(exact[key], 4) + 0.0 for key in ("policy_value", "target_value"))
+        _say(f"  exact value        {worth:g} at the start (the target policy's is {target:g})")
     folder = str(run.directory)
     checkpoint, video = (
         shlex.quote(f"checkpoint={folder}"),

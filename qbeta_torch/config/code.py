@@ -33,7 +33,9 @@ KEYS = {
 
 def split_objects(arguments: dict[str, Any]) -> tuple[Settings, Objects]:
     """Separate the Python objects from the arguments, leaving a record of each in its place."""
-    rest, records, objects = dict(arguments), {}, {}
+    rest = dict(arguments)
+    records: Settings = {}
+    objects: Objects = {}
     for name, key in KEYS.items():
         value = rest.get(name)
         if value is None and name in ("env", "options", "network"):
@@ -43,6 +45,11 @@ def split_objects(arguments: dict[str, Any]) -> tuple[Settings, Objects]:
             if any(not isinstance(entry, str | dict) and entry is not None for entry in entries):
                 objects[name] = entries
                 records[key] = [_option_record(entry) for entry in entries]
+        elif name == "network" and hasattr(value, "state_dict"):
+            raise InputError(
+                "network=… was given a module. Expected a function from the shape of one input "
+                "to a new module, such as network=lambda shape: torch.nn.Linear(shape[0], 64)."
+            )
         elif callable(value):
             objects[name], records[key] = value, _function_record(value)
         elif name == "env":

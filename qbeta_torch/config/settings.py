@@ -116,7 +116,8 @@ def from_file(path: str) -> Settings:
         raise InputError(f"{path}, line {line_number}: {error.problem}.") from None
     except (yaml.YAMLError, OmegaConfBaseException, OSError, RecursionError) as error:
         raise InputError(f"{path} is not a YAML file of settings: {error}") from None
-    if not isinstance(loaded, DictConfig) or not loaded:
+    # OmegaConf reads a file of bare text as one key without a value.
+    if not isinstance(loaded, DictConfig) or not loaded or ":" not in text:
         raise InputError(f"{path} holds no settings. Expected lines such as 'beta: 0.5'.")
     return nested(_lower_keys(OmegaConf.to_container(loaded, resolve=False)).items())
 

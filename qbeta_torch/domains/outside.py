@@ -142,7 +142,7 @@ class GymBatch(BatchedEnv):
         for row in np.flatnonzero(where):
             self._history[row] = []
         self._observations, info = self._envs.reset(
-            seed=self._seeds.tolist(), options={"reset_mask": where.copy()}
+            seed=[*self._seeds.tolist()], options={"reset_mask": where.copy()}
         )
         self._update_masks(info, where)
 
@@ -185,9 +185,8 @@ class GymBatch(BatchedEnv):
         ]
         self._envs.set_attr("episode_to_replay", episodes)
         observations, infos = zip(*self._envs.call("replay"), strict=True)
-        self._observations = concatenate(
-            self._space, observations, create_empty_array(self._space, self.size)
-        )
+        batch: Observations = create_empty_array(self._space, self.size)
+        self._observations = concatenate(self._space, observations, batch)
         self.action_masks = None
         if any(infos):
             every_action = np.ones(self._actions.count)

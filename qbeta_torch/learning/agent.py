@@ -190,5 +190,5 @@ class Agent:
 def shown_beta(beta: EarlyStop, progress: float) -> float | list[float] | str:
     """β as it appears in summaries."""
     if isinstance(beta, Ramp):
-        return np.asarray(beta.at(progress), float).tolist()  # type: ignore[no-any-return]
+        return np.asarray(beta.at(progress), float).tolist()
     return "a function of the state"

@@ -51,8 +51,8 @@ class Learner:
         self._target_update = target_update
         self._device = network.scale.device
         self._target = copy.deepcopy(network).eval().requires_grad_(False)
-        self._parameters = list(network.parameters())
-        self._target_parameters = list(self._target.parameters())
+        self._parameters: list[Tensor] = list(network.parameters())
+        self._target_parameters: list[Tensor] = list(self._target.parameters())
         self._optimiser = torch.optim.Adam(self._parameters, fused=self._device.type != "mps")
         self._mean_square = 0.0
 

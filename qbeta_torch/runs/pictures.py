@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.patches import Circle, Polygon, Rectangle
 
@@ -79,7 +80,7 @@ def _draw_path(axes: Axes, agent: Agent, domain: Pinball) -> None:
         style = _style(index)
         x, y = observations[options == option, :2].T
         axes.scatter(x, y, 22, style["color"], marker=style["marker"], label=label, zorder=3)
-    axes.annotate("start", observations[0, :2], (-8, -14), textcoords="offset points")
+    axes.annotate("start", tuple(observations[0, :2]), (-8, -14), textcoords="offset points")
     sunk = np.hypot(*(observations[-1, :2] - board.hole[:2])) < board.hole[2] + 1e-6
     title = f"{len(options) - 1} steps {'to the hole' if sunk else 'without reaching the hole'}"
     axes.set(xlim=(0, 1), ylim=(1, 0), aspect="equal", xlabel="x", ylabel="y", title=title)
@@ -103,7 +104,7 @@ def _draw_grid(axes: Axes, agent: Agent, domain: Cliffwalk) -> None:
     values = np.full(domain.cells.shape, np.nan)
     values.flat[states] = q.max(1)
     colours = colormaps["Blues"](np.linspace(0, 0.65, 256))
-    image = axes.imshow(values, cmap=colormaps["Blues"].from_list("values", colours))  # type: ignore[attr-defined]
+    image = axes.imshow(values, cmap=ListedColormap(colours))
     axes.figure.colorbar(image, label="value of the best option")
     moves = agent._policy.describe.options.act(states, q.argmax(1), np.random.default_rng(0))
     down, right = 0.42 * np.array(domain.moves)[moves].T

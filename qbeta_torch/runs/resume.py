@@ -67,5 +67,5 @@ def trusted_arguments(config: Config, given: Settings) -> list[str]:
 def _refusal(changes: list[str]) -> str:
     return (
         f"Resuming cannot change the experiment: {', '.join(changes)}.\n"
-        f"It takes a larger steps, and {', '.join(FREE_KEYS)}. For anything else, use a new run_dir."
+        f"It takes a larger steps, and {', '.join(FREE_KEYS)}. Anything else needs a new run_dir."
     )

@@ -40,7 +40,7 @@ class Board:
 
     def is_free(self, points: np.ndarray) -> np.ndarray:
         """Whether each of [n, 2] points is on the board and outside every obstacle."""
-        free = ((points > 0) & (points < 1)).all(1)
+        free = np.asarray(((points > 0) & (points < 1)).all(1))
         for polygon in self.polygons:
             near = ((points >= polygon.min(0)) & (points <= polygon.max(0))).all(1)
             free[near] &= ~_inside(points[near], polygon)

@@ -1,0 +1,109 @@
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import gymnasium as gym
+import numpy as np
+import torch
+from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
+
+import qbeta_torch
+from qbeta_torch.config.settings import merged, nested
+
+ROOT = Path(__file__).resolve().parents[1]
+QUIET = {"progress": False, "device": "cpu"}
+TINY = QUIET | {
+    "steps": 1600,
+    "num_envs": 8,
+    "network.hidden": [16],
+    "learner.batch_size": 32,
+    "learner.replay_ratio": 1,
+    "learner.warmup": 64,
+    "buffer.capacity": 800,
+    "evaluation.every": 10**9,
+    "evaluation.final_episodes": 4,
+}
+
+
+def tiny_run(**settings):
+    return qbeta_torch.train(**TINY | settings)
+
+
+def full_run(**settings):
+    return qbeta_torch.train(**QUIET | {"evaluation.every": 10**9} | settings)
+
+
+def as_arguments(settings):
+    return [f"{key}={value}".replace(" ", "") for key, value in settings.items()]
+
+
+def start_training(*arguments, script=ROOT / "train.py"):
+    path = os.pathsep.join([str(ROOT), str(ROOT / "tests")])
+    return subprocess.Popen(
+        [sys.executable, str(script), *arguments],
+        env=os.environ | {"PYTHONPATH": path},
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        text=True,
+    )
+
+
+def events(folder):
+    return EventAccumulator(str(folder), size_guidance={"scalars": 0}).Reload()
+
+
+def curves(folder):
+    logged = events(folder)
+    tags = logged.Tags()["scalars"]
+    return {tag: [(point.step, point.value) for point in logged.Scalars(tag)] for tag in tags}
+
+
+def snapshot(folder):
+    files = [path for path in Path(folder).rglob("*") if path.is_file() and path.name != ".lock"]
+    return {path: path.read_bytes() for path in files}
+
+
+def edit_checkpoint(path, **changes):
+    torch.save(merged(torch.load(path), nested(changes.items())), path)
+
+
+def assert_same_run(first, second):
+    """Every tensor and number of both checkpoints, but for the clock."""
+    for name in ("last.pt", "best.pt"):
+        one, other = (torch.load(Path(run, "checkpoints", name)) for run in (first, second))
+        _assert_same(one, other, name)
+
+
+def _assert_same(one, other, where):
+    if isinstance(one, dict):
+        assert one.keys() == other.keys(), where
+        for key in one.keys() - {"seconds", "checkpoint_every", "processes"}:
+            _assert_same(one[key], other[key], f"{where}/{key}")
+    elif isinstance(one, list):
+        for index, pair in enumerate(zip(one, other, strict=True)):
+            _assert_same(*pair, f"{where}/{index}")
+    elif isinstance(one, torch.Tensor):
+        assert torch.equal(one, other), where
+    else:
+        assert one == other, where
+
+
+class OneState(gym.Env):
+    """Gives `reward` at every step, and `fault` from the step of its life that `after` names."""
+
+    observation_space = gym.spaces.Box(-np.inf, np.inf, (1,))
+    action_space = gym.spaces.Discrete(2)
+
+    def __init__(self, terminates=False, reward=1.0, fault=None, after=0):
+        self.terminates, self.reward, self.fault, self.after = terminates, reward, fault, after
+
+    def reset(self, *, seed=None, options=None):
+        super().reset(seed=seed)
+        return np.zeros(1, np.float32), {}
+
+    def step(self, action):
+        self.after -= 1
+        fault = self.fault if self.after <= 0 else None
+        observation = np.full(1, np.nan if fault == "observation" else 0, np.float32)
+        return observation, np.inf if fault == "reward" else self.reward, self.terminates, False, {}

@@ -1,0 +1,27 @@
+"""`python train.py`, but for a fault during the Nth write of last.pt: FAULT N key=value …"""
+
+import os
+import resource
+import signal
+import sys
+
+import torch
+
+from qbeta_torch.cli import main
+
+fault, remaining, save = sys.argv[1], int(sys.argv[2]), torch.save
+
+
+def faulty_save(content, file):
+    global remaining
+    remaining -= "last.pt" in file.name
+    if remaining == 0 and fault == "full":
+        resource.setrlimit(resource.RLIMIT_FSIZE, (5000, 5000))
+    save(content, file)
+    if remaining == 0 and fault == "kill":
+        file.truncate(file.tell() // 2)
+        os.kill(os.getpid(), signal.SIGKILL)
+
+
+torch.save = faulty_save
+sys.exit(main(["train", *sys.argv[3:]]))

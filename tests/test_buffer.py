@@ -1,0 +1,93 @@
+"""The collector and buffer, on an environment whose observations say where they came from."""
+
+import gymnasium as gym
+import numpy as np
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from qbeta_torch.config.code import split_objects
+from qbeta_torch.config.compose import fresh_config
+from qbeta_torch.runs.assembly import build_agent, build_collector
+from qbeta_torch.runs.problem import build_problem
+
+
+class Counter(gym.Env):
+    """Observes (episode, time, last action, terminated), and pays the time."""
+
+    observation_space = gym.spaces.Box(0, np.inf, (4,))
+    action_space = gym.spaces.Discrete(3)
+
+    def __init__(self, ends):
+        self.ends = ends
+
+    def reset(self, *, seed=None, options=None):
+        super().reset(seed=seed)
+        self.episode, self.time = self.np_random.integers(2**23), 0
+        return np.float32([self.episode, 0, 0, 0]), {}
+
+    def step(self, action):
+        self.time += 1
+        ended = self.np_random.random() < self.ends
+        return np.float32([self.episode, self.time, action, ended]), self.time, ended, False, {}
+
+
+def collect(steps, ends, time_limit, **settings):
+    fixed = {"epsilon_opt": 0, "learner.window": 1, "network.hidden": [4]}
+    given, objects = split_objects(
+        fixed | settings | {"env": lambda: Counter(ends), "domain.time_limit": time_limit}
+    )
+    config = fresh_config(given)
+    problem = build_problem(config, objects)
+    agent = build_agent(config, problem, objects, "cpu")
+    collector = build_collector(config, problem, agent, problem.domain.batched(config.num_envs))
+    for _ in range(steps):
+        collector.step(0.0)
+    return collector.buffer
+
+
+@settings(max_examples=60)
+@given(
+    steps=st.integers(1, 60),
+    envs=st.integers(1, 3),
+    ring=st.integers(1, 25),
+    length=st.integers(1, 30),
+    ends=st.sampled_from([0, 0.2, 1]),
+    time_limit=st.sampled_from([1, 3, 1000]),
+    zeta=st.sampled_from([0, 0.3, 1]),
+    max_segment=st.sampled_from([None, 1, 4]),
+)
+def test_no_trace_crosses_a_boundary(steps, envs, ring, length, ends, time_limit, **behaviour):
+    capacity = {"buffer.capacity": ring * envs}
+    buffer = collect(steps, ends, time_limit, num_envs=envs, **capacity, **behaviour)
+    windows = buffer.sample(64, length, np.random.default_rng(0))
+    episode, time, last_action, terminal = np.moveaxis(windows.states["part0"], -1, 0)
+    valid, step = windows.valid, windows.steps
+    assert not terminal.any()
+    assert (step["reward"] == time[:-1] + 1)[valid].all()
+
+    bootstraps = valid & ~step["terminated"]
+    assert (episode[1:] == episode[:-1])[bootstraps].all()
+    assert (time[1:] == time[:-1] + 1)[bootstraps].all()
+    assert (last_action[1:] == step["option"])[bootstraps].all()
+    assert not (ends == 0 and step["terminated"][valid].any())  # a time limit is no termination
+
+    chained = ~windows.chain_ends[:-1]
+    assert (bootstraps[:-1] & valid[1:])[chained].all()
+    same_segment = chained & ~step["segment_end"][:-1]
+    assert (step["option"][1:] == step["option"][:-1])[same_segment].all()
+    assert step["segment_end"][valid & (step["terminated"] | (time[:-1] + 1 == time_limit))].all()
+
+
+def test_every_kept_step_is_trained_equally_often():
+    """The newest, the oldest, and those deep inside one endless segment."""
+    buffer = collect(53, 0, 1000, num_envs=1, zeta=0, **{"buffer.capacity": 20})
+    windows = buffer.sample(20_000, 6, np.random.default_rng(0))
+    times, counts = np.unique(windows.steps["reward"][windows.valid], return_counts=True)
+    assert times.tolist() == list(range(34, 54))
+    assert counts.max() / counts.min() < 1.1
+
+
+def test_terminal_steps_are_trained():
+    windows = collect(30, 1, 1000, num_envs=2).sample(50, 4, np.random.default_rng(0))
+    assert windows.valid.mean() > 0.9
+    assert windows.steps["terminated"][windows.valid].all()

@@ -1,0 +1,217 @@
+"""A run is never lost: real processes are stopped, and must end as if they had not been."""
+
+import itertools
+import random
+import signal
+import time
+from pathlib import Path
+
+import numpy as np
+import pytest
+import torch
+from helpers import (
+    ROOT,
+    TINY,
+    OneState,
+    as_arguments,
+    assert_same_run,
+    curves,
+    snapshot,
+    start_training,
+    tiny_run,
+)
+
+import qbeta_torch
+from qbeta_torch import InputError, RunError
+from qbeta_torch.runs.folder import new_folder
+from qbeta_torch.runs.trainer import Trainer
+
+LONG = TINY | {"steps": 12_000, "checkpoint_every": 1000, "evaluation.every": 5000}
+LAST = Path("run/checkpoints/last.pt")
+FAULTY = ROOT / "tests/stopped_training.py"
+
+
+def command(**settings):
+    return as_arguments(LONG | settings | {"run_dir": "run", "resume": True})
+
+
+def wait_for_new_checkpoint(process):
+    def stamp():
+        return LAST.exists() and LAST.stat().st_mtime_ns
+
+    before = stamp()
+    while stamp() == before:
+        assert process.poll() is None, process.communicate()
+        time.sleep(0.005)
+
+
+def assert_resumes_exactly(**settings):
+    assert torch.load(LAST)["steps"] < LONG["steps"]
+    qbeta_torch.train(run_dir="run", resume=True)
+    whole = qbeta_torch.train(**LONG | settings).directory
+    assert_same_run("run", whole)
+    assert curves("run") == curves(whole)
+
+
+@pytest.mark.parametrize("domain", ["pinball", "acrobot"])
+def test_killed_at_random_moments_and_during_a_write(domain):
+    moments = random.Random(domain)
+    for _ in range(2):
+        process = start_training(*command(domain=domain))
+        wait_for_new_checkpoint(process)
+        time.sleep(moments.uniform(0, 0.15))
+        process.kill()
+        process.communicate()
+    process = start_training("kill", "2", *command(domain=domain), script=FAULTY)
+    assert process.wait() == -signal.SIGKILL, process.communicate()
+    assert LAST.with_name(".last.pt.partial").exists()
+    assert_resumes_exactly(domain=domain)
+
+
+@pytest.mark.parametrize(
+    ("number", "settings"),
+    [
+        (signal.SIGINT, {"domain": "cliffwalk", "extra_betas": [0.5]}),
+        (signal.SIGTERM, {"domain": "taxi", "domain.processes": True, "num_envs": 4}),
+    ],
+)
+def test_signals_save_and_say_how_to_go_on(number, settings):
+    process = start_training(*command(**settings))
+    wait_for_new_checkpoint(process)
+    process.send_signal(number)
+    errors = process.communicate()[1]
+    assert process.returncode == 128 + number
+    assert f"Saved at step {torch.load(LAST)['steps']:,}" in errors
+    assert "run_dir=run resume=true" in errors
+    assert "Traceback" not in errors
+    assert_resumes_exactly(**settings)
+
+
+def test_a_full_disk_keeps_the_previous_checkpoint():
+    process = start_training("full", "3", *command(domain="chain"), script=FAULTY)
+    errors = process.communicate()[1]
+    assert process.returncode == 1
+    assert "Cannot write" in errors
+    assert "Traceback" not in errors
+    assert torch.load(LAST)["steps"] == 2000
+    assert_resumes_exactly(domain="chain")
+
+
+def test_two_processes_cannot_write_one_folder():
+    process = start_training(*command(domain="chain", steps=10**9))
+    try:
+        wait_for_new_checkpoint(process)
+        with pytest.raises(InputError, match="Another process is training in run"):
+            qbeta_torch.train(run_dir="run", resume=True)
+        wait_for_new_checkpoint(process)
+    finally:
+        process.kill()
+        process.communicate()
+
+
+def test_runs_started_together_get_different_folders():
+    assert len({new_folder("chain") for _ in range(5)}) == 5
+
+
+def crash(monkeypatch, at, **settings):
+    advance = Trainer._advance
+
+    def advance_or_crash(trainer):
+        if trainer._steps >= at:
+            raise MemoryError
+        advance(trainer)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Trainer, "_advance", advance_or_crash)
+        with pytest.raises(MemoryError):
+            tiny_run(run_dir="run", **settings)
+
+
+def test_before_the_first_checkpoint_it_starts_afresh_with_its_own_settings(monkeypatch):
+    crash(monkeypatch, 400, domain="chain", seed=3)
+    assert not LAST.exists()
+    qbeta_torch.train(run_dir="run", resume=True)
+    whole = tiny_run(domain="chain", seed=3).directory
+    assert_same_run("run", whole)
+    assert curves("run") == curves(whole)
+
+
+def with_dropout(shape):
+    return torch.nn.Sequential(torch.nn.Linear(shape[0], 8), torch.nn.Dropout())
+
+
+def test_a_network_that_draws_random_numbers_resumes_exactly(monkeypatch):
+    settings = {"domain": "chain", "network": with_dropout, "checkpoint_every": 400}
+    crash(monkeypatch, 1000, **settings)
+    tiny_run(run_dir="run", resume=True, **settings)
+    assert_same_run("run", tiny_run(**settings).directory)
+
+
+def test_it_says_when_replay_does_not_restore_an_environment(monkeypatch, caplog):
+    clock = itertools.count()
+
+    class Unseeded(OneState):
+        def step(self, action):
+            return np.float32([next(clock)]), *super().step(action)[1:]
+
+    crash(monkeypatch, 1000, env=Unseeded, checkpoint_every=400)
+    assert qbeta_torch.train(env=Unseeded, run_dir="run", resume=True).summary["steps"] == 1600
+    assert "did not bring the environments back" in caplog.text
+
+
+def test_a_finished_run_is_left_as_it_is():
+    first = tiny_run(domain="chain", run_dir="run", resume=True)
+    before = snapshot("run")
+    assert tiny_run(domain="chain", run_dir="run", resume=True).summary == first.summary
+    with pytest.raises(InputError, match="already holds a run"):
+        tiny_run(domain="chain", run_dir="run")
+    for change, message in [
+        ({"beta": 0.9}, r"beta=0.9 \(the run has 0.5\)"),
+        ({"steps": 800}, "steps=800"),
+        ({"domain": "taxi"}, "domain='taxi'"),
+        ({"learner.window": 2}, "learner.window=2"),
+        ({"bta": 2}, "Did you mean beta"),
+    ]:
+        with pytest.raises(InputError, match=message):
+            qbeta_torch.train(run_dir="run", resume=True, **change)
+    assert snapshot("run") == before
+
+
+def test_a_longer_run_goes_on_learning():
+    short = tiny_run(domain="chain", run_dir="run").summary
+    long = qbeta_torch.train(run_dir="run", resume=True, steps=16_000).summary
+    assert long["exact"]["rms_error"] < short["exact"]["rms_error"] / 2
+    step, rate = next(point for point in curves("run")["learner/learning_rate"] if point[0] > 1600)
+    first_rate = curves("run")["learner/learning_rate"][0][1]
+    assert rate == pytest.approx(first_rate * (1 - step / 16_000), rel=0.1)
+    assert tiny_run(domain="chain", run_dir="run", resume=True).summary == long
+
+
+def test_a_folder_with_someone_elses_config_is_not_overwritten():
+    Path("config.yaml").write_text("beta: 1")
+    with pytest.raises(InputError, match="would overwrite"):
+        tiny_run(run_dir=".", resume=True)
+    assert Path("config.yaml").read_text() == "beta: 1"
+
+
+@pytest.mark.parametrize("fault", ["reward", "observation"])
+def test_a_non_finite_number_stops_the_run(fault):
+    with pytest.raises(RunError, match=f"Stopped at step 952 .*{fault}.* not finite"):
+        tiny_run(env=lambda: OneState(fault=fault, after=120), run_dir="run", checkpoint_every=400)
+    assert torch.load(LAST)["steps"] == 800
+    assert np.isfinite(qbeta_torch.load("run", env=OneState).q_values([0.0])).all()
+
+
+def test_a_non_finite_loss_stops_the_run():
+    class Diverges(torch.nn.Linear):
+        updates = 0
+
+        def forward(self, inputs):
+            self.updates += self.training
+            return super().forward(inputs) * (np.nan if self.training and self.updates > 25 else 1)
+
+    with pytest.raises(RunError, match=r"Stopped at step 896 .*loss is not finite"):
+        tiny_run(
+            domain="chain", network=lambda s: Diverges(s[0], 4), run_dir="run", checkpoint_every=400
+        )
+    assert torch.load(LAST)["steps"] == 800
