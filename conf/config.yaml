@@ -39,7 +39,6 @@ device: auto
 network:
   hidden: [128, 128]
   body: null
-  action_values: false
   waves: 0
   frequency: 1.0
 learner:
@@ -48,6 +47,7 @@ learner:
   replay_ratio: 4.0
   learning_rate: 0.001
   target_update: 0.2
+  cap_values: true
   warmup: 1000
 buffer:
   capacity: 300_000

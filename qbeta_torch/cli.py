@@ -1,14 +1,13 @@
 """The `qbeta` command."""
 
 import json
+import os
 import re
 import shlex
-import shutil
 import sys
 import textwrap
 from collections.abc import Sequence
 from contextlib import redirect_stdout
-from pathlib import Path
 from typing import Any
 
 from qbeta_torch import __version__, api
@@ -161,13 +160,9 @@ def _print_summary(run: api.Run) -> None:
 
 
 def _program(name: str) -> str:
-    """How to call a command of this Python environment, which need not be activated."""
-    beside = Path(sys.executable).with_name(name)
-    if not beside.exists() or shutil.which(name) == str(beside):
-        return name
-    return shlex.quote(
-        str(beside.relative_to(Path.cwd()) if beside.is_relative_to(Path.cwd()) else beside)
-    )
+    """How to call a command of this environment: the `run` script leaves it unactivated."""
+    prefix = os.environ.get("QBETA_COMMAND_PREFIX")
+    return f"{shlex.quote(prefix)} {name}" if prefix else name
 
 
 def _say(text: str) -> None:

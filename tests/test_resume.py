@@ -178,13 +178,14 @@ def test_a_finished_run_is_left_as_it_is():
 
 
 def test_a_longer_run_goes_on_learning():
-    short = tiny_run(domain="chain", run_dir="run").summary
+    settings = {"domain": "chain", "run_dir": "run", "learner.learning_rate": 0.02}
+    short = tiny_run(**settings).summary
     long = qbeta_torch.train(run_dir="run", resume=True, steps=16_000).summary
     assert long["exact"]["rms_error"] < short["exact"]["rms_error"] / 2
     step, rate = next(point for point in curves("run")["learner/learning_rate"] if point[0] > 1600)
     first_rate = curves("run")["learner/learning_rate"][0][1]
     assert rate == pytest.approx(first_rate * (1 - step / 16_000), rel=0.1)
-    assert tiny_run(domain="chain", run_dir="run", resume=True).summary == long
+    assert tiny_run(**settings, resume=True).summary == long
 
 
 def test_a_folder_with_someone_elses_config_is_not_overwritten():

@@ -106,7 +106,6 @@ class NetworkSettings(Section):
         max_length=32, description="up to 32 layer widths from 1 to 16,384, such as [128,128]"
     )
     body: Code | None = Field(description=f"a function from an input shape to a module, {CODE}")
-    action_values: Flag
     waves: Whole = _count(0, 4096)
     frequency: float = Field(gt=0, le=1000, description="a number above 0, up to 1,000")
 
@@ -117,6 +116,7 @@ class LearnerSettings(Section):
     replay_ratio: float = Field(gt=0, le=10_000, description="a number above 0, up to 10,000")
     learning_rate: Share
     target_update: Share
+    cap_values: Flag
     warmup: Whole = _count(0, MAX_STEPS)
 
 

@@ -31,7 +31,7 @@ class Policy:
         inputs = {
             name: torch.from_numpy(array[rows]).to(device)
             for name, array in states.items()
-            if name.startswith("part") or (name == "policies" and self.network.actions)
+            if name.startswith("part")
         }
         with torch.inference_mode():
             return self.network(inputs).cpu().numpy()

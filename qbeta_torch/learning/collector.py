@@ -120,7 +120,7 @@ class Collector:
         reports = self._options.reports_policy
         ratios = np.zeros(self._states["can_start"].shape, np.float32)
         if reports.any():
-            ratios = self._states["policies"][self._rows, :, actions]
+            ratios = self._options.policies(self._observations)[self._rows, :, actions]
             stochastic = reports & ~self._options.deterministic
             if stochastic.any():
                 masks, epsilon = self._env.action_masks, self._behaviour.epsilon_opt

@@ -12,6 +12,7 @@ from torch import Tensor
 from qbeta_torch.errors import RunError
 from qbeta_torch.learning.buffer import Windows
 from qbeta_torch.learning.network import QNetwork
+from qbeta_torch.learning.optimiser import Adam
 from qbeta_torch.learning.targets import all_options_targets, plain_targets, qbeta_targets
 from qbeta_torch.learning.terminations import EarlyStop, Ramp, termination
 
@@ -28,6 +29,7 @@ class Objective:
     greedy: bool = True  # μ; else uniform
     plain: bool = False
     all_options: bool = False
+    cap_values: bool = False
 
 
 def target_policy(q: Tensor, can_start: Tensor, greedy: bool) -> Tensor:
@@ -53,8 +55,9 @@ class Learner:
         self._target = copy.deepcopy(network).eval().requires_grad_(False)
         self._parameters: list[Tensor] = list(network.parameters())
         self._target_parameters: list[Tensor] = list(self._target.parameters())
-        self._optimiser = torch.optim.Adam(self._parameters, fused=self._device.type != "mps")
+        self._optimiser = Adam(self._parameters)
         self._mean_square = 0.0
+        self._best_rewards = [0.0, 0.0]  # seen on terminal steps, and on others
 
     def update(self, windows: Windows, progress: float, report: bool = False) -> dict[str, float]:
         """Take one gradient step. With `report`, also return figures about the batch."""
@@ -67,9 +70,7 @@ class Learner:
 
         # One pass serves the states and the next states. Heads join the batch axis: [T+1, B·K, O].
         shape = (length + 1, count * self.network.heads, self.network.options)
-        self.network.body.train()
-        q = self.network(flat).reshape(shape)
-        self.network.body.eval()
+        q = self.network.forward_to_train(flat).reshape(shape)
         with torch.no_grad():
             steps = {name: self._per_head(tensor) for name, tensor in steps.items()}
             valid, chain_ends = self._per_head(valid), self._per_head(chain_ends)
@@ -77,9 +78,10 @@ class Learner:
             can_start = self._per_head(states["can_start"][1:])
             mu = target_policy(q[1:], can_start, self._objective.greedy)
             beta = self._beta(states, progress)
-            targets, trained = self._targets(
-                self._target(flat).reshape(shape), mu, beta, steps, chain_ends
-            )
+            bootstraps = self._target(flat).reshape(shape)
+            if self._objective.cap_values:
+                bootstraps = bootstraps.clamp(max=self._highest_return(windows))
+            targets, trained = self._targets(bootstraps, mu, beta, steps, chain_ends)
             trained = trained & valid.unsqueeze(-1)
             untrained, total = ~trained, trained.sum().clamp(min=1)
             targets = targets.masked_fill(untrained, 0)
@@ -125,6 +127,22 @@ class Learner:
             targets = qbeta_targets(q[1:], mu, option, reward, discount, beta, last)
         return targets.unsqueeze(-1), torch.ones_like(last).unsqueeze(-1)
 
+    def _highest_return(self, windows: Windows) -> float:
+        """No return exceeds the best final reward, or the best other reward earned for ever.
+
+        The true values lie below this, so capping at it moves no fixed point. It ends
+        overestimates at once that a loop of states would otherwise shed only at the rate γ.
+        """
+        reward, terminated = windows.steps["reward"], windows.steps["terminated"]
+        final, other = self._best_rewards = [
+            float(reward.max(initial=best, where=windows.valid & kind))
+            for best, kind in zip(self._best_rewards, (terminated, ~terminated), strict=True)
+        ]
+        if self._objective.gamma == 1:
+            return math.inf if other else final
+        highest = max(final, other / (1 - self._objective.gamma))
+        return highest if highest < torch.finfo(torch.float32).max else math.inf
+
     def _beta(self, states: dict[str, Tensor], progress: float) -> Tensor:
         ends = states["end_probability"][1:]
         early = [
@@ -142,15 +160,13 @@ class Learner:
         if self._mean_square < 1e-30:  # no reward seen yet, so nothing to learn and no scale
             return
         scale, old_scale = math.sqrt(self._mean_square), self.network.scale.item()
-        self._optimiser.zero_grad()
         (loss / self._mean_square).backward()
         self.network.rescale(scale)
         self._target.rescale(scale)
         for parameter in self.network.head.parameters():  # its gradient is for the old scale
             assert parameter.grad is not None
             parameter.grad.mul_(scale / old_scale)
-        self._optimiser.param_groups[0]["lr"] = self._learning_rate.at(progress)
-        self._optimiser.step()
+        self._optimiser.step(self._learning_rate.at(progress))
         with torch.no_grad():
             torch._foreach_lerp_(self._target_parameters, self._parameters, self._target_update)
 
@@ -173,12 +189,14 @@ class Learner:
         """All but the online network, which is the agent's."""
         return {
             "target": self._target.state_dict(),
-            "moments": self._optimiser.state_dict()["state"],
+            "optimiser": self._optimiser.state_dict(),
             "updates": self.updates,
             "mean_square": self._mean_square,
+            "best_rewards": self._best_rewards,
         }
 
     def load_state_dict(self, state: dict[str, Any]) -> None:
         self._target.load_state_dict(state["target"])
-        self._optimiser.load_state_dict(self._optimiser.state_dict() | {"state": state["moments"]})
+        self._optimiser.load_state_dict(state["optimiser"])
         self.updates, self._mean_square = state["updates"], state["mean_square"]
+        self._best_rewards = state["best_rewards"]

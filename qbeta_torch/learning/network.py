@@ -27,13 +27,9 @@ class QNetwork(nn.Module):
 
     There is one head for each β learned. The layers work on values of about 1, and `scale`
     converts. The head starts at zero, so learning does not depend on the size of the rewards.
-
-    With `actions` above 0, an option's value is a term of its own plus the value of the action
-    it takes. Options that agree on an action then share what is learned about it.
     """
 
     scale: Tensor
-    own_share: Tensor
 
     def __init__(
         self,
@@ -41,14 +37,14 @@ class QNetwork(nn.Module):
         options: int,
         hidden: Sequence[int],
         heads: int = 1,
-        actions: int = 0,
         waves: int = 0,
         frequency: float = 1.0,
         body: BodyFactory | None = None,
     ) -> None:
         super().__init__()
-        self.options, self.heads, self.actions = options, heads, actions
-        keep_images = body is not None and len(parts) == 1
+        self.options, self.heads = options, heads
+        self._own_body = body is not None
+        keep_images = self._own_body and len(parts) == 1
         self.encoders = nn.ModuleList(encoder(p, waves, frequency, keep_images) for p in parts)
         blank = {
             f"part{i}": torch.from_numpy(np.zeros((2, *part.shape), part.dtype))
@@ -59,21 +55,23 @@ class QNetwork(nn.Module):
             shape = tuple(encoded.shape[1:])
             self.body = body(shape) if body else perceptron(shape[0], hidden)
             features = _count_features(self.body, encoded)
-        self.head = nn.Linear(features, heads * (options + actions))
+        self.head = nn.Linear(features, heads * options)
         nn.init.zeros_(self.head.weight)
         nn.init.zeros_(self.head.bias)
         self.register_buffer("scale", torch.ones(()))
-        self.register_buffer("own_share", torch.ones(heads, 1))
 
     def forward(self, states: dict[str, Tensor]) -> Tensor:
         outputs = self.head(self.body(self._encode(states))) * self.scale
-        outputs = outputs.view(len(outputs), self.heads, self.options + self.actions)
-        if not self.actions:
-            return outputs
-        own, of_action = outputs.split([self.options, self.actions], -1)
-        return own * self.own_share + (
-            states["policies"].unsqueeze(1) * of_action.unsqueeze(2)
-        ).sum(-1)
+        return outputs.view(len(outputs), self.heads, self.options)
+
+    def forward_to_train(self, states: dict[str, Tensor]) -> Tensor:
+        """With a user's dropout or batch norm switched on. They are off at all other times."""
+        if not self._own_body:
+            return self.forward(states)
+        self.body.train()
+        values = self.forward(states)
+        self.body.eval()
+        return values
 
     def _encode(self, states: dict[str, Tensor]) -> Tensor:
         encoded = [encode(states[f"part{i}"]) for i, encode in enumerate(self.encoders)]

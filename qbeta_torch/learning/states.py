@@ -13,7 +13,6 @@ from qbeta_torch.options.base import OptionSet
 #   part0, part1, …    the observation, as `ObservationLayout.split` gives it
 #   can_start          [options]
 #   end_probability    [options], τ
-#   policies           [options, actions], if asked for
 #   beta               [options], if the setting `beta` is a function of the state
 States = dict[str, np.ndarray]
 
@@ -24,7 +23,6 @@ class Describer:
 
     layout: ObservationLayout
     options: OptionSet
-    with_policies: bool = False
     beta_of_state: Callable[[Observations], np.ndarray] | None = None
 
     def network_input(self, observations: Observations) -> States:
@@ -33,8 +31,6 @@ class Describer:
             if part.dtype == np.float32 and not np.isfinite(part).all():
                 row = np.isfinite(part).all(1).argmin()
                 raise RunError(f"The observation {brief(take(observations, row))} is not finite.")
-        if self.with_policies:
-            states["policies"] = self.options.policies(observations)
         return states
 
     def __call__(self, observations: Observations, action_masks: np.ndarray | None) -> States:

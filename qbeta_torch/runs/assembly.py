@@ -38,32 +38,22 @@ def build_agent(config: Config, problem: Problem, objects: code.Objects, device:
         *(Ramp(beta, beta) for beta in config.extra_betas if beta != config.beta),
     ]
     settings = config.network
-    action_values = settings.action_values and options.reports_policy.all()
     network = QNetwork(
         layout.parts,
         len(options),
         settings.hidden,
         heads=len(learned),
-        actions=actions.count if action_values else 0,
         waves=settings.waves,
         frequency=settings.frequency,
         body=code.function(settings.body, objects, "network"),
     )
-    network.own_share[:, 0] = torch.tensor([not _always_one(beta) for beta in learned])
-    of_state = isinstance(problem.beta, StateFunction) and config.algorithm == "qbeta"
-    describe = Describer(
-        layout,
-        options,
-        with_policies=bool(action_values or (config.all_options and options.reports_policy.any())),
-        beta_of_state=problem.beta if of_state and callable(problem.beta) else None,
-    )
+    beta_of_state = None
+    if isinstance(problem.beta, StateFunction) and config.algorithm == "qbeta":
+        beta_of_state = problem.beta
+    describe = Describer(layout, options, beta_of_state)
     greedy = config.target_policy == "greedy"
     policy = Policy(network.to(pick_device(device)).eval(), describe, actions, greedy)
     return Agent(policy, problem.beta, learned, config.epsilon, config.epsilon_opt)
-
-
-def _always_one(beta: EarlyStop) -> bool:
-    return isinstance(beta, Ramp) and bool(np.all(beta.start == 1) and np.all(beta.end == 1))
 
 
 def build_collector(config: Config, problem: Problem, agent: Agent, env: BatchedEnv) -> Collector:
@@ -85,6 +75,7 @@ def build_learner(config: Config, agent: Agent) -> Learner:
         greedy=agent._policy.greedy,
         plain=config.algorithm != "qbeta",
         all_options=config.all_options,
+        cap_values=config.learner.cap_values,
     )
     learning_rate = Ramp(config.learner.learning_rate, 0.0)
     return Learner(agent._policy.network, objective, learning_rate, config.learner.target_update)

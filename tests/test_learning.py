@@ -1,0 +1,110 @@
+"""Short runs that must reach known values. benchmarks/results.py has the full-length ones."""
+
+from functools import partial
+
+import numpy as np
+import pytest
+from helpers import OneState, full_run
+
+from examples.small_envs import VIEWS, Lean, Room, leans, pumps
+from qbeta_torch import Option, evaluate, solve
+
+QUICK = {"learner.learning_rate": 0.004, "evaluation.final_episodes": 200}
+CHAIN = QUICK | {"domain": "chain", "steps": 60_000}
+STATES = np.arange(19)
+
+
+def chain_error(agent, head=None, **truth):
+    errors = agent.q_values(STATES, beta=head) - solve(domain="chain", **truth).q_values
+    return np.sqrt(np.mean(errors**2))
+
+
+@pytest.mark.parametrize("all_options", [False, True])
+@pytest.mark.parametrize(("beta", "zeta"), [(0.1, 1), (1, 0.1)])
+def test_q_beta_is_learned_whatever_zeta_is(beta, zeta, all_options):
+    run = full_run(**CHAIN, beta=beta, zeta=zeta, all_options=all_options)
+    assert chain_error(run.agent, beta=beta) < 0.02
+    assert run.summary["exact"]["rms_error"] == pytest.approx(chain_error(run.agent, beta=beta))
+
+
+@pytest.mark.parametrize(
+    ("algorithm", "learned"), [("onpolicy_plain", 0.1), ("offpolicy_plain", 1)]
+)
+def test_the_plain_return_learns_the_terminations_it_behaves_with(algorithm, learned):
+    agent = full_run(**CHAIN, algorithm=algorithm, beta=0.1, zeta=1).agent
+    assert chain_error(agent, beta=learned) < 0.03
+    assert chain_error(agent, beta=1.1 - learned) > 0.3
+
+
+def test_each_extra_beta_has_its_own_values():
+    agent = full_run(**CHAIN, beta=0.1, extra_betas=[0.5, 0.8, 1]).agent
+    assert max(chain_error(agent, head=beta, beta=beta) for beta in (0.1, 0.5, 0.8, 1)) < 0.02
+
+
+def stop_on_the_left(observations):
+    return np.where(observations < 9, 1.0, 0.1)
+
+
+@pytest.mark.parametrize(
+    "beta",
+    [[0.1, 1], {"start": 1, "end": 0.2, "fraction": 0.3}, stop_on_the_left],
+    ids=["each", "schedule", "state"],
+)
+def test_other_forms_of_beta(beta):
+    assert chain_error(full_run(**CHAIN, beta=beta, zeta=[0.5, 0.1]).agent, beta=beta) < 0.02
+
+
+@pytest.mark.parametrize(("all_options", "noise_learned"), [(True, 0), (False, 0.4)])
+def test_all_options_learns_the_noise_free_values(all_options, noise_learned):
+    agent = full_run(**CHAIN, beta=0.1, epsilon_opt=0.4, all_options=all_options).agent
+    assert chain_error(agent, beta=0.1, epsilon_opt=noise_learned) < 0.025
+    assert chain_error(agent, beta=0.1, epsilon_opt=0.4 - noise_learned) > 0.05
+
+
+class Unreported(Lean):
+    action_probabilities = Option.action_probabilities
+
+
+@pytest.mark.parametrize("options", [leans(), [Lean(0), Unreported(1)]], ids=["known", "unknown"])
+def test_all_options_with_stochastic_policies(options):
+    agent = full_run(**CHAIN, options=options, beta=0.1, epsilon_opt=0.4, all_options=True).agent
+    assert chain_error(agent, options=leans(), beta=0.1) < 0.03
+
+
+@pytest.mark.parametrize(
+    ("terminates", "reward", "value"),
+    [(False, 1, 10), (True, 1, 1), (False, 1e6, 1e7), (True, -1e-6, -1e-6)],
+)
+def test_a_time_limit_is_not_a_termination_in_any_units(terminates, reward, value):
+    env = partial(OneState, terminates, reward)
+    agent = full_run(env=env, gamma=0.9, steps=20_000, **{"domain.time_limit": 3}).agent
+    assert agent.q_values([0.0])[0] == pytest.approx([value] * 2, rel=0.03)
+
+
+def test_cliffwalk_reaches_the_optimum_and_predicts_its_return():
+    run = full_run(**QUICK, domain="cliffwalk", beta=0.5, steps=120_000)
+    assert run.summary["exact"]["policy_value"] > 0.97 * 7.982
+    realised = evaluate(run.directory, episodes=5000)["discounted_return_mean"]
+    assert realised == pytest.approx(run.summary["exact"]["policy_value"], abs=0.15)
+    assert run.agent.q_values(55).max() == pytest.approx(realised, rel=0.05)
+
+
+def test_pinball_beats_options_run_to_their_end():
+    evaluation = full_run(beta=0.5, steps=500_000).summary["evaluation"]
+    assert evaluation["terminated_fraction"] >= 0.98
+    assert evaluation["length_mean"] < 142
+
+
+@pytest.mark.parametrize("kind", VIEWS)
+def test_every_kind_of_observation(kind):
+    """The best mean return is −3.33, and a random walk gets under −15."""
+    domain = {"kwargs": {"kind": kind}, "time_limit": 25}
+    steps = 60_000 if kind == "discrete" else 24_000  # with 600 states and nothing to share
+    run = full_run(**QUICK, env=Room, domain=domain, steps=steps)
+    assert run.summary["evaluation"]["return_mean"] > -4.5
+
+
+def test_continuous_actions_through_own_options():
+    domain = {"name": "gym", "id": "MountainCarContinuous-v0"}
+    run = full_run(domain=domain, options=pumps(), zeta=0.05, steps=60_000)
+    assert run.summary["evaluation"]["return_mean"] > 85
