@@ -8,6 +8,7 @@ domain:
   name: null
   board: null
   landmarks: null
+  landmark_starts: null
   layout: null
   id: null
   kwargs: {}
@@ -48,6 +49,7 @@ learner:
   learning_rate: 0.001
   target_update: 0.2
   cap_values: true
+  balance: 0.0
   warmup: 1000
 buffer:
   capacity: 300_000

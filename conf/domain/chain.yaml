@@ -6,9 +6,10 @@ beta: 0.5
 zeta: 0.1
 epsilon: 0.0
 epsilon_opt: 0.0
-steps: 200_000
+steps: 100_000
 num_envs: 64
 network:
   hidden: [64, 64]
 learner:
   replay_ratio: 2.0
+  learning_rate: 0.003

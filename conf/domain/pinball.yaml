@@ -3,14 +3,20 @@ domain:
   name: pinball
   board: simple
 options: landmarks
-beta: 1.0
-zeta: 0.05
+zeta: 0.2
+epsilon_fraction: 0.15
 max_segment: 60
-steps: 1_000_000
-num_envs: 256
+steps: 1_800_000
+num_envs: 512
+network:
+  waves: 64
+  frequency: 2.0
 learner:
   batch_size: 512
   replay_ratio: 1.0
+  learning_rate: 0.0015
+  target_update: 0.3
+  balance: 1.0
 buffer:
-  capacity: 1_000_000
+  capacity: 3_000_000
 checkpoint_every: 500_000

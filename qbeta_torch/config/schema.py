@@ -72,6 +72,7 @@ class DomainSettings(Section):
     landmarks: Annotated[list[Point], Field(max_length=1000)] | Literal["auto"] | None = Field(
         description="auto, or up to 1,000 points on the board, such as [[0.2,0.7],[0.9,0.2]]"
     )
+    landmark_starts: Chance | None = Field(description="a number from 0 to 1, or null")
     layout: Text | None = Field(description="border, switchback, or the path of a layout file")
     id: Text | None = Field(description="a Gymnasium id, such as Acrobot-v1 or module:Id")
     kwargs: dict[str, JsonValue] = Field(description="arguments, such as {is_slippery: false}")
@@ -82,8 +83,12 @@ class DomainSettings(Section):
     @model_validator(mode="after")
     def _keys_fit_the_domain(self) -> Self:
         outside = ("id", "kwargs", "factory", "processes")
-        own = {"pinball": ("board", "landmarks"), "cliffwalk": ("layout",), "chain": ()}
-        for key in ("board", "landmarks", "layout", *outside):
+        own = {
+            "pinball": ("board", "landmarks", "landmark_starts"),
+            "cliffwalk": ("layout",),
+            "chain": (),
+        }
+        for key in (*own["pinball"], "layout", *outside):
             if getattr(self, key) and key not in own.get(self.name, outside):
                 home = next((name for name, keys in own.items() if key in keys), "gym")
                 raise InputError(
@@ -117,6 +122,7 @@ class LearnerSettings(Section):
     learning_rate: Share
     target_update: Share
     cap_values: Flag
+    balance: Chance
     warmup: Whole = _count(0, MAX_STEPS)
 
 

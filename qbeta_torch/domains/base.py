@@ -92,6 +92,10 @@ class Domain(ABC):
     @abstractmethod
     def batched(self, size: int) -> BatchedEnv: ...
 
+    def for_training(self, size: int) -> BatchedEnv:
+        """Like `batched`, but episodes may start in more places than the task's own."""
+        return self.batched(size)
+
     @abstractmethod
     def single(self, render: bool = False) -> gym.Env[Any, Any]:
         """One Gymnasium environment, with the time limit."""

@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from qbeta_torch.learning.balance import CANDIDATES, Balancer
 from qbeta_torch.learning.states import States
 
 # Arrays with one row per environment, by name:
@@ -61,10 +62,21 @@ class TrajectoryBuffer:
         self._has_step[slots] = False
         self._written[envs] += 1
 
-    def sample(self, windows: int, length: int, rng: np.random.Generator) -> Windows:
-        envs = rng.integers(len(self._written), size=windows)
+    def sample(
+        self, windows: int, length: int, rng: np.random.Generator, balancer: Balancer | None = None
+    ) -> Windows:
+        envs = rng.integers(len(self._written), size=windows * (CANDIDATES if balancer else 1))
         filled = np.minimum(self._written[envs], self._length)
-        positions = (rng.integers(filled) + np.arange(length + 1)[:, None]) % filled
+        firsts = rng.integers(filled)
+        if balancer:
+            slots = self._ring_starts[envs] + firsts
+            # Images are left out: hardly any two fall in one cell.
+            parts = [
+                a[slots] for n, a in self._states.items() if n.startswith("part") and a.ndim == 2
+            ]
+            kept = balancer.choose(parts, self._steps["option"][slots], windows, rng)
+            envs, filled, firsts = envs[kept], filled[kept], firsts[kept]
+        positions = (firsts + np.arange(length + 1)[:, None]) % filled
         slots = self._ring_starts[envs] + positions
         steps = {name: array.take(slots[:-1], 0) for name, array in self._steps.items()}
         has_step = self._has_step[slots]

@@ -27,6 +27,9 @@ from qbeta_torch.options.placement import place_landmarks
 # What was read or derived from files: "layout" and "board" texts, and "landmarks".
 Assets = dict[str, Any]
 
+# On a long board, options chosen at random never get from the start to the hole.
+AUTOMATIC_LANDMARK_STARTS = 0.5
+
 
 @dataclass(frozen=True)
 class Problem:
@@ -66,10 +69,22 @@ def _domain(
         if "board" not in assets:
             assets["board"] = read_board(settings.board)
         board = parse_board(assets["board"], settings.board)
-        if "landmarks" not in assets:
-            assets["landmarks"] = _landmarks(board, settings).tolist() if uses_landmarks else []
+        none_given = settings.landmarks is None and not len(board.landmarks)
+        automatic = settings.landmarks == "auto" or none_given
+        if not uses_landmarks:
+            assets["landmarks"] = []
+        elif "landmarks" not in assets:
+            points = (
+                place_landmarks(board, settings.board)
+                if automatic
+                else _given_landmarks(board, settings)
+            )
+            assets["landmarks"] = points.tolist()
         board = replace(board, landmarks=np.reshape(assets["landmarks"], (-1, 2)))
-        return Pinball(board, settings.time_limit)
+        share = settings.landmark_starts
+        if share is None:
+            share = AUTOMATIC_LANDMARK_STARTS if automatic else 0.0
+        return Pinball(board, settings.time_limit, share)
     factory = code.function(settings.factory, objects, "env")
     if factory is None:
         if ":" in str(settings.id):
@@ -79,13 +94,11 @@ def _domain(
     return GymDomain(partial(factory, **kwargs), settings.time_limit, settings.processes)
 
 
-def _landmarks(board: Board, settings: DomainSettings) -> np.ndarray:
+def _given_landmarks(board: Board, settings: DomainSettings) -> np.ndarray:
     points = board.landmarks
     if isinstance(settings.landmarks, list):
         points = np.reshape(settings.landmarks, (-1, 2))
         require_free(board, points, "domain.landmarks:")
-    elif settings.landmarks == "auto" or not len(points):
-        return place_landmarks(board, str(settings.board))
     if not len(points) or np.hypot(*(points[:, None] - points).T).max() <= 2 * ARRIVED:
         raise InputError(
             f"The landmarks {brief(points)} leave places where no option can start. Expected at "

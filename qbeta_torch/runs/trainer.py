@@ -13,6 +13,7 @@ from tqdm import tqdm
 from qbeta_torch.config.schema import Config
 from qbeta_torch.errors import RunError
 from qbeta_torch.learning.agent import Agent
+from qbeta_torch.learning.balance import Balancer
 from qbeta_torch.runs.assembly import build_collector, build_learner, generator
 from qbeta_torch.runs.checkpoint import Checkpoint, save_checkpoint
 from qbeta_torch.runs.dashboard import Dashboard
@@ -42,9 +43,10 @@ class Trainer:
         self._config, self._problem, self._agent, self._folder = config, problem, agent, folder
         self._total = math.ceil(config.steps / config.num_envs) * config.num_envs
         self._windows = config.learner.batch_size // config.learner.window
-        env = resources.enter_context(closing(problem.domain.batched(config.num_envs)))
+        env = resources.enter_context(closing(problem.domain.for_training(config.num_envs)))
         self._collector = build_collector(config, problem, agent, env)
         self._learner = build_learner(config, agent)
+        self._balancer = Balancer(config.learner.balance) if config.learner.balance else None
         self._rng = generator(config.seed, "sampling")
         self._seconds = 0.0
         self._report_due = True
@@ -109,7 +111,9 @@ class Trainer:
         self._collector.step(progress)
         earned = (self._steps - settings.warmup) * settings.replay_ratio
         while (self._learner.updates + 1) * self._windows * settings.window <= earned:
-            windows = self._collector.buffer.sample(self._windows, settings.window, self._rng)
+            windows = self._collector.buffer.sample(
+                self._windows, settings.window, self._rng, self._balancer
+            )
             figures = self._learner.update(windows, progress, report=self._report_due)
             self._dashboard.scalars("learner", figures, self._steps)
             self._report_due = False
@@ -174,6 +178,7 @@ class Trainer:
         training = {
             "collector": self._collector.state_dict(),
             "learner": self._learner.state_dict(),
+            "balancer": self._balancer and self._balancer.state_dict(),
             "monitor": self._monitor.state_dict(),
             "rng": self._rng.bit_generator.state,
             "torch_rng": torch.get_rng_state(),
@@ -200,6 +205,8 @@ class Trainer:
                 "uninterrupted one."
             )
         self._learner.load_state_dict(training["learner"])
+        if self._balancer:
+            self._balancer.load_state_dict(training["balancer"])
         self._monitor.load_state_dict(training["monitor"])
         self._rng.bit_generator.state = training["rng"]
         torch.set_rng_state(training["torch_rng"])

@@ -23,8 +23,11 @@ class Pinball(Domain):
     move_names = ("+x", "+y", "-x", "-y", "coast")
     TIME_LIMIT = 500
 
-    def __init__(self, board: Board, time_limit: int | None = None) -> None:
+    def __init__(
+        self, board: Board, time_limit: int | None = None, landmark_starts: float = 0.0
+    ) -> None:
         self.board = board
+        self._landmark_starts = landmark_starts
         self.time_limit = time_limit or self.TIME_LIMIT
         self.observation_space = gym.spaces.Box(
             np.array([0, 0, -MAX_SPEED, -MAX_SPEED], np.float32),
@@ -35,14 +38,20 @@ class Pinball(Domain):
     def batched(self, size: int) -> "PinballSimulator":
         return PinballSimulator(self, size)
 
+    def for_training(self, size: int) -> "PinballSimulator":
+        return PinballSimulator(self, size, self._landmark_starts)
+
     def single(self, render: bool = False) -> gym.Env[Any, Any]:
         return TimeLimit(PinballEnv(self, "rgb_array" if render else None), self.time_limit)
 
 
 class PinballSimulator(Simulator):
-    def __init__(self, domain: Pinball, size: int) -> None:
+    def __init__(self, domain: Pinball, size: int, landmark_starts: float = 0.0) -> None:
         super().__init__(np.zeros((size, 4)), domain.time_limit)
-        self._board = domain.board
+        self._board = board = domain.board
+        outside_hole = np.hypot(*(board.landmarks - board.hole[:2]).T) > board.hole[2]
+        self._landmarks = board.landmarks[outside_hole]
+        self._landmark_starts = landmark_starts if outside_hole.any() else 0.0
 
     @property
     def observations(self) -> np.ndarray:
@@ -51,6 +60,9 @@ class PinballSimulator(Simulator):
     def _starts(self, count: int, rng: np.random.Generator) -> np.ndarray:
         states = np.zeros((count, 4))
         states[:, :2] = self._board.starts[rng.integers(len(self._board.starts), size=count)]
+        if self._landmark_starts:
+            moved = rng.random(count) < self._landmark_starts
+            states[moved, :2] = rng.choice(self._landmarks, moved.sum())
         return states
 
     def _advance(self, actions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -1,0 +1,63 @@
+"""Prefers training windows that begin in rarely visited state-option pairs."""
+
+from typing import Any
+
+import numpy as np
+
+CANDIDATES = 16  # drawn for each window that is kept
+CELL_WIDTH = 0.25  # in standard deviations
+BUCKETS = 2**18
+
+
+class Balancer:
+    """Counts pairs in a hashed grid, and weighs each by its count to the power −`strength`.
+
+    Long options keep to a few well-worn tracks, and a policy that switches often runs between
+    them. The weight depends on nothing after a window's first state and option, so what follows
+    is still a fair sample and no fixed point moves.
+    """
+
+    def __init__(self, strength: float) -> None:
+        self._strength = strength
+        self._counts = np.zeros(BUCKETS, np.int64)
+        self._deviation_sums: list[np.ndarray] = []
+        self._draws = 0
+
+    def choose(
+        self, parts: list[np.ndarray], options: np.ndarray, keep: int, rng: np.random.Generator
+    ) -> np.ndarray:
+        """Return the indices of `keep` candidates, given their flat observations and options."""
+        cells = np.column_stack([options, *self._cells(parts)]).astype(np.uint64)
+        # Wrapping arithmetic with a large odd base scatters neighbouring cells.
+        bases = np.cumprod(np.full(cells.shape[1], 0x9E3779B97F4A7C15, np.uint64))
+        buckets = ((cells @ bases) >> np.uint64(32)).astype(np.int64) % BUCKETS
+        np.add.at(self._counts, buckets, 1)
+        # The smallest exponential draws, each over its weight, are a weighted sample.
+        waits = rng.exponential(size=len(buckets)) * self._counts[buckets] ** self._strength
+        return np.argsort(waits)[:keep]
+
+    def _cells(self, parts: list[np.ndarray]) -> list[np.ndarray]:
+        self._draws += 1
+        sums = self._deviation_sums or [np.zeros(part.shape[1]) for part in parts]
+        self._deviation_sums = [
+            old + p.std(0, np.float64) for old, p in zip(sums, parts, strict=True)
+        ]
+        cells = []
+        for part, total in zip(parts, self._deviation_sums, strict=True):
+            width = np.where(total > 0, CELL_WIDTH * total / self._draws, 1)
+            scaled = part if part.dtype.kind == "i" else np.floor(part / width).clip(-1e18, 1e18)
+            cells.append(scaled.astype(np.int64))
+        return cells
+
+    def state_dict(self) -> dict[str, Any]:
+        used = np.flatnonzero(self._counts)
+        return {
+            "used": used,
+            "counts": self._counts[used],
+            "deviation_sums": self._deviation_sums,
+            "draws": self._draws,
+        }
+
+    def load_state_dict(self, state: dict[str, Any]) -> None:
+        self._counts[state["used"]] = state["counts"]
+        self._deviation_sums, self._draws = state["deviation_sums"], state["draws"]
