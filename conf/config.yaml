@@ -48,7 +48,6 @@ learner:
   replay_ratio: 4.0
   learning_rate: 0.001
   target_update: 0.2
-  cap_values: true
   balance: 0.0
   warmup: 1000
 buffer:

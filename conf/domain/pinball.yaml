@@ -4,7 +4,6 @@ domain:
   board: simple
 options: landmarks
 zeta: 0.2
-epsilon_fraction: 0.15
 max_segment: 60
 steps: 1_800_000
 num_envs: 512
