@@ -5,7 +5,7 @@ domain:
 options: landmarks
 zeta: 0.2
 max_segment: 60
-steps: 1_800_000
+steps: 2_000_000
 num_envs: 512
 network:
   waves: 64

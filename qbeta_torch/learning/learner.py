@@ -125,6 +125,8 @@ class Learner:
 
     def _beta(self, states: dict[str, Tensor], progress: float) -> Tensor:
         ends = states["end_probability"][1:]
+        if self._objective.plain:  # it goes by the ends that were sampled
+            return ends
         early = [
             self._tensor(np.float32(beta.at(progress)))
             if isinstance(beta, Ramp)
