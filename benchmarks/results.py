@@ -45,6 +45,10 @@ ROOM = "domain.factory._target_=examples.small_envs.Room domain.time_limit=25 st
 KINDS = ("box", "unbounded", "discrete", "multi_discrete", "multi_binary", "tuple", "dict", "image")
 PUMPS = "options=[{_target_:examples.small_envs.pumps}]"
 LEANS = "options=[{_target_:examples.small_envs.leans}]"
+WITH_ACTIONS = (
+    "options=landmarks_and_actions zeta=1 epsilon=0.1 steps=4_999_680 buffer.capacity=1e6 "
+    "learner.window=16 learner.learning_rate=0.002 learner.target_update=0.5 learner.balance=0"
+)
 SWITCHBACK = "domain=cliffwalk domain.layout=switchback"
 FRAGILE = "zeta=0.05 steps=2_999_808 epsilon_fraction=0.15"
 
@@ -64,6 +68,7 @@ ROWS = [
     Row(SWITCHBACK, 10, VALUE),
     Row(f"{SWITCHBACK} algorithm=offpolicy_plain", 10, VALUE),
     Row(FRAGILE, 10, PATH),
+    Row(WITH_ACTIONS, 10, PATH),
 ]
 
 
