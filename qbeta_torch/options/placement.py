@@ -12,7 +12,7 @@ from qbeta_torch.options.landmarks import ARRIVED, IN_RANGE
 # An option ends up to ARRIVED short of its landmark, and the next must be in range from there.
 MAX_SPACING = IN_RANGE - ARRIVED - 0.02
 MIN_SPACING = 1.5 * ARRIVED
-COMFORTABLE = 0.04  # room beside the ball beyond which more does not matter
+COMFORTABLE = 0.08  # room beyond which more does not matter; well over ARRIVED, to clear corners
 
 
 def place_landmarks(board: Board, source: str) -> np.ndarray:
