@@ -49,6 +49,8 @@ WITH_ACTIONS = (
     "options=landmarks_and_actions zeta=1 epsilon=0.1 steps=4_999_680 buffer.capacity=1e6 "
     "learner.window=16 learner.learning_rate=0.002 learner.target_update=0.5 learner.balance=0"
 )
+BOARD = "domain.board=examples/boards/{}.cfg steps=499_968 num_envs=128 learner.replay_ratio=4"
+ABLATIONS = ("learner.balance=0", "network.waves=0", "all_options=false")
 SWITCHBACK = "domain=cliffwalk domain.layout=switchback"
 FRAGILE = "zeta=0.05 steps=2_999_808 epsilon_fraction=0.15"
 
@@ -63,12 +65,15 @@ ROWS = [
     Row("domain=gym domain.id=FrozenLake-v1", 5, ERROR + VALUE),
     Row("domain=gym domain.id=CliffWalkingSlippery-v1", 5, ERROR + VALUE),
     Row(f"domain=gym domain.id=MountainCarContinuous-v0 {PUMPS} steps=1.5e5", 5, RETURN),
+    *(Row(f"{BOARD.format(name)} beta=0.5", 5, PATH) for name in ("cup", "slalom")),
+    Row(f"{BOARD.format('maze')} beta=0.1 zeta=0.05 gamma=0.997 domain.time_limit=1000", 5, PATH),
     Row("domain=chain beta=0.1 extra_betas=[0.5,0.8,1] epsilon_opt=0.3", 10, ("worst RMS error",)),
     Row(f"domain=chain beta=0.1 {LEANS} epsilon_opt=0.3", 10, ERROR),
     Row(SWITCHBACK, 10, VALUE),
     Row(f"{SWITCHBACK} algorithm=offpolicy_plain", 10, VALUE),
     Row(FRAGILE, 10, PATH),
     Row(WITH_ACTIONS, 10, PATH),
+    *(Row(f"{FRAGILE} {without}", 5, PATH) for without in ABLATIONS),
 ]
 
 

@@ -61,6 +61,8 @@ def train(**settings: Any) -> Run:
                 f"run_dir={run_dir} already holds a run, which is never overwritten. Add "
                 "resume=true to go on with it, or choose another folder."
             )
+        if config and config.resume:
+            log.warning("%s holds no run yet, so a new %s run starts.", run_dir, config.domain.name)
         from qbeta_torch.runs import launch
 
         if folder.holds_run():
@@ -111,8 +113,8 @@ def evaluate(
     if command.beta is not None:
         if agent._head_for(command.beta) is None:
             log.warning(
-                "beta=%g was not learned: this agent has %s. It stops options with beta=%g and "
-                "chooses by the first of those.",
+                "beta=%g was not learned: this agent has %s. It stops options with beta=%g, and "
+                "chooses them by its main values.",
                 *(command.beta, agent._learned_text(), command.beta),
             )
         agent = with_beta(agent, command.beta)
@@ -128,7 +130,7 @@ def solve(**settings: Any) -> Solution:
     The options are free of noise unless `epsilon_opt` is among the arguments.
     """
     given, objects = split_objects(settings)
-    config = fresh_config({"epsilon_opt": 0.0} | with_file(given))
+    config = fresh_config(with_file({"epsilon_opt": 0.0} | given))
 
     from qbeta_torch.learning.terminations import early_stop
     from qbeta_torch.reference.solver import Solver

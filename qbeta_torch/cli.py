@@ -108,6 +108,8 @@ def _evaluate(arguments: list[str]) -> None:
     if {"-h", "--help"} & set(arguments):
         _say(EVALUATE_HELP + _key_list(EvaluateCommand))
         return
+    if arguments and not re.match(r"-|.*=", arguments[0]):
+        raise InputError(f"Expected key=value, such as checkpoint={arguments[0]}")
     command = validated(EvaluateCommand, from_arguments(_overrides(arguments)))
     with redirect_stdout(sys.stderr):  # environments may print, and json=true promises JSON alone
         figures = api.evaluate(**command.model_dump(exclude={"as_json"}))
@@ -123,7 +125,7 @@ def _key_list(schema: type[Section]) -> str:
         for key, takes in accepted_values(schema)
         if not takes.startswith("keys such as")
     ]
-    return "\nKeys (docs/configuration.md explains them):\n" + "\n".join(lines)
+    return "\nKeys (the pages under docs/ explain them):\n" + "\n".join(lines)
 
 
 def _table(figures: dict[str, Any]) -> str:

@@ -37,13 +37,11 @@ def sweep(arguments: list[str]) -> None:
 
     print(f"{len(jobs)} runs, in {root}")
     try:
-        _launch(jobs, for_hydra)
+        finished = _launch(jobs, for_hydra)
     finally:
         if not configs[0].run_dir and not any(root.iterdir()):
             root.rmdir()
-    if failed := [
-        job["run_dir"] for job in jobs if not RunFolder(Path(job["run_dir"])).summary.exists()
-    ]:
+    if failed := [job["run_dir"] for number, job in enumerate(jobs) if number not in finished]:
         raise RunError(f"{len(failed)} of {len(jobs)} runs did not finish: {', '.join(failed)}")
 
 
@@ -63,17 +61,24 @@ def _choices(argument: str) -> list[str]:
     ]
 
 
-def _launch(jobs: list[Settings], for_hydra: list[str]) -> None:
-    """Hydra sweeps over the job's number alone, so its grammar never sees a path."""
+def _launch(jobs: list[Settings], for_hydra: list[str]) -> set[int]:
+    """Return the numbers of the jobs that finished.
+
+    Hydra sweeps over the number alone, so its grammar never sees a path.
+    """
 
     def run_job(config: Any) -> None:
         job = jobs[config.job]
         try:
-            figures = api.train(**job).summary["evaluation"]
+            summary = api.train(**job).summary
         except (InputError, RunError) as error:
             print(f"{job['run_dir']} failed: {error}", file=sys.stderr, flush=True)
         else:
-            print(f"{job['run_dir']}: return {figures['return_mean']:.6g}", flush=True)
+            figures = f"return {summary['evaluation']['return_mean']:.6g}"
+            if "exact" in summary:
+                figures += f", RMS error {summary['exact']['rms_error']:.3g}"
+            print(f"{job['run_dir']}: {figures}", flush=True)
+            Path(scratch, f"{config.job}.done").touch()  # the job may be in another process
 
     with tempfile.TemporaryDirectory() as scratch:
         quiet = ["hydra/job_logging=none", "hydra/hydra_logging=none", "hydra.output_subdir=null"]
@@ -89,3 +94,4 @@ def _launch(jobs: list[Settings], for_hydra: list[str]) -> None:
             hydra.main(str(CONF), "config", version_base="1.3")(run_job)()
         finally:
             sys.argv[1:] = typed
+        return {int(path.stem) for path in Path(scratch).glob("*.done")}

@@ -90,6 +90,13 @@ def test_every_preset_is_valid(name):
     assert config_of(f"domain={name}").domain.name == name
 
 
+def test_a_schedule_and_a_function_do_not_mix():
+    Path("mine.yaml").write_text("beta: {_target_: m.f, scale: 2}")
+    assert config_of("config=mine.yaml", "beta={start:0,end:1}").beta.end == 1
+    assert config_of("config=mine.yaml", "beta._target_=m.g").beta == {"_target_": "m.g"}
+    assert config_of("beta.start=2", "beta._target_=m.g").beta == {"_target_": "m.g", "start": 2}
+
+
 def test_a_callers_own_hydra_is_left_in_place():
     with initialize_config_dir(str(CONF), version_base="1.3"):
         config_of("domain=chain")

@@ -81,6 +81,21 @@ def test_a_time_limit_is_not_a_termination_in_any_units(terminates, reward, valu
     assert agent.q_values([0.0])[0] == pytest.approx([value] * 2, rel=0.03)
 
 
+class FromTheMiddle(Option):
+    deterministic = True
+
+    def can_start(self, observation):
+        return observation == 9
+
+    def act(self, observation, rng):
+        return 1
+
+
+def test_an_option_is_learned_where_it_goes_on_but_cannot_start():
+    agent = full_run(**CHAIN, options=["actions", FromTheMiddle()], beta=0, zeta=1).agent
+    assert agent.q_values(9)[0, 2] == pytest.approx(0.99**9, abs=0.02)
+
+
 def test_cliffwalk_reaches_the_optimum_and_predicts_its_return():
     run = full_run(**QUICK, domain="cliffwalk", beta=0.5, steps=120_000)
     assert run.summary["exact"]["policy_value"] > 0.97 * 7.982

@@ -12,22 +12,27 @@ from examples.small_envs import Room, leans, pumps
 from qbeta_torch import InputError, Option, Skill
 
 
-def with_spaces(**spaces):
-    return type("Custom", (OneState,), spaces)
+def env_with(**attributes):
+    return type("Custom", (OneState,), attributes)
 
 
 @pytest.mark.parametrize(
     ("env", "message"),
     [
-        (with_spaces(observation_space=gym.spaces.Text(5)), "Text space, which has no fixed size"),
+        (env_with(observation_space=gym.spaces.Text(5)), "Text space, which has no fixed size"),
         (
-            with_spaces(observation_space=gym.spaces.Dict(mission=gym.spaces.Text(5))),
+            env_with(observation_space=gym.spaces.Dict(mission=gym.spaces.Text(5))),
             r"observation\['mission'\] is a Text",
         ),
-        (with_spaces(action_space=gym.spaces.Text(5)), "action space .* is not supported"),
-        (with_spaces(action_space=gym.spaces.MultiBinary(30)), "the limit is 4,096"),
+        (env_with(action_space=gym.spaces.Text(5)), "action space .* is not supported"),
+        (env_with(action_space=gym.spaces.MultiBinary(30)), "the limit is 4,096"),
         (OneState(), "Expected a function that makes a new environment"),
         (lambda shared=OneState(): shared, "a new environment each time"),  # noqa: B008
+        (env_with(observation_space=None), "Custom needs an observation_space"),
+        (env_with(reset=lambda self: 0), r"Expected Custom.reset\(self, \*, seed"),
+        (env_with(reset=lambda self, **_: 0), r"returned 0. Expected \(observation, info\)"),
+        (env_with(step=lambda self, a: ([0], 0, False, {})), "Custom.step .* truncated, info"),
+        (env_with(observation_space=gym.spaces.Box(0, 1, (2,))), "does not fit Box"),
         (lambda: None, "not a gymnasium.Env"),
     ],
 )
@@ -40,6 +45,14 @@ def test_an_environment_without_a_limit_cannot_hang(caplog):
     evaluation = tiny_run(env=OneState).summary["evaluation"]
     assert (evaluation["length_mean"], evaluation["terminated_fraction"]) == (1000, 0)
     assert "declares no time limit" in caplog.text
+
+
+def test_the_time_limit_counts_the_agents_steps_under_a_frame_skip():
+    def skipping():
+        return gym.wrappers.MaxAndSkipObservation(gym.make("MountainCar-v0"), 4)
+
+    run = tiny_run(env=skipping, steps=8, **{"domain.time_limit": 12})
+    assert run.summary["evaluation"]["length_mean"] == 12
 
 
 def test_processes_give_the_same_run():
@@ -105,13 +118,32 @@ def option_with(**methods):
         ({"end_probability": lambda self, s: s / 10}, "end_probability returned 1.1 in state 11"),
         ({"end_probability": lambda self, s: np.nan}, "end_probability returned nan in state 9"),
         ({"action_probabilities": lambda self, s: [0.5, 0.6]}, "2 probabilities that sum to 1"),
+        (
+            {"deterministic": True, "action_probabilities": lambda self, s: [0.5, 0.5]},
+            "one of them 1",
+        ),
         ({"act_batch": lambda self, s, rng: [1]}, "Expected one answer for each"),
+        ({"act": lambda self, s: 1}, r"expected act\(self, observation, rng\)"),
         ({"act": Option.act}, "defines neither act nor act_batch"),
     ],
 )
 def test_an_options_mistake_names_it_and_the_state(methods, message, tmp_path):
     with pytest.raises(InputError, match=message):
         tiny_run(domain="chain", options=[option_with(**methods)], epsilon_opt=1e-9)
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("name", ["end_probabilty", "termination"])
+def test_a_misnamed_method_is_pointed_out(name, caplog):
+    tiny_run(domain="chain", steps=8, options=[option_with(**{name: lambda self, s: 1})])
+    assert f"{name} is never called. Did you mean end_probability?" in caplog.text
+
+
+def test_a_crash_in_own_code_at_the_start_leaves_the_folder_free(tmp_path):
+    with pytest.raises(ZeroDivisionError):
+        tiny_run(
+            domain="chain", run_dir="run", options=[option_with(act=lambda self, s, rng: 1 / 0)]
+        )
     assert not list(tmp_path.iterdir())
 
 
@@ -148,7 +180,7 @@ def test_skills_act_as_their_policies_do():
 
 
 def test_unbounded_actions_cannot_be_drawn_uniformly():
-    env = with_spaces(action_space=gym.spaces.Box(-np.inf, np.inf, (1,)))
+    env = env_with(action_space=gym.spaces.Box(-np.inf, np.inf, (1,)))
     with pytest.raises(InputError, match="Expected epsilon_opt=0"):
         tiny_run(env=env, options=pumps(), epsilon_opt=0.1)
 

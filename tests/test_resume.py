@@ -72,7 +72,7 @@ def test_killed_at_random_moments_and_during_a_write(domain):
     ("number", "settings"),
     [
         (signal.SIGINT, {"domain": "cliffwalk", "extra_betas": [0.5]}),
-        (signal.SIGTERM, {"domain": "taxi", "domain.processes": True, "num_envs": 4}),
+        (signal.SIGTERM, {"domain": "taxi", "domain.processes": True, "evaluation.episodes": 2}),
     ],
 )
 def test_signals_save_and_say_how_to_go_on(number, settings):
@@ -118,12 +118,12 @@ def crash(monkeypatch, at, **settings):
 
     def advance_or_crash(trainer):
         if trainer._steps >= at:
-            raise MemoryError
+            raise SystemExit
         advance(trainer)
 
     with monkeypatch.context() as patch:
         patch.setattr(Trainer, "_advance", advance_or_crash)
-        with pytest.raises(MemoryError):
+        with pytest.raises(SystemExit):
             tiny_run(run_dir="run", **settings)
 
 
@@ -175,6 +175,12 @@ def test_a_finished_run_is_left_as_it_is():
         with pytest.raises(InputError, match=message):
             qbeta_torch.train(run_dir="run", resume=True, **change)
     assert snapshot("run") == before
+
+
+def test_a_new_argument_is_a_change_even_if_null():
+    tiny_run(domain={"name": "gym", "id": "FrozenLake-v1"}, run_dir="run", steps=8)
+    with pytest.raises(InputError, match=r"domain\.kwargs\.map_name=None"):
+        qbeta_torch.train(run_dir="run", resume=True, **{"domain.kwargs.map_name": None})
 
 
 def test_a_longer_run_goes_on_learning():

@@ -141,3 +141,22 @@ def test_one_failing_job_does_not_lose_the_others(capsys):
     assert main(["train", "-m", *arguments, *as_arguments(TINY)]) == 1
     assert "1 of 2 runs did not finish" in capsys.readouterr().err
     assert Path("s/1_domain.layout=border/summary.json").exists()
+
+
+def test_a_sweep_whose_jobs_are_refused_fails():
+    sweep = [
+        "train",
+        "-m",
+        "domain=chain",
+        "seed=1,2",
+        "run_dir=s",
+        *as_arguments(TINY | {"steps": 8}),
+    ]
+    assert main(sweep) == 0
+    assert main([*sweep, "resume=true"]) == 0
+    assert main([*sweep, "resume=true", "gamma=0.5"]) == 1
+
+
+def test_a_schedule_does_not_hide_the_extra_beta_it_ends_on():
+    agent = tiny_run(domain="chain", beta={"start": 0, "end": 1}, extra_betas=[1]).agent
+    assert (agent.q_values([0], beta=1) != agent.q_values([0])).all()

@@ -1,5 +1,7 @@
 """The solver against values that were worked out independently of it."""
 
+import itertools
+
 import gymnasium as gym
 import numpy as np
 import pytest
@@ -83,6 +85,28 @@ def test_a_wrapper_that_changes_rewards_is_not_solved_by_the_old_table():
 
     with pytest.raises(InputError, match="does not follow its P"):
         solve(env=doubled)
+
+
+def test_a_changed_start_is_not_solved_by_the_old_distribution():
+    class NearTheGoal(gym.Wrapper):
+        def reset(self, **arguments):
+            info = self.env.reset(**arguments)[1]
+            self.unwrapped.s = 14
+            return 14, info
+
+    with pytest.raises(InputError, match="do not follow its initial_state_distrib"):
+        solve(env=lambda: NearTheGoal(gym.make("FrozenLake-v1")))
+
+
+def test_copies_that_differ_have_no_one_solution():
+    maps = itertools.cycle([["SFG"], ["SHG"]])
+    with pytest.raises(InputError, match="does not follow its P"):
+        solve(env=lambda: gym.make("FrozenLake-v1", desc=next(maps)))
+
+
+def test_a_config_files_noise_does_not_enter_the_solution(tmp_path):
+    (tmp_path / "c.yaml").write_text("domain: cliffwalk\nbeta: 0.5\nepsilon_opt: 0.3")
+    assert solve(config="c.yaml").start_value == pytest.approx(7.982, abs=5e-4)
 
 
 def test_refuses_continuous_states():

@@ -171,6 +171,14 @@ class TestRandomBatches:
         np.testing.assert_allclose(all_options(batch, ratio, beta), (q + corrections)[:-1])
 
 
+def test_all_options_keeps_nan_to_the_option_that_holds_it():
+    batch, ratio, _ = all_options_batch(0, lambda rng, shape: np.ones(shape))
+    batch["mu"][..., 2] = 0
+    clean = all_options(batch, ratio, 1.0)
+    batch["q"][..., 2] = np.nan
+    np.testing.assert_array_equal(all_options(batch, ratio, 1.0)[..., :2], clean[..., :2])
+
+
 def all_options_batch(seed, draw_ratios):
     rng = np.random.default_rng(seed + 100)
     return random_batch(seed), draw_ratios(rng, (T, B, OPTIONS)), rng.random((T, B, OPTIONS))

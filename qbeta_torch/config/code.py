@@ -55,7 +55,8 @@ def split_objects(arguments: dict[str, Any]) -> tuple[Settings, Objects]:
         elif name == "env":
             raise InputError(
                 f"env={brief(value)} is not accepted. Expected a function that makes a new "
-                "environment, such as env=lambda: gymnasium.make('CartPole-v1')."
+                "environment, such as env=lambda: gymnasium.make('CartPole-v1'). An id alone "
+                "goes in domain={'name': 'gym', 'id': …}."
             )
     settings = nested((name, value) for name, value in rest.items() if name not in objects)
     return merged(settings, nested(records.items())), objects

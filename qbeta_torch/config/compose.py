@@ -1,5 +1,6 @@
 """From what the user gave to a whole, checked config."""
 
+import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -13,6 +14,8 @@ from omegaconf.errors import OmegaConfBaseException
 from qbeta_torch.config.schema import Config, validated
 from qbeta_torch.config.settings import Settings, flattened, from_file, merged
 from qbeta_torch.errors import InputError, brief, suggestion
+
+log = logging.getLogger(__name__)
 
 _PACKAGE = Path(__file__).resolve().parents[1]
 # A wheel carries conf/ inside the package; a checkout has it at the top.
@@ -48,6 +51,8 @@ def fresh_config(given: Settings) -> Config:
         defaults["domain"]["id"] = None
     if given.get("algorithm", "qbeta") != "qbeta":
         defaults["all_options"] = False
+    if given.get("algorithm") == "onpolicy_plain" and "zeta" in given:
+        log.warning("zeta has no effect with algorithm=onpolicy_plain, which behaves with beta.")
     return changed_config(defaults, given)
 
 

@@ -240,7 +240,8 @@ def _explain(schema: type[Section], settings: dict[str, Any], detail: Any) -> st
     is_section = not key or any(known.startswith(f"{key}.") for known in accepted)
     if is_section and len(path) < len(detail["loc"]):
         unknown = ".".join(str(step) for step in detail["loc"])
-        same_end = [known for known in accepted if known.endswith(f".{detail['loc'][-1]}")]
+        last = {"lr": "learning_rate"}.get(detail["loc"][-1], detail["loc"][-1])
+        same_end = [known for known in accepted if known.endswith(f".{last}")]
         hint = f" Did you mean {same_end[0]}?" if same_end else suggestion(unknown, accepted)
         return f"Unknown key {unknown[:80]!r}.{hint or ' --help lists the keys.'}"
     if detail["type"] == "missing" and len(path) == len(detail["loc"]):

@@ -22,20 +22,23 @@ Settings = dict[str, Any]
 PATH_KEYS = ("run_dir", "config", "checkpoint", "video", "domain.board", "domain.layout")
 
 
-def merged(base: Settings, changes: Settings) -> Settings:
+def merged(base: Settings, changes: Settings, same_source: bool = False) -> Settings:
     result = dict(base)
     for key, value in changes.items():
         old = result.get(key)
-        if isinstance(old, dict) and isinstance(value, dict) and not _is_other_code(old, value):
-            value = merged(old, value)
+        both_sections = isinstance(old, dict) and isinstance(value, dict)
+        if both_sections and (same_source or not _replaces(result[key], value)):
+            value = merged(result[key], value, same_source)
         result[key] = value
     return result
 
 
-def _is_other_code(old: Settings, new: Settings) -> bool:
+def _replaces(old: Settings, new: Settings) -> bool:
     """A schedule's keys, or one function's arguments, must not leak into what replaces them."""
     code = {"_target_", "_object_"}
-    return bool(code & new.keys() and (code | {"start"}) & old.keys())
+    if code & new.keys():
+        return bool((code | {"start"}) & old.keys())
+    return bool(code & old.keys()) and {"start", "end"} <= new.keys()
 
 
 def flattened(settings: Settings, prefix: str = "") -> Iterator[tuple[str, Any]]:
@@ -55,7 +58,7 @@ def nested(items: Iterable[tuple[Any, Any]]) -> Settings:
         entry = {last: plain(value)}
         for section in reversed(sections):
             entry = {section: entry}
-        settings = merged(settings, entry)
+        settings = merged(settings, entry, same_source=True)
     return settings
 
 

@@ -3,6 +3,7 @@
 import logging
 import os
 import signal
+import sys
 from collections.abc import Callable
 from contextlib import closing
 from functools import partial
@@ -15,7 +16,8 @@ from gymnasium.vector.utils import concatenate, create_empty_array
 from gymnasium.wrappers import TimeLimit
 
 from qbeta_torch.domains.base import BatchedEnv, Domain, Outcome
-from qbeta_torch.domains.spaces import Actions, ObservationLayout, Observations
+from qbeta_torch.domains.probe import probe
+from qbeta_torch.domains.spaces import Actions, Observations
 from qbeta_torch.errors import InputError, brief
 
 log = logging.getLogger(__name__)
@@ -33,12 +35,14 @@ class GymDomain(Domain):
     ) -> None:
         self._factory = factory
         self._processes = processes
+        self._replaces_limits = time_limit is not None
         env = factory()
         if not isinstance(env, gym.Env):
             raise InputError(f"The environment factory returned {brief(env)}, not a gymnasium.Env.")
         with closing(env), closing(factory()) as second:
             if second.unwrapped is env.unwrapped:
                 raise InputError("The environment factory must make a new environment each time.")
+            probe(env)
             self.observation_space, self.action_space = env.observation_space, env.action_space
             own_limit = min((limit._max_episode_steps for limit in _limits(env)), default=None)
         self.time_limit = time_limit or own_limit or DEFAULT_TIME_LIMIT
@@ -62,8 +66,8 @@ class GymDomain(Domain):
                 raise InputError(
                     "A video needs an environment factory that takes render_mode='rgb_array'."
                 ) from None
-        for limit in _limits(env):
-            limit._max_episode_steps = self.time_limit
+        for limit in _limits(env) if self._replaces_limits else ():
+            limit._max_episode_steps = sys.maxsize  # under a frame skip it counts other steps
         return TimeLimit(env, self.time_limit)
 
 
@@ -123,7 +127,6 @@ class GymBatch(BatchedEnv):
     def __init__(self, domain: Domain, size: int, processes: bool = False) -> None:
         self.size = size
         self._space = domain.observation_space
-        ObservationLayout(self._space)  # refuses what the vector API cannot batch, with the reason
         self._actions = Actions(domain.action_space)
         self._envs = (AsyncVectorEnv if processes else SyncVectorEnv)(
             [partial(_make_copy, domain, os.getpid())] * size,

@@ -175,7 +175,8 @@ class Agent:
         return masks
 
     def _head_for(self, beta: float) -> int | None:
-        for head, learned in enumerate(self._learned):
+        # Last first: an extra β has had its value all along, where a schedule only passes by.
+        for head, learned in reversed(list(enumerate(self._learned))):
             if isinstance(learned, Ramp):
                 values = np.ravel(learned.at(self._progress))
                 if all(math.isclose(value, beta, abs_tol=1e-9) for value in values):

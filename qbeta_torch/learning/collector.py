@@ -130,9 +130,11 @@ class Collector:
                 behaviour = (1 - epsilon) * ratios[own] + epsilon * noise
                 known = reports[self._running] & (behaviour > 0)
                 ratios[:, stochastic] /= np.where(known, behaviour, np.inf)[:, None]
+                # ρ = 0 means untrained, but these zeros belong to the average that ρ stands for.
+                ratios[np.outer(known, stochastic) & (ratios == 0)] = 1e-20
         # An option with an unknown policy learns from the actions that it chose itself.
         ratios[own] = np.where(reports[self._running], ratios[own], ~noisy)
-        relevant = self._states["can_start"].copy()
+        relevant = self._states["can_start"] | (self._states["end_probability"] < 1)
         relevant[own] = True
         return ratios * relevant
 

@@ -117,12 +117,14 @@ def all_options_targets(
 
     cut = last.bool().unsqueeze(-1) | (discount == 0)
     trace = ratio.clamp(max=1) * discount.masked_fill(cut, 0)
-    stays, switches = _weigh(trace, 1 - beta).unbind(), _weigh(trace, beta).unbind()
-    rows, mu, cuts = corrections.unbind(), mu_next.masked_fill(cut, 0).unbind(), cut.unbind()
+    weights = (_weigh(trace, 1 - beta), _weigh(trace, beta), mu_next.masked_fill(cut, 0))
+    stays, switches, mu = (weight.unbind() for weight in weights)
+    no_stay, no_switch, no_mu = ((weight == 0).unbind() for weight in weights)
+    rows = corrections.unbind()
     for t in reversed(range(len(rows) - 1)):
-        later = rows[t + 1].masked_fill(cuts[t], 0)
-        rows[t].addcmul_(stays[t], later)
-        rows[t].addcmul_(switches[t], (mu[t] * later).sum(-1, keepdim=True))
+        switched = (mu[t] * rows[t + 1].masked_fill(no_mu[t], 0)).sum(-1, keepdim=True)
+        rows[t].addcmul_(stays[t], rows[t + 1].masked_fill(no_stay[t], 0))
+        rows[t].addcmul_(switches[t], switched.masked_fill(no_switch[t], 0))
     return q + corrections
 
 

@@ -1,5 +1,8 @@
 """A user's option as an option set, with everything it returns checked."""
 
+import difflib
+import inspect
+import logging
 from collections.abc import Callable
 from typing import Any
 
@@ -10,6 +13,15 @@ from qbeta_torch.errors import InputError, brief
 from qbeta_torch.options.base import OptionSet
 from qbeta_torch.options.option import Option
 
+log = logging.getLogger(__name__)
+
+# The optional methods, by their names here and in the literature.
+_MEANT = {name: name for name in ("can_start", "end_probability", "action_probabilities")} | {
+    "initiation": "can_start",
+    "termination": "end_probability",
+    "terminates": "end_probability",
+}
+
 
 class CheckedOption(OptionSet):
     def __init__(self, option: Option, actions: Actions) -> None:
@@ -18,6 +30,25 @@ class CheckedOption(OptionSet):
         self._actions = actions
         if not self._defines("act"):
             raise InputError(f"Option {self.names[0]!r} defines neither act nor act_batch.")
+        try:
+            inspect.signature(option.act).bind("observation", "rng")
+        except TypeError:
+            raise InputError(
+                f"Option {self.names[0]!r}: expected act(self, observation, rng)."
+            ) from None
+        self._warn_of_near_misses()
+
+    def _warn_of_near_misses(self) -> None:
+        """A misspelt method would leave the default in force, and the results quietly wrong."""
+        for name in set(dir(type(self._option))) - set(dir(Option)):
+            close = difflib.get_close_matches(name, _MEANT, n=1, cutoff=0.75)
+            if close and not name.startswith("_") and not self._defines(_MEANT[close[0]]):
+                log.warning(
+                    "Option %r: %s is never called. Did you mean %s?",
+                    self.names[0],
+                    name,
+                    _MEANT[close[0]],
+                )
 
     @property
     def deterministic(self) -> np.ndarray:
@@ -55,12 +86,16 @@ class CheckedOption(OptionSet):
         size, count = batch_size(observations), self._actions.count
         policies = np.zeros((size, 1, count), np.float32)
         if self._defines("action_probabilities"):
+            least_peak = 1 - 1e-4 if self._option.deterministic else 0
             policies[:, 0] = self._numbers(
                 "action_probabilities",
                 observations,
                 (count,),
-                lambda x: (x >= 0).all(-1) & (abs(x.sum(-1) - 1) < 1e-4),
-                f"{count} probabilities that sum to 1",
+                lambda x: (
+                    (x >= 0).all(-1) & (abs(x.sum(-1) - 1) < 1e-4) & (x.max(-1) >= least_peak)
+                ),
+                f"{count} probabilities that sum to 1"
+                + (", one of them 1, since deterministic is set" if least_peak else ""),
             )
         elif self._option.deterministic:
             rng = np.random.default_rng(0)

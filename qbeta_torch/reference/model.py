@@ -1,5 +1,6 @@
 """The transition model of a finite environment, read from its table `P`."""
 
+import logging
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,6 +10,8 @@ from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 
 from qbeta_torch.errors import InputError
+
+log = logging.getLogger(__name__)
 
 MAX_STATES = 50_000
 CHECK_STEPS = 2000
@@ -45,8 +48,12 @@ class FiniteModel:
         )
 
 
-def read_model(env: gym.Env[Any, Any]) -> FiniteModel:
-    """Read `P[state][action] = [(probability, next state, reward, terminated), …]`."""
+def read_model(env: gym.Env[Any, Any], twin: gym.Env[Any, Any]) -> FiniteModel:
+    """Read `P[state][action] = [(probability, next state, reward, terminated), …]`.
+
+    `twin` is a second copy, which must follow the first one's table: a domain that draws a new
+    map for each copy has no one solution.
+    """
     core: Any = env.unwrapped
     states, actions = env.observation_space, env.action_space
     if not (
@@ -86,13 +93,30 @@ def read_model(env: gym.Env[Any, Any]) -> FiniteModel:
         if not callable(getattr(core, "action_mask", None)):
             raise InputError("With action masks, the solver needs a method action_mask(state).")
         masks = np.array([core.action_mask(observation) for observation in observations], bool)
-    _require_faithful(env, core.P)
-    start = getattr(core, "initial_state_distrib", None)
-    if start is None:
-        drawn = [env.reset(seed=seed)[0] - states.start for seed in range(CHECK_STEPS)]
-        start = np.bincount(drawn, minlength=states.n) / CHECK_STEPS
+    _require_faithful(twin, core.P)
+    start = _start_distribution(env, states)
     expected = np.bincount(row, chance * reward, pairs).reshape(states.n, actions.n)
-    return FiniteModel(observations, continues, expected, np.asarray(start, float), masks)
+    return FiniteModel(observations, continues, expected, start, masks)
+
+
+def _start_distribution(env: gym.Env[Any, Any], states: "gym.spaces.Discrete[Any]") -> np.ndarray:
+    env.reset(seed=0)
+    drawn = [env.reset()[0] - states.start for _ in range(CHECK_STEPS)]
+    seen = np.bincount(drawn, minlength=states.n) / CHECK_STEPS
+    declared = getattr(env.unwrapped, "initial_state_distrib", None)
+    if declared is None:
+        if seen.max() < 1:
+            log.warning(
+                "The environment has no initial_state_distrib, so exact values at the start are "
+                "averaged over %d resets, and are estimates.",
+                CHECK_STEPS,
+            )
+        return seen
+    declared = np.asarray(declared, float)
+    slack = 6 * np.sqrt(declared / CHECK_STEPS) + 3 * (declared > 0) / CHECK_STEPS
+    if declared.shape != seen.shape or (abs(seen - declared) > slack).any():
+        raise InputError("The environment's resets do not follow its initial_state_distrib.")
+    return declared
 
 
 def _require_faithful(env: gym.Env[Any, Any], table: Any) -> None:

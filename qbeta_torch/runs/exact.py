@@ -20,8 +20,8 @@ MAX_TRACKED_PAIRS = 20_000  # beyond this, solving at every evaluation would slo
 
 
 def reachable_model(problem: Problem) -> FiniteModel:
-    with closing(problem.domain.single()) as env:
-        model = read_model(env)
+    with closing(problem.domain.single()) as env, closing(problem.domain.single()) as twin:
+        model = read_model(env, twin)
     return model.restricted_to(model.reachable())
 
 

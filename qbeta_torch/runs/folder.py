@@ -79,7 +79,7 @@ def new_folder(name: str) -> Path:
 
 @contextmanager
 def claimed(run_dir: str | None, name: str) -> Iterator[RunFolder]:
-    """Hold the folder's lock. A new run that fails on its input leaves nothing behind."""
+    """Hold the folder's lock. A new run that fails with nothing to show leaves no folder."""
     wanted = Path(run_dir).expanduser() if run_dir else Path("runs", name, "new")
     try:
         created = [path for path in (wanted, *wanted.parents) if not path.exists()]
@@ -96,8 +96,9 @@ def claimed(run_dir: str | None, name: str) -> Iterator[RunFolder]:
     try:
         yield folder
     except BaseException as error:
-        started = folder.config.exists() and not isinstance(error, InputError)
-        discard = is_new and not started and not folder.last.exists()
+        crashed_at_once = isinstance(error, Exception) and not folder.best.exists()
+        worthless = isinstance(error, InputError) or crashed_at_once or not folder.config.exists()
+        discard = is_new and worthless and not folder.last.exists()
         if discard:
             _remove_own_files(folder, before)
         raise

@@ -74,7 +74,7 @@ def _draw_path(axes: Axes, agent: Agent, domain: Pinball) -> None:
         axes.add_patch(Polygon(polygon, facecolor="#c4c4cc"))
     axes.add_patch(Circle(tuple(board.hole[:2]), board.hole[2], fill=False, linewidth=2))
     axes.plot(*observations[:, :2].T, color="grey", linewidth=0.8)
-    axes.plot(*board.landmarks.T, "+", color="#555555", label="landmarks")
+    axes.plot(*board.landmarks.T, "+", color="#555555", label=_label("a landmark"))
     for index, option in enumerate(list(dict.fromkeys(options[1:].tolist()))):
         label = _label(agent.option_names[option]) if index < MAX_LEGEND else None
         style = _style(index)
@@ -82,9 +82,9 @@ def _draw_path(axes: Axes, agent: Agent, domain: Pinball) -> None:
         axes.scatter(x, y, 22, style["color"], marker=style["marker"], label=label, zorder=3)
     axes.annotate("start", tuple(observations[0, :2]), (-8, -14), textcoords="offset points")
     sunk = np.hypot(*(observations[-1, :2] - board.hole[:2])) < board.hole[2] + 1e-6
-    title = f"{len(options) - 1} steps {'to the hole' if sunk else 'without reaching the hole'}"
+    title = f"The running option: {len(options) - 1} steps {'to' if sunk else 'without'} the hole"
     axes.set(xlim=(0, 1), ylim=(1, 0), aspect="equal", xlabel="x", ylabel="y", title=title)
-    axes.legend(title="running option", loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
+    axes.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
 
 
 def _draw_chain(axes: Axes, agent: Agent, domain: Chain) -> None:
@@ -94,7 +94,12 @@ def _draw_chain(axes: Axes, agent: Agent, domain: Chain) -> None:
         axes.plot(
             values[:, index], color=style["color"], marker=style["marker"], label=_label(name)
         )
-    axes.set(xlabel="state", ylabel="q(state, option)", xticks=range(0, domain.cells.size, 3))
+    axes.set(
+        xlabel="state",
+        ylabel="q(state, option)",
+        title="Learned values",
+        xticks=range(0, domain.cells.size, 3),
+    )
     axes.legend(frameon=False)
 
 

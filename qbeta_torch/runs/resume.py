@@ -41,9 +41,11 @@ def continued_config(saved: Config, given: Settings, earlier_lengths: Sequence[i
     old, new = dict(flattened(base)), dict(flattened(config.model_dump()))
     free = {*FREE_KEYS, *UNRECORDED} | ({"steps"} if config.steps > saved.steps else set())
     if changes := [
-        f"{key}={brief(new.get(key))} (the run has {brief(old.get(key))})"
+        f"{key}={brief(new.get(key))} (the run has {brief(old[key]) if key in old else 'none'})"
         for key in new | old
-        if key not in free and old.get(key) != new.get(key)
+        if key not in free
+        and (key in new or old[key] != {})
+        and old.get(key, ...) != new.get(key, ...)
     ]:
         raise InputError(_refusal(changes))
     return config

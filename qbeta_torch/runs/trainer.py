@@ -3,6 +3,7 @@
 import logging
 import math
 import shlex
+import sys
 import time
 from contextlib import ExitStack, closing
 from typing import Any
@@ -76,7 +77,12 @@ class Trainer:
 
     def run(self) -> dict[str, Any]:
         """Train to the end, and return the summary."""
-        log.info("Training from step %d to %d.", self._steps, self._total)
+        plan = (
+            f"Training on {self._config.domain.name} from step {self._steps:,} to {self._total:,}"
+        )
+        log.info("%s.", plan)
+        if self._config.progress:
+            print(f"{plan}, in {self._folder.path}.", file=sys.stderr)
         bar = tqdm(
             total=self._total,
             initial=self._steps,

@@ -38,4 +38,8 @@ def record_gif(agent: Agent, domain: Domain, path: Path, seed: int) -> None:
 def _frame(pixels: object) -> Image.Image:
     if not isinstance(pixels, np.ndarray):
         raise InputError("The environment cannot draw a video: render() returns no rgb_array.")
-    return Image.fromarray(pixels.astype(np.uint8)).convert("RGB").quantize()
+    return (
+        Image.fromarray(pixels.astype(np.uint8))
+        .convert("RGB")
+        .quantize(method=Image.Quantize.FASTOCTREE)
+    )
