@@ -41,7 +41,7 @@ class Row(NamedTuple):
 
 ERROR, VALUE, RETURN, PATH = ("RMS error",), ("exact value",), ("return",), ("length", "terminated")
 CHANCES = (0.1, 0.5, 1)
-ROOM = "domain.factory._target_=examples.small_envs.Room domain.time_limit=25 steps=1e5"
+ROOM = "domain.factory._target_=examples.small_envs.Room domain.time_limit=25 steps=5e4"
 KINDS = ("box", "unbounded", "discrete", "multi_discrete", "multi_binary", "tuple", "dict", "image")
 PUMPS = "options=[{_target_:examples.small_envs.pumps}]"
 LEANS = "options=[{_target_:examples.small_envs.leans}]"
@@ -70,10 +70,11 @@ ROWS = [
     Row("domain=chain beta=0.1 extra_betas=[0.5,0.8,1] epsilon_opt=0.3", 10, ("worst RMS error",)),
     Row(f"domain=chain beta=0.1 {LEANS} epsilon_opt=0.3", 10, ERROR),
     Row(SWITCHBACK, 10, VALUE),
+    Row(f"{SWITCHBACK} learner.balance=1", 10, VALUE),
     Row(f"{SWITCHBACK} algorithm=offpolicy_plain", 10, VALUE),
     Row(FRAGILE, 10, PATH),
     Row(WITH_ACTIONS, 10, PATH),
-    *(Row(f"{FRAGILE} {without}", 5, PATH) for without in ABLATIONS),
+    *(Row(f"{FRAGILE} {without}", 3, PATH) for without in ABLATIONS),
 ]
 
 

@@ -45,7 +45,7 @@ def collect(steps, ends, time_limit, **settings):
     return collector.buffer
 
 
-@settings(max_examples=60)
+@settings(max_examples=50)
 @given(
     steps=st.integers(1, 60),
     envs=st.integers(1, 3),

@@ -11,6 +11,12 @@ from qbeta_torch import Option, evaluate, solve
 
 QUICK = {"learner.learning_rate": 0.004, "evaluation.final_episodes": 200}
 CHAIN = QUICK | {"domain": "chain", "steps": 60_000}
+NOISY_CHAIN = CHAIN | {
+    "steps": 120_000,
+    "learner.learning_rate": 0.002,
+    "num_envs": 128,
+    "epsilon_opt": 0.4,
+}
 STATES = np.arange(19)
 
 
@@ -56,7 +62,7 @@ def test_other_forms_of_beta(beta):
 
 @pytest.mark.parametrize(("all_options", "noise_learned"), [(True, 0), (False, 0.4)])
 def test_all_options_learns_the_noise_free_values(all_options, noise_learned):
-    agent = full_run(**CHAIN, beta=0.1, epsilon_opt=0.4, all_options=all_options).agent
+    agent = full_run(**NOISY_CHAIN, beta=0.1, all_options=all_options).agent
     assert chain_error(agent, beta=0.1, epsilon_opt=noise_learned) < 0.025
     assert chain_error(agent, beta=0.1, epsilon_opt=0.4 - noise_learned) > 0.05
 
@@ -67,7 +73,7 @@ class Unreported(Lean):
 
 @pytest.mark.parametrize("options", [leans(), [Lean(0), Unreported(1)]], ids=["known", "unknown"])
 def test_all_options_with_stochastic_policies(options):
-    agent = full_run(**CHAIN, options=options, beta=0.1, epsilon_opt=0.4, all_options=True).agent
+    agent = full_run(**NOISY_CHAIN, options=options, beta=0.1, all_options=True).agent
     assert chain_error(agent, options=leans(), beta=0.1) < 0.03
 
 

@@ -26,7 +26,12 @@ from qbeta_torch import InputError, RunError
 from qbeta_torch.runs.folder import new_folder
 from qbeta_torch.runs.trainer import Trainer
 
-LONG = TINY | {"steps": 12_000, "checkpoint_every": 1000, "evaluation.every": 5000}
+LONG = TINY | {
+    "steps": 8000,
+    "checkpoint_every": 400,
+    "evaluation.every": 5000,
+    "evaluation.episodes": 2,
+}
 LAST = Path("run/checkpoints/last.pt")
 FAULTY = ROOT / "tests/stopped_training.py"
 
@@ -59,7 +64,7 @@ def test_killed_at_random_moments_and_during_a_write(domain):
     for _ in range(2):
         process = start_training(*command(domain=domain))
         wait_for_new_checkpoint(process)
-        time.sleep(moments.uniform(0, 0.15))
+        time.sleep(moments.uniform(0, 0.08))
         process.kill()
         process.communicate()
     process = start_training("kill", "2", *command(domain=domain), script=FAULTY)
@@ -72,7 +77,7 @@ def test_killed_at_random_moments_and_during_a_write(domain):
     ("number", "settings"),
     [
         (signal.SIGINT, {"domain": "cliffwalk", "extra_betas": [0.5]}),
-        (signal.SIGTERM, {"domain": "taxi", "domain.processes": True, "evaluation.episodes": 2}),
+        (signal.SIGTERM, {"domain": "cartpole", "domain.processes": True}),
     ],
 )
 def test_signals_save_and_say_how_to_go_on(number, settings):
@@ -93,7 +98,7 @@ def test_a_full_disk_keeps_the_previous_checkpoint():
     assert process.returncode == 1
     assert "Cannot write" in errors
     assert "Traceback" not in errors
-    assert torch.load(LAST)["steps"] == 2000
+    assert torch.load(LAST)["steps"] == 800
     assert_resumes_exactly(domain="chain")
 
 

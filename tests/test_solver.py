@@ -117,7 +117,7 @@ def test_refuses_continuous_states():
 def test_refuses_too_many_states():
     def huge():
         env = gym.make("FrozenLake-v1").unwrapped
-        env.observation_space = gym.spaces.Discrete(10**8)
+        env.observation_space = gym.spaces.Discrete(10**5)
         return env
 
     with pytest.raises(InputError, match="up to 50,000 states"):

@@ -25,8 +25,9 @@ from qbeta_torch.runs.stopping import StopRequest
 
 log = logging.getLogger(__name__)
 
-# How many of each a run has.
+# How many of each a run has, and the fewest steps between two, which keeps short runs short.
 REPORTS, EVALUATIONS, PICTURES = 200, 20, 4
+MIN_REPORT_STEPS, MIN_EVALUATION_STEPS = 200, 5000
 
 
 class Trainer:
@@ -128,10 +129,12 @@ class Trainer:
 
     def _attend(self, bar: "tqdm[Any]", stop: StopRequest) -> None:
         """Report, evaluate and save, where each is due."""
-        if self._is_due(self._total / REPORTS):
+        if self._is_due(max(self._total / REPORTS, MIN_REPORT_STEPS)):
             self._monitor.report_behaviour()
             self._report_due = True
-        every = self._config.evaluation.every or self._total / EVALUATIONS
+        every = self._config.evaluation.every or max(
+            self._total / EVALUATIONS, MIN_EVALUATION_STEPS
+        )
         if self._is_due(every):
             results = self._evaluate(self._config.evaluation.episodes, bar)
             if self._is_due(every * math.ceil(self._total / every / PICTURES)):
