@@ -23,6 +23,7 @@ def config_of(*arguments):
         ("beta=1.5", "beta=1.5 is not accepted. Expected a number from 0 to 1"),
         ("beta=nan", "beta=nan is not accepted"),
         ("beta=true", "beta=True is not accepted"),
+        ("beta='0.5'", "Write it without quotes"),
         ("beta=0,5", "decimal comma"),
         ("beta=[0.5,1]", "one for each of the 12 options"),
         ("beta={start:0}", "is not accepted"),

@@ -1,5 +1,6 @@
 """Every setting, with its type and range. A field's description is what an error says it takes."""
 
+import re
 from collections.abc import Iterator
 from typing import Annotated, Any, Literal, Self, TypeVar
 
@@ -252,6 +253,8 @@ def _explain(schema: type[Section], settings: dict[str, Any], detail: Any) -> st
     hint = ""
     if isinstance(value, str):
         hint = suggestion(value, accepted[key].replace(",", "").split())
+        if re.fullmatch(r"[-+\d._e]+|true|false", value):
+            hint = " Write it without quotes."
         if "," in value:
             hint = " Write a decimal point, not a decimal comma."
     return f"{key}={brief(value)} is not accepted. Expected {accepted[key]}.{hint}"
