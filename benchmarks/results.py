@@ -41,8 +41,8 @@ class Row(NamedTuple):
 
 ERROR, VALUE, RETURN, PATH = ("RMS error",), ("exact value",), ("return",), ("length", "terminated")
 CHANCES = (0.1, 0.5, 1)
-ROOM = "domain.factory._target_=examples.small_envs.Room domain.time_limit=25 steps=5e4"
-KINDS = ("box", "unbounded", "discrete", "multi_discrete", "multi_binary", "tuple", "dict", "image")
+ROOM = "domain.factory._target_=examples.small_envs.Room domain.time_limit=25"
+KINDS = ("box", "unbounded", "discrete", "multi_discrete", "multi_binary", "tuple", "dict")
 PUMPS = "options=[{_target_:examples.small_envs.pumps}]"
 LEANS = "options=[{_target_:examples.small_envs.leans}]"
 WITH_ACTIONS = (
@@ -61,7 +61,8 @@ ROWS = [
     *(Row(f"domain=cliffwalk beta={beta}", 5, VALUE) for beta in (0.5, 0.8, 1)),
     Row("domain=taxi evaluation.final_episodes=1000", 5, RETURN + VALUE),
     *(Row(f"domain={name}", 5, RETURN) for name in ("mountain_car", "acrobot", "cartpole")),
-    *(Row(f"{ROOM} domain.kwargs.kind={kind}", 5, RETURN) for kind in KINDS),
+    *(Row(f"{ROOM} steps=5e4 domain.kwargs.kind={kind}", 5, RETURN) for kind in KINDS),
+    Row(f"{ROOM} steps=1e5 domain.kwargs.kind=image", 5, RETURN),
     Row("domain=gym domain.id=FrozenLake-v1", 5, ERROR + VALUE),
     Row("domain=gym domain.id=CliffWalkingSlippery-v1", 5, ERROR + VALUE),
     Row(f"domain=gym domain.id=MountainCarContinuous-v0 {PUMPS} steps=1.5e5", 5, RETURN),
@@ -70,8 +71,8 @@ ROWS = [
     Row("domain=chain beta=0.1 extra_betas=[0.5,0.8,1] epsilon_opt=0.3", 10, ("worst RMS error",)),
     Row(f"domain=chain beta=0.1 {LEANS} epsilon_opt=0.3", 10, ERROR),
     Row(SWITCHBACK, 10, VALUE),
-    Row(f"{SWITCHBACK} learner.balance=1", 10, VALUE),
-    Row(f"{SWITCHBACK} algorithm=offpolicy_plain", 10, VALUE),
+    Row(f"{SWITCHBACK} learner.cap_values=false", 10, VALUE),
+    Row(f"{SWITCHBACK} algorithm=offpolicy_plain", 5, VALUE),
     Row(FRAGILE, 10, PATH),
     Row(WITH_ACTIONS, 10, PATH),
     *(Row(f"{FRAGILE} {without}", 3, PATH) for without in ABLATIONS),

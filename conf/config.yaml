@@ -48,6 +48,7 @@ learner:
   replay_ratio: 4.0
   learning_rate: 0.001
   target_update: 0.2
+  cap_values: false
   balance: 0.0
   warmup: 1000
 buffer:

@@ -2,6 +2,7 @@
 
 from functools import partial
 
+import gymnasium as gym
 import numpy as np
 import pytest
 from helpers import OneState, full_run
@@ -116,13 +117,41 @@ def test_pinball_beats_options_run_to_their_end():
     assert evaluation["length_mean"] < 142
 
 
-@pytest.mark.parametrize("kind", VIEWS)
+@pytest.mark.parametrize("kind", [kind for kind in VIEWS if kind != "image"])
 def test_every_kind_of_observation(kind):
     """The best mean return is −3.33, and a random walk gets under −15."""
     domain = {"kwargs": {"kind": kind}, "time_limit": 25}
     steps = 60_000 if kind == "discrete" else 24_000  # with 600 states and nothing to share
     run = full_run(**QUICK, env=Room, domain=domain, steps=steps)
     assert run.summary["evaluation"]["return_mean"] > -4.5
+
+
+class LitCorner(gym.Env):
+    """Pays 1 for naming the corner that is lit. A room takes a CNN too long for a test."""
+
+    observation_space = gym.spaces.Box(0, 255, (12, 12, 3), np.uint8)
+    action_space = gym.spaces.Discrete(4)
+
+    def reset(self, *, seed=None, options=None):
+        super().reset(seed=seed)
+        self.corner = self.np_random.integers(4)
+        self.image = self.np_random.integers(100, size=(12, 12, 3), dtype=np.uint8)
+        row, column = 6 * np.array(divmod(self.corner, 2))
+        self.image[row : row + 6, column : column + 6, 1] += 100
+        return self.image, {}
+
+    def step(self, action):
+        return self.image, float(action == self.corner), True, False, {}
+
+
+def test_images():
+    assert full_run(env=LitCorner, steps=6000).summary["evaluation"]["return_mean"] > 0.95
+
+
+def test_capping_ends_runaway_values():
+    """Without the cap, this run ends with values near 50. No return exceeds 10."""
+    settings = {"domain": "cliffwalk", "steps": 100_000, "extra_betas": [0, 0.5]}
+    assert full_run(**settings).agent.q_values(np.arange(100)).max() < 10.5
 
 
 def test_continuous_actions_through_own_options():

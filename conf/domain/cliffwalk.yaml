@@ -14,3 +14,4 @@ learner:
   replay_ratio: 2.0
   learning_rate: 0.003
   target_update: 0.5
+  cap_values: true

@@ -29,6 +29,7 @@ class Objective:
     greedy: bool = True  # μ; else uniform
     plain: bool = False
     all_options: bool = False
+    cap_values: bool = False
 
 
 def target_policy(q: Tensor, can_start: Tensor, greedy: bool) -> Tensor:
@@ -56,6 +57,7 @@ class Learner:
         self._target_parameters: list[Tensor] = list(self._target.parameters())
         self._optimiser = Adam(self._parameters)
         self._mean_square = 0.0
+        self._best_rewards = [0.0, 0.0]  # seen on terminal steps, and on others
 
     def update(self, windows: Windows, progress: float, report: bool = False) -> dict[str, float]:
         """Take one gradient step. With `report`, also return figures about the batch."""
@@ -77,6 +79,8 @@ class Learner:
             mu = target_policy(q[1:], can_start, self._objective.greedy)
             beta = self._beta(states, progress)
             bootstraps = self._target(flat).reshape(shape)
+            if self._objective.cap_values:
+                bootstraps = bootstraps.clamp(max=self._highest_return(windows))
             targets, trained = self._targets(bootstraps, mu, beta, steps, chain_ends)
             trained = trained & valid.unsqueeze(-1)
             untrained, total = ~trained, trained.sum().clamp(min=1)
@@ -122,6 +126,22 @@ class Learner:
             beta = beta.gather(-1, option.unsqueeze(-1)).squeeze(-1)
             targets = qbeta_targets(q[1:], mu, option, reward, discount, beta, last)
         return targets.unsqueeze(-1), torch.ones_like(last).unsqueeze(-1)
+
+    def _highest_return(self, windows: Windows) -> float:
+        """No return exceeds the best final reward, or the best other reward earned for ever.
+
+        The true values lie below this, so capping at it moves no fixed point. It ends
+        overestimates at once that a loop of states would otherwise shed only at the rate γ.
+        """
+        reward, terminated = windows.steps["reward"], windows.steps["terminated"]
+        final, other = self._best_rewards = [
+            float(reward.max(initial=best, where=windows.valid & kind))
+            for best, kind in zip(self._best_rewards, (terminated, ~terminated), strict=True)
+        ]
+        if self._objective.gamma == 1:
+            return math.inf if other else final
+        highest = max(final, other / (1 - self._objective.gamma))
+        return highest if highest < torch.finfo(torch.float32).max else math.inf
 
     def _beta(self, states: dict[str, Tensor], progress: float) -> Tensor:
         ends = states["end_probability"][1:]
@@ -174,9 +194,11 @@ class Learner:
             "optimiser": self._optimiser.state_dict(),
             "updates": self.updates,
             "mean_square": self._mean_square,
+            "best_rewards": self._best_rewards,
         }
 
     def load_state_dict(self, state: dict[str, Any]) -> None:
         self._target.load_state_dict(state["target"])
         self._optimiser.load_state_dict(state["optimiser"])
         self.updates, self._mean_square = state["updates"], state["mean_square"]
+        self._best_rewards = state["best_rewards"]

@@ -75,6 +75,7 @@ def build_learner(config: Config, agent: Agent) -> Learner:
         greedy=agent._policy.greedy,
         plain=config.algorithm != "qbeta",
         all_options=config.all_options,
+        cap_values=config.learner.cap_values,
     )
     learning_rate = Ramp(config.learner.learning_rate, 0.0)
     return Learner(agent._policy.network, objective, learning_rate, config.learner.target_update)

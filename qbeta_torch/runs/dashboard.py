@@ -19,7 +19,6 @@ CHARTS = {
             ["eval/predicted_value$", "eval/discounted_return$"],
         ]
     },
-    "Options": {"share of steps": ["Multiline", ["option_use/"]]},
 }
 HEADLINE_TAGS = ("eval/return", "eval/length", "eval/discounted_return")
 
