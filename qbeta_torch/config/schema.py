@@ -122,7 +122,7 @@ class LearnerSettings(Section):
     replay_ratio: float = Field(gt=0, le=10_000, description="a number above 0, up to 10,000")
     learning_rate: Share
     target_update: Share
-    cap_values: Flag
+    cap_values: Flag = False
     balance: Chance
     warmup: Whole = _count(0, MAX_STEPS)
 
