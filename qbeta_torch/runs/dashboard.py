@@ -1,6 +1,7 @@
 """What a run shows in TensorBoard."""
 
 import re
+import time
 from pathlib import Path
 from typing import Any
 
@@ -20,11 +21,13 @@ CHARTS = {
         ]
     },
 }
+MAX_CLOCK_SKEW = 10  # seconds, between the machines that a run moves across
 HEADLINE_TAGS = ("eval/return", "eval/length", "eval/discounted_return")
 
 
 class Dashboard:
     def __init__(self, folder: Path, config: Config, steps_done: int) -> None:
+        _wait_to_sort_last(folder)
         # Points past the checkpoint belong to a stretch that is about to be run again.
         self._writer = SummaryWriter(str(folder), purge_step=steps_done + 1 if steps_done else 0)
         settings = {
@@ -55,3 +58,13 @@ class Dashboard:
 
     def close(self) -> None:
         self._writer.close()
+
+
+def _wait_to_sort_last(folder: Path) -> None:
+    """TensorBoard reads event files in the order of their names, which tell time in seconds.
+
+    If an older file sorted after the new one, its purge would erase the resumed curves.
+    """
+    names = " ".join(path.name for path in folder.glob("events.out.tfevents.*"))
+    latest = max(map(int, re.findall(r"tfevents\.(\d+)", names)), default=0)
+    time.sleep(min(max(latest + 1 - time.time(), 0), MAX_CLOCK_SKEW))
