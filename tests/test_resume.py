@@ -141,6 +141,14 @@ def test_before_the_first_checkpoint_it_starts_afresh_with_its_own_settings(monk
     assert curves("run") == curves(whole)
 
 
+def test_curves_survive_an_event_file_whose_name_sorts_late(monkeypatch):
+    crash(monkeypatch, 1000, domain="chain", checkpoint_every=400)
+    (old,) = Path("run").glob("events.out.tfevents.*")
+    old.rename(f"run/events.out.tfevents.{int(time.time()) + 1}.zzz")
+    qbeta_torch.train(run_dir="run", resume=True)
+    assert curves("run") == curves(tiny_run(domain="chain").directory)
+
+
 def with_dropout(shape):
     return torch.nn.Sequential(torch.nn.Linear(shape[0], 8), torch.nn.Dropout())
 
