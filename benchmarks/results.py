@@ -74,7 +74,7 @@ ROWS = [
     Row(f"{SWITCHBACK} learner.cap_values=false", 10, VALUE),
     Row(f"{SWITCHBACK} algorithm=offpolicy_plain", 5, VALUE),
     Row(FRAGILE, 10, PATH),
-    Row(WITH_ACTIONS, 5, PATH),
+    Row(WITH_ACTIONS, 10, PATH),
     *(Row(f"{FRAGILE} {without}", 5, PATH) for without in ABLATIONS),
 ]
 
