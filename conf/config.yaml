@@ -42,6 +42,7 @@ network:
   body: null
   waves: 0
   frequency: 1.0
+  gap_scale: 1.0
 learner:
   batch_size: 256
   window: 8
@@ -49,6 +50,8 @@ learner:
   learning_rate: 0.001
   target_update: 0.2
   cap_values: false
+  beta_start: 1.0
+  beta_fraction: 0.5
   balance: 0.0
   warmup: 1000
 buffer:

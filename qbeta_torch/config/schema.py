@@ -114,6 +114,7 @@ class NetworkSettings(Section):
     body: Code | None = Field(description=f"a function from an input shape to a module, {CODE}")
     waves: Whole = _count(0, 4096)
     frequency: float = Field(gt=0, le=1000, description="a number above 0, up to 1,000")
+    gap_scale: float = Field(1.0, ge=1, le=100, description="a number from 1 to 100")
 
 
 class LearnerSettings(Section):
@@ -123,6 +124,8 @@ class LearnerSettings(Section):
     learning_rate: Share
     target_update: Share
     cap_values: Flag = False
+    beta_start: Chance = 1.0
+    beta_fraction: Chance = 0.5
     balance: Chance
     warmup: Whole = _count(0, MAX_STEPS)
 

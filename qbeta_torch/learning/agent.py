@@ -4,16 +4,18 @@ import math
 from dataclasses import dataclass, field
 from typing import Any
 
+import numba
 import numpy as np
 import torch
 
-from qbeta_torch.domains.spaces import Actions, Observations, batch_size, draw_among, take
+from qbeta_torch.domains.spaces import Actions, Observations, batch_size, take
 from qbeta_torch.errors import InputError, RunError, brief
 from qbeta_torch.learning.network import QNetwork
 from qbeta_torch.learning.states import Describer, States
-from qbeta_torch.learning.terminations import EarlyStop, Ramp, early_stop, termination
+from qbeta_torch.learning.terminations import EarlyStop, Ramp, early_stop
 
 NO_OPTION = -1
+_NO_OUTPUTS = np.zeros((0, 0, 0), np.float32)
 
 
 @dataclass
@@ -26,35 +28,27 @@ class Policy:
     greedy: bool  # μ; else uniform
 
     def values(self, states: States, rows: Any = slice(None)) -> np.ndarray:
-        """[N, heads, options]."""
-        device = self.network.scale.device
-        inputs = {
-            name: torch.from_numpy(array[rows]).to(device)
-            for name, array in states.items()
-            if name.startswith("part")
-        }
-        with torch.inference_mode():
-            return self.network(inputs).cpu().numpy()
+        """q, as [N, heads, options]."""
+        outputs = self._outputs(states, rows)
+        if self.network.gap_scale == 1:
+            return outputs
+        can_start = torch.tensor(states["can_start"][rows])
+        return self.network.true_gaps(torch.from_numpy(outputs), can_start).numpy()
 
-    def preferred(self, states: States, rows: Any, head: int) -> np.ndarray:
-        """[N, options]: the options that μ is spread over."""
-        can_start = states["can_start"][rows]
-        if not self.greedy:
-            return can_start
-        values = self.values(states, rows)[:, head]
-        if not np.isfinite(values).all():
-            raise RunError("The network's values are not finite.")
-        values = np.where(can_start, values, -np.inf)
-        return values == values.max(1, keepdims=True)
+    def _outputs(self, states: States, rows: Any) -> np.ndarray:
+        """They rank the options as q does."""
+        parts = {name: array[rows] for name, array in states.items() if name.startswith("part")}
+        return self.network.infer(parts)
 
     def choose(
         self, states: States, rows: np.ndarray, epsilon: float, rng: np.random.Generator, head: int
     ) -> np.ndarray:
-        candidates = states["can_start"][rows]
-        exploits = rng.random(len(rows)) >= epsilon
-        if exploits.any():
-            candidates[exploits] = self.preferred(states, rows[exploits], head)
-        return draw_among(candidates, rng)
+        exploits = rng.random(len(rows)) >= (epsilon if self.greedy else np.inf)
+        exploiting = rows[exploits]
+        outputs = self._outputs(states, exploiting) if len(exploiting) else _NO_OUTPUTS
+        can_start = states["can_start"]
+        draws = rng.random((len(rows), can_start.shape[1]))
+        return _pick(can_start, rows, exploits, outputs, head, draws)
 
     def act(
         self,
@@ -67,18 +61,51 @@ class Policy:
         """Return the actions, and which of them are noise."""
         actions = self.describe.options.act(observations, running, rng)
         noisy = rng.random(len(running)) < epsilon_opt
-        if noisy.any():
+        if count := np.count_nonzero(noisy):
             masks = None if action_masks is None else action_masks[noisy]
-            actions[noisy] = self.actions.uniform(int(noisy.sum()), masks, rng)
+            actions[noisy] = self.actions.uniform(int(count), masks, rng)
         return actions, noisy
+
+
+@numba.njit(cache=True)
+def _pick(
+    can_start: np.ndarray,
+    rows: np.ndarray,
+    exploits: np.ndarray,
+    outputs: np.ndarray,
+    head: int,
+    draws: np.ndarray,
+) -> np.ndarray:
+    """The best option that can start. Draws settle ties, and to an explorer all are tied."""
+    chosen = np.empty(len(rows), np.int64)
+    exploited = 0
+    for index, row in enumerate(rows):
+        best = (-np.inf, 0.0)
+        for option in range(can_start.shape[1]):
+            value = np.float64(outputs[exploited, head, option]) if exploits[index] else 0.0
+            if not np.isfinite(value):
+                raise RunError("The network's values are not finite.")
+            if can_start[row, option] and (value, draws[index, option]) > best:
+                best, chosen[index] = (value, draws[index, option]), option
+        exploited += exploits[index]
+    return chosen
 
 
 def sample_ends(
     states: States, running: np.ndarray, early: Any, rng: np.random.Generator
 ) -> np.ndarray:
     """Draw whether each running option stops in the state it arrived in."""
-    chances = termination(states["end_probability"], early)
-    return rng.random(len(running)) < chances[np.arange(len(running)), running]
+    early = np.array(early, np.float64, ndmin=2)
+    return _ends(states["end_probability"], early, running, rng.random(len(running)))
+
+
+@numba.njit(cache=True)
+def _ends(own: np.ndarray, early: np.ndarray, running: np.ndarray, draws: np.ndarray) -> np.ndarray:
+    early = np.broadcast_to(early, own.shape)
+    ends = np.empty(len(running), np.bool_)
+    for row, option in enumerate(running):
+        ends[row] = draws[row] < own[row, option] + (1 - own[row, option]) * early[row, option]
+    return ends
 
 
 @dataclass(eq=False, repr=False)
@@ -112,7 +139,11 @@ class Agent:
         if head is None:
             raise InputError(f"beta={beta} was not learned. This agent has {self._learned_text()}.")
         batch, _ = self._policy.describe.layout.as_batch(observations)
-        return self._policy.values(self._policy.describe.network_input(batch))[:, head]
+        describe = self._policy.describe
+        states = describe.network_input(batch)
+        if self._policy.network.gap_scale != 1:
+            states["can_start"] = describe.options.status(batch, None)[0]
+        return self._policy.values(states)[:, head]
 
     def can_start(self, observations: Any, action_masks: Any = None) -> np.ndarray:
         """Return [N, options] flags: the initiation sets."""

@@ -2,6 +2,7 @@
 
 from typing import Any, NamedTuple
 
+import numba
 import numpy as np
 
 from qbeta_torch.learning.balance import CANDIDATES, Balancer
@@ -37,7 +38,7 @@ class TrajectoryBuffer:
         self._states = _allocate(first_states, envs * self._length)
         self._steps = _allocate(example_steps, envs * self._length)
         self._has_step = np.zeros(envs * self._length, bool)
-        self._ring_starts = np.arange(envs) * self._length
+        self._envs = np.arange(envs)
         self._written = np.zeros(envs, np.int64)
         self.add_states(first_states)
 
@@ -49,43 +50,37 @@ class TrajectoryBuffer:
 
     def add_steps(self, steps: Steps) -> None:
         """Record the step out of each environment's newest state. `add_states` must follow."""
-        slots = self._ring_starts + (self._written - 1) % self._length
+        slots = _newest(self._written, self._length, self._has_step)
         for name, array in self._steps.items():
-            array[slots] = steps[name]
-        self._has_step[slots] = True
+            _scatter(array, slots, steps[name])
 
-    def add_states(self, states: States, envs: np.ndarray | slice = slice(None)) -> None:
+    def add_states(self, states: States, envs: np.ndarray | None = None) -> None:
         """Append a state to each of `envs`. Terminal states are left out: nothing reads them."""
-        slots = self._ring_starts[envs] + self._written[envs] % self._length
+        envs = self._envs if envs is None else envs
+        slots = _claim(self._written, self._length, self._has_step, envs)
         for name, array in self._states.items():
-            array[slots] = states[name]
-        self._has_step[slots] = False
-        self._written[envs] += 1
+            _scatter(array, slots, states[name])
 
     def sample(
         self, windows: int, length: int, rng: np.random.Generator, balancer: Balancer | None = None
     ) -> Windows:
-        envs = rng.integers(len(self._written), size=windows * (CANDIDATES if balancer else 1))
-        filled = np.minimum(self._written[envs], self._length)
-        firsts = rng.integers(filled)
+        draws = rng.random((windows * (CANDIDATES if balancer else 1), 2))
+        firsts = _first_slots(self._written, self._length, draws)
         if balancer:
-            slots = self._ring_starts[envs] + firsts
             # Images are left out: hardly any two fall in one cell.
             parts = [
-                a[slots] for n, a in self._states.items() if n.startswith("part") and a.ndim == 2
+                array.take(firsts, 0)
+                for name, array in self._states.items()
+                if name.startswith("part") and array.ndim == 2
             ]
-            kept = balancer.choose(parts, self._steps["option"][slots], windows, rng)
-            envs, filled, firsts = envs[kept], filled[kept], firsts[kept]
-        positions = (firsts + np.arange(length + 1)[:, None]) % filled
-        slots = self._ring_starts[envs] + positions
-        steps = {name: array.take(slots[:-1], 0) for name, array in self._steps.items()}
-        has_step = self._has_step[slots]
-        return Windows(
-            states={name: array.take(slots, 0) for name, array in self._states.items()},
-            steps=steps,
-            valid=has_step[:-1],
-            chain_ends=steps["terminated"] | ~has_step[1:] | ~has_step[:-1],
+            firsts = firsts[balancer.choose(parts, self._steps["option"][firsts], windows, rng)]
+        slots, valid, chain_ends = _windows(
+            self._written, self._length, self._has_step, self._steps["terminated"], firsts, length
         )
+        states = {name: array.take(slots, 0) for name, array in self._states.items()}
+        left = slots[:-1]
+        steps = {name: array.take(left, 0) for name, array in self._steps.items()}
+        return Windows(states, steps, valid, chain_ends)
 
     def state_dict(self) -> dict[str, Any]:
         used = self._used_slots()
@@ -112,3 +107,70 @@ def _ring_length(capacity: int, envs: int) -> int:
 
 def _allocate(examples: dict[str, np.ndarray], slots: int) -> dict[str, np.ndarray]:
     return {name: np.zeros((slots, *a.shape[1:]), a.dtype) for name, a in examples.items()}
+
+
+@numba.njit(cache=True)
+def _scatter(array: np.ndarray, slots: np.ndarray, rows: np.ndarray) -> None:
+    """array[slots] = rows, without the set-up that NumPy's indexing needs."""
+    width, cells = array.size // len(array), array.reshape(-1)
+    if rows.size != len(slots) * width:
+        raise ValueError("The rows do not fit the buffer.")
+    flat = rows.ravel()
+    for row, slot in enumerate(slots):
+        for i in range(width):
+            cells[slot * width + i] = flat[row * width + i]
+
+
+@numba.njit(cache=True)
+def _newest(written: np.ndarray, ring: int, has_step: np.ndarray) -> np.ndarray:
+    """Each environment's newest slot, now marked as holding a step."""
+    slots = np.empty_like(written)
+    for env in range(len(written)):
+        slots[env] = env * ring + (written[env] - 1) % ring
+        has_step[slots[env]] = True
+    return slots
+
+
+@numba.njit(cache=True)
+def _claim(written: np.ndarray, ring: int, has_step: np.ndarray, envs: np.ndarray) -> np.ndarray:
+    """The next slot of each of `envs`, now marked as holding no step."""
+    slots = np.empty_like(envs)
+    for index, env in enumerate(envs):
+        slots[index] = env * ring + written[env] % ring
+        has_step[slots[index]] = False
+        written[env] += 1
+    return slots
+
+
+@numba.njit(cache=True)
+def _first_slots(written: np.ndarray, ring: int, draws: np.ndarray) -> np.ndarray:
+    """From pairs of draws in [0, 1): an environment, and one of its filled slots."""
+    slots = np.empty(len(draws), np.int64)
+    for index in range(len(draws)):
+        env = int(draws[index, 0] * len(written))
+        slots[index] = env * ring + int(draws[index, 1] * min(written[env], ring))
+    return slots
+
+
+@numba.njit(cache=True)
+def _windows(
+    written: np.ndarray,
+    ring: int,
+    has_step: np.ndarray,
+    terminated: np.ndarray,
+    firsts: np.ndarray,
+    length: int,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The slots of the windows that begin at `firsts`, with their `valid` and `chain_ends`."""
+    slots = np.empty((length + 1, len(firsts)), np.int64)
+    valid = np.empty((length, len(firsts)), np.bool_)
+    chain_ends = np.empty_like(valid)
+    for b, first in enumerate(firsts):
+        env, position = divmod(first, ring)
+        for t in range(length + 1):
+            slots[t, b] = env * ring + (position + t) % min(written[env], ring)
+        for t in range(length):
+            valid[t, b] = has_step[slots[t, b]]
+            goes_on = valid[t, b] and has_step[slots[t + 1, b]]
+            chain_ends[t, b] = terminated[slots[t, b]] or not goes_on
+    return slots, valid, chain_ends

@@ -4,6 +4,7 @@ from collections import Counter
 from dataclasses import dataclass
 from typing import Any
 
+import numba
 import numpy as np
 import psutil
 
@@ -12,7 +13,7 @@ from qbeta_torch.domains.spaces import Observations, take
 from qbeta_torch.errors import InputError, RunError
 from qbeta_torch.learning.agent import NO_OPTION, Policy, sample_ends
 from qbeta_torch.learning.buffer import Steps, TrajectoryBuffer
-from qbeta_torch.learning.states import States
+from qbeta_torch.learning.states import States, first_not_finite
 from qbeta_torch.learning.terminations import EarlyStop, Ramp, early_stop
 
 MAX_MEMORY_SHARE = 0.45  # resuming holds the buffer twice for a moment
@@ -61,7 +62,7 @@ class Collector:
     def step(self, progress: float) -> None:
         """Take one step in every environment."""
         behaviour, running = self._behaviour, self._running
-        deciding = np.flatnonzero(running == NO_OPTION)
+        deciding = (running == NO_OPTION).nonzero()[0]
         epsilon = behaviour.epsilon.at(progress)
         running[deciding] = self._policy.choose(self._states, deciding, epsilon, self._rng, head=0)
         actions, noisy = self._policy.act(
@@ -71,29 +72,31 @@ class Collector:
 
         outcome = self._env.step(actions)
         require_finite_rewards(outcome.reward)
-        finished, cut = outcome.finished, np.flatnonzero(outcome.truncated)
+        finished, cut = outcome.finished, outcome.truncated.nonzero()[0]
         if len(cut):
             final_observations, masks = take(self._env.observations, cut), self._env.action_masks
             final = self._policy.describe(final_observations, None if masks is None else masks[cut])
             final_ends = self._ends(final, final_observations, running[cut], progress)
-        if finished.any():
+        if np.count_nonzero(finished):
             self._env.reset(finished, self._rng)
         self._look()
-        option_ended = self._ends(self._states, self._observations, running, progress) & ~finished
+        option_ended = self._ends(self._states, self._observations, running, progress)
         if len(cut):
             option_ended[cut] = final_ends
-        self._segment_length += 1
-        segment_end = option_ended | finished
-        if behaviour.max_segment:
-            segment_end |= self._segment_length >= behaviour.max_segment
+        segment_end = _end_segments(
+            self._segment_length,
+            behaviour.max_segment or 0,
+            option_ended,
+            outcome.terminated,
+            finished,
+        )
 
         self.buffer.add_steps(steps | self._steps(outcome, option_ended, segment_end))
         if len(cut):
             self.buffer.add_states(final, cut)
         self.buffer.add_states(self._states)
-        self._count(outcome, len(deciding))
+        self._count(outcome.reward, finished, len(deciding))
         running[segment_end] = NO_OPTION
-        self._segment_length[segment_end] = 0
 
     def _look(self) -> None:
         self._observations = self._env.observations
@@ -138,18 +141,15 @@ class Collector:
         relevant[own] = True
         return ratios * relevant
 
-    def _count(self, outcome: Outcome, decisions: int) -> None:
-        self._episode_return += outcome.reward
-        self._episode_length += 1
-        self._option_steps += np.bincount(self._running, minlength=len(self._options))
-        self.totals["steps"] += self._env.size
-        self.totals["decisions"] += decisions
-        finished = outcome.finished
-        if finished.any():
-            self.totals["episodes"] += int(finished.sum())
-            self.totals["return"] += self._episode_return[finished].sum().item()
-            self.totals["length"] += self._episode_length[finished].sum().item()
-            self._episode_return[finished] = self._episode_length[finished] = 0
+    def _count(self, rewards: np.ndarray, finished: np.ndarray, decisions: int) -> None:
+        totals, ongoing = self.totals, (self._episode_return, self._episode_length)
+        episodes, returns, lengths = _tally(
+            *ongoing, self._option_steps, self._running, rewards, finished
+        )
+        totals["steps"] += self._env.size
+        totals["decisions"] += decisions
+        if episodes:
+            totals.update({"episodes": episodes, "return": returns, "length": lengths})
 
     def _allocate(self, capacity: int) -> TrajectoryBuffer:
         flags = np.zeros(self._env.size, bool)
@@ -203,6 +203,45 @@ class Collector:
 
 
 def require_finite_rewards(rewards: np.ndarray) -> None:
-    usable = np.abs(rewards) <= np.finfo(np.float32).max
-    if not usable.all():
-        raise RunError(f"The environment gave a reward that is not finite: {rewards[~usable][0]}.")
+    if (row := first_not_finite(rewards)) >= 0:
+        raise RunError(f"The environment gave a reward that is not finite: {rewards[row]}.")
+
+
+@numba.njit(cache=True)
+def _end_segments(
+    lengths: np.ndarray,
+    max_length: int,
+    option_ended: np.ndarray,
+    terminated: np.ndarray,
+    finished: np.ndarray,
+) -> np.ndarray:
+    """Return where segments end. Updates `lengths`, and clears `option_ended` in terminal states."""
+    ends = np.empty(len(lengths), np.bool_)
+    for row in range(len(lengths)):
+        option_ended[row] &= not terminated[row]
+        ends[row] = option_ended[row] or finished[row] or 0 < max_length <= lengths[row] + 1
+        lengths[row] = 0 if ends[row] else lengths[row] + 1
+    return ends
+
+
+@numba.njit(cache=True)
+def _tally(
+    returns: np.ndarray,
+    lengths: np.ndarray,
+    option_steps: np.ndarray,
+    running: np.ndarray,
+    rewards: np.ndarray,
+    finished: np.ndarray,
+) -> tuple[int, float, int]:
+    """Add a step. Return how many episodes it finished, and their summed returns and lengths."""
+    episodes, total_return, total_length = 0, 0.0, 0
+    for row in range(len(returns)):
+        returns[row] += rewards[row]
+        lengths[row] += 1
+        option_steps[running[row]] += 1
+        if finished[row]:
+            episodes += 1
+            total_return += returns[row]
+            total_length += lengths[row]
+            returns[row] = lengths[row] = 0
+    return episodes, total_return, total_length

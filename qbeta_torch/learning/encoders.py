@@ -7,6 +7,7 @@ from torch import Tensor, nn
 
 from qbeta_torch.domains.spaces import Part
 
+MAX_DEVIATIONS = 10.0
 MAX_ONE_HOT = 2048
 EMBEDDING_WIDTH = 64
 IMAGE_FEATURES = 128
@@ -44,7 +45,7 @@ class Standardiser(nn.Module):
         self.gain.copy_(torch.where(varies, self.variance.rsqrt(), 1.0))
 
     def forward(self, values: Tensor) -> Tensor:
-        return ((values - self.mean) * self.gain).clamp_(-10, 10)
+        return ((values - self.mean) * self.gain).clamp_(-MAX_DEVIATIONS, MAX_DEVIATIONS)
 
 
 class Categories(nn.Module):

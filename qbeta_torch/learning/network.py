@@ -1,7 +1,9 @@
 """The state-option Q network."""
 
 from collections.abc import Callable, Sequence
+from functools import cached_property
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 import torch
@@ -9,6 +11,8 @@ from torch import Tensor, nn
 
 from qbeta_torch.domains.spaces import Part
 from qbeta_torch.errors import InputError, brief
+from qbeta_torch.learning.compiled.few import FewRows, array_encoder
+from qbeta_torch.learning.compiled.layers import CompiledLayers
 from qbeta_torch.learning.encoders import Standardiser, encoder
 
 # Given the shape of one encoded observation, makes the module that turns it into features.
@@ -40,9 +44,10 @@ class QNetwork(nn.Module):
         waves: int = 0,
         frequency: float = 1.0,
         body: BodyFactory | None = None,
+        gap_scale: float = 1.0,
     ) -> None:
         super().__init__()
-        self.options, self.heads = options, heads
+        self.options, self.heads, self.gap_scale = options, heads, gap_scale
         self._own_body = body is not None
         keep_images = self._own_body and len(parts) == 1
         self.encoders = nn.ModuleList(encoder(p, waves, frequency, keep_images) for p in parts)
@@ -51,7 +56,7 @@ class QNetwork(nn.Module):
             for i, part in enumerate(parts)
         }
         with torch.no_grad():
-            encoded = self._encode(blank)
+            encoded = self.encode(blank)
             shape = tuple(encoded.shape[1:])
             self.body = body(shape) if body else perceptron(shape[0], hidden)
             features = _count_features(self.body, encoded)
@@ -60,20 +65,77 @@ class QNetwork(nn.Module):
         nn.init.zeros_(self.head.bias)
         self.register_buffer("scale", torch.ones(()))
 
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy must not go on reading the original's weights."""
+        return {name: value for name, value in vars(self).items() if name not in ("_compiled", "_few")}
+
+    @cached_property
+    def _compiled(self) -> CompiledLayers | None:
+        if self._own_body or self.scale.device.type != "cpu":
+            return None
+        assert isinstance(self.body, nn.Sequential)
+        return CompiledLayers(self.body, self.head)
+
+    @cached_property
+    def _few(self) -> FewRows | None:
+        if not self._compiled or len(self.encoders) > 1:
+            return None
+        encode = array_encoder(self.encoders[0])
+        return FewRows(encode, self._compiled, self.scale.numpy()) if encode else None
+
+    def infer(self, parts: dict[str, np.ndarray]) -> np.ndarray:
+        """`forward`, from arrays to an array."""
+        if self._few and len(parts["part0"]) <= self._few.max_rows:
+            return self._few(parts["part0"]).reshape(-1, self.heads, self.options)
+        device = self.scale.device
+        with torch.inference_mode():
+            inputs = {name: torch.from_numpy(part).to(device) for name, part in parts.items()}
+            return self.forward(inputs).cpu().numpy()
+
     def forward(self, states: dict[str, Tensor]) -> Tensor:
-        outputs = self.head(self.body(self._encode(states))) * self.scale
-        return outputs.view(len(outputs), self.heads, self.options)
+        return self.values(self.encode(states))
 
-    def forward_to_train(self, states: dict[str, Tensor]) -> Tensor:
-        """With a user's dropout or batch norm switched on. They are off at all other times."""
-        if not self._own_body:
-            return self.forward(states)
-        self.body.train()
-        values = self.forward(states)
-        self.body.eval()
-        return values
+    def values(self, encoded: Tensor) -> Tensor:
+        if self._compiled and not torch.is_grad_enabled():
+            return self._in_reward_units(self._compiled.forward(encoded))
+        return self._in_reward_units(self.head(self.body(encoded)))
 
-    def _encode(self, states: dict[str, Tensor]) -> Tensor:
+    def values_to_train(self, encoded: Tensor) -> tuple[Tensor, Callable[[Tensor], None]]:
+        """Return detached values, and a function that takes the gradient of their first rows.
+
+        A user's dropout or batch norm is switched on. It is off at all other times.
+        """
+        if compiled := self._compiled:
+            outputs = compiled.forward_to_train(encoded.detach())
+        else:
+            outputs = self.head(self.body.train()(encoded.clone()))  # it may work in place
+            self.body.eval()
+
+        def backward(gradient: Tensor) -> None:
+            gradient = gradient.flatten(1) * self.scale
+            if not compiled:
+                outputs[: len(gradient)].backward(gradient)
+                return
+            gradient = compiled.backward(gradient, to_inputs=encoded.requires_grad)
+            if encoded.requires_grad:
+                encoded[: len(gradient)].backward(gradient)
+
+        return self._in_reward_units(outputs.detach()), backward
+
+    def true_gaps(self, values: Tensor, can_start: Tensor) -> Tensor:
+        """q from the outputs, in which each gap to the best option is `gap_scale` times as wide.
+
+        `values` is […, heads, options], and `can_start` is […, options].
+        """
+        if self.gap_scale == 1:
+            return values
+        best = values.where(can_start.unsqueeze(-2), -torch.inf).amax(-1, keepdim=True)
+        return best.lerp(values, 1 / self.gap_scale)
+
+    def _in_reward_units(self, outputs: Tensor) -> Tensor:
+        return (outputs * self.scale).view(-1, self.heads, self.options)
+
+    def encode(self, states: dict[str, Tensor]) -> Tensor:
         encoded = [encode(states[f"part{i}"]) for i, encode in enumerate(self.encoders)]
         return encoded[0] if len(encoded) == 1 else torch.cat(encoded, 1)
 

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
+import numba
 import numpy as np
 
 from qbeta_torch.domains.spaces import ObservationLayout, Observations, take
@@ -16,6 +17,8 @@ from qbeta_torch.options.base import OptionSet
 #   beta               [options], if the setting `beta` is a function of the state
 States = dict[str, np.ndarray]
 
+LARGEST = float(np.finfo(np.float32).max)
+
 
 @dataclass(frozen=True)
 class Describer:
@@ -28,8 +31,7 @@ class Describer:
     def network_input(self, observations: Observations) -> States:
         states = {f"part{i}": part for i, part in enumerate(self.layout.split(observations))}
         for part in states.values():
-            if part.dtype == np.float32 and not np.isfinite(part).all():
-                row = np.isfinite(part).all(1).argmin()
+            if part.dtype == np.float32 and (row := first_not_finite(part)) >= 0:
                 raise RunError(f"The observation {brief(take(observations, row))} is not finite.")
         return states
 
@@ -37,8 +39,7 @@ class Describer:
         states = self.network_input(observations)
         can_start, end_probability = self.options.status(observations, action_masks)
         # Even mid-option this is an error: the target policy may stop and choose anywhere.
-        if not can_start.any(1).all():
-            row = can_start.any(1).argmin()
+        if (row := _first_without_any(can_start)) >= 0:
             raise InputError(
                 f"No option can start in state {brief(take(observations, row))}. "
                 f"The options are {brief(self.options.names)}."
@@ -47,3 +48,20 @@ class Describer:
         if self.beta_of_state:
             states["beta"] = self.beta_of_state(observations)
         return states
+
+
+@numba.njit(cache=True)
+def first_not_finite(values: np.ndarray) -> int:
+    """The first row with a number that 32 bits cannot hold, or −1."""
+    for index, value in enumerate(values.flat):
+        if not abs(value) <= LARGEST:
+            return index // (values.size // len(values))
+    return -1
+
+
+@numba.njit(cache=True)
+def _first_without_any(flags: np.ndarray) -> int:
+    for row in range(len(flags)):
+        if not flags[row].any():
+            return row
+    return -1

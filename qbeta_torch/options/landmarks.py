@@ -36,25 +36,30 @@ class Landmarks(OptionSet):
 def _in_range(states: np.ndarray, landmarks: np.ndarray) -> np.ndarray:
     in_range = np.zeros((len(states), len(landmarks)), np.bool_)
     for row in range(len(states)):
-        nearest, nearest_distance = -1, np.inf
-        for index in range(len(landmarks)):
-            dx, dy = landmarks[index, 0] - states[row, 0], landmarks[index, 1] - states[row, 1]
-            distance = np.sqrt(dx * dx + dy * dy)
-            in_range[row, index] = ARRIVED < distance <= IN_RANGE
-            if ARRIVED < distance < nearest_distance:
-                nearest, nearest_distance = index, distance
-        if nearest >= 0:
-            in_range[row, nearest] = True
+        mark_in_range(states[row, 0], states[row, 1], landmarks, in_range[row])
     return in_range
 
 
 @numba.njit(cache=True, inline="always")
-def _steer(states: np.ndarray, row: int, landmarks: np.ndarray, index: int) -> int:
+def mark_in_range(x: float, y: float, landmarks: np.ndarray, in_range: np.ndarray) -> None:
+    nearest, nearest_distance = -1, np.inf
+    for index in range(len(landmarks)):
+        dx, dy = landmarks[index, 0] - x, landmarks[index, 1] - y
+        distance = np.sqrt(dx * dx + dy * dy)
+        in_range[index] = ARRIVED < distance <= IN_RANGE
+        if ARRIVED < distance < nearest_distance:
+            nearest, nearest_distance = index, distance
+    if nearest >= 0:
+        in_range[nearest] = True
+
+
+@numba.njit(cache=True, inline="always")
+def steer(x: float, y: float, vx: float, vy: float, landmarks: np.ndarray, index: int) -> int:
     """Thrust along the axis where the velocity is furthest from the wanted one."""
-    dx, dy = landmarks[index, 0] - states[row, 0], landmarks[index, 1] - states[row, 1]
+    dx, dy = landmarks[index, 0] - x, landmarks[index, 1] - y
     distance = np.sqrt(dx * dx + dy * dy)
     gain = GAIN if GAIN * distance <= 1 else 1 / distance
-    error_x, error_y = gain * dx - states[row, 2], gain * dy - states[row, 3]
+    error_x, error_y = gain * dx - vx, gain * dy - vy
     if max(abs(error_x), abs(error_y)) <= TOLERANCE:
         return COAST
     if abs(error_x) >= abs(error_y):
@@ -66,7 +71,8 @@ def _steer(states: np.ndarray, row: int, landmarks: np.ndarray, index: int) -> i
 def _actions(states: np.ndarray, landmarks: np.ndarray, running: np.ndarray) -> np.ndarray:
     actions = np.empty(len(states), np.int64)
     for row in range(len(states)):
-        actions[row] = _steer(states, row, landmarks, running[row])
+        x, y, vx, vy = states[row]
+        actions[row] = steer(x, y, vx, vy, landmarks, running[row])
     return actions
 
 
@@ -74,6 +80,7 @@ def _actions(states: np.ndarray, landmarks: np.ndarray, running: np.ndarray) -> 
 def _policies(states: np.ndarray, landmarks: np.ndarray) -> np.ndarray:
     policies = np.zeros((len(states), len(landmarks), COAST + 1), np.float32)
     for row in range(len(states)):
+        x, y, vx, vy = states[row]
         for index in range(len(landmarks)):
-            policies[row, index, _steer(states, row, landmarks, index)] = 1
+            policies[row, index, steer(x, y, vx, vy, landmarks, index)] = 1
     return policies

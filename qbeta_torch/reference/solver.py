@@ -87,6 +87,19 @@ class Solver:
                 return swept
             q = self.evaluate(self.greedy(swept, tolerance=0), beta)
 
+    def correct(self, q: np.ndarray, mu: np.ndarray, beta: Any, zeta: Any) -> np.ndarray:
+        """The paper's operator R: q plus the expected sum of its errors along one segment."""
+        stops = termination(self._ends, beta)
+        q_tilde = (1 - stops) * q + stops * (mu * q).sum(1, keepdims=True)
+        errors = (self._reward + self._moves @ q_tilde.ravel()).reshape(q.shape) - q
+        traces = (1 - termination(self._ends, zeta)) * (1 - stops + stops * mu)
+        return q + self.traced_sum(errors, traces)
+
+    def traced_sum(self, terms: np.ndarray, traces: np.ndarray) -> np.ndarray:
+        """E[Σ_t γ^t c_1 … c_t terms(S_t, o)], following each option from each state."""
+        system = sparse.eye_array(terms.size) - self._moves @ sparse.diags_array(traces.ravel())
+        return np.reshape(spsolve(sparse.csc_matrix(system), terms.ravel()), terms.shape)
+
     def start_value(self, q: np.ndarray, mu: np.ndarray) -> float:
         return float(self.model.start @ (mu * q).sum(1))
 

@@ -13,8 +13,9 @@ from qbeta_torch.domains.spaces import Actions, ObservationLayout
 from qbeta_torch.errors import InputError
 from qbeta_torch.learning.agent import Agent, Policy
 from qbeta_torch.learning.collector import Behaviour, Collector
-from qbeta_torch.learning.learner import Learner, Objective
+from qbeta_torch.learning.learner import Learner
 from qbeta_torch.learning.network import QNetwork
+from qbeta_torch.learning.objective import Objective
 from qbeta_torch.learning.states import Describer
 from qbeta_torch.learning.terminations import EarlyStop, Ramp, StateFunction
 from qbeta_torch.runs.problem import Problem
@@ -46,6 +47,7 @@ def build_agent(config: Config, problem: Problem, objects: code.Objects, device:
         waves=settings.waves,
         frequency=settings.frequency,
         body=code.function(settings.body, objects, "network"),
+        gap_scale=settings.gap_scale,
     )
     beta_of_state = None
     if isinstance(problem.beta, StateFunction) and config.algorithm == "qbeta":
@@ -76,6 +78,7 @@ def build_learner(config: Config, agent: Agent) -> Learner:
         plain=config.algorithm != "qbeta",
         all_options=config.all_options,
         cap_values=config.learner.cap_values,
+        beta_share=Ramp(config.learner.beta_start, 1.0, config.learner.beta_fraction),
     )
     learning_rate = Ramp(config.learner.learning_rate, 0.0)
     return Learner(agent._policy.network, objective, learning_rate, config.learner.target_update)

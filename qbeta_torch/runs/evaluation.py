@@ -42,7 +42,7 @@ def evaluate_agent(
             starting = np.flatnonzero((running == NO_OPTION) & (remaining > 0))
             actions = agent._step(observations, masks, running)
             if len(starting):
-                states = agent._policy.describe.network_input(observations)
+                states = agent._policy.describe(observations, masks)
                 values = agent._policy.values(states, starting)[:, agent._head]
                 current[starting, 3] = values[np.arange(len(starting)), running[starting]]
             outcome = env.step(actions)

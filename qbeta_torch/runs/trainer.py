@@ -121,8 +121,9 @@ class Trainer:
             windows = self._collector.buffer.sample(
                 self._windows, settings.window, self._rng, self._balancer
             )
-            figures = self._learner.update(windows, progress, report=self._report_due)
-            self._dashboard.scalars("learner", figures, self._steps)
+            figures = self._learner.update(windows, progress)
+            if self._report_due:
+                self._dashboard.scalars("learner", figures, self._steps)
             self._report_due = False
         self._agent._progress = self._steps / self._total
         self._seconds += time.perf_counter() - started

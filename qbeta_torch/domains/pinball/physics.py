@@ -36,45 +36,59 @@ def step_balls(
     """Advance [n, 4] states in place, and return which balls reached the hole."""
     sunk = np.zeros(len(states), np.bool_)
     nearby = np.empty(len(edges), np.int64)
-    stride = radius / SUBSTEPS
     for ball in range(len(states)):
-        x, y, vx, vy = states[ball]
-        action = actions[ball]
-        vx += THRUST * ((action == 0) - (action == 2))
-        vy += THRUST * ((action == 1) - (action == 3))
-        vx = min(MAX_COMPONENT, max(-MAX_COMPONENT, vx))
-        vy = min(MAX_COMPONENT, max(-MAX_COMPONENT, vy))
+        sunk[ball] = step_ball(states[ball], actions[ball], edges, radius, hole, nearby)
+    return sunk
 
-        # Bounces keep the speed, so no edge beyond this reach can be hit during the step.
-        reach = radius + np.hypot(vx, vy) * stride * (SUBSTEPS + 1)
-        count = 0
-        for index in range(len(edges)):
+
+@numba.njit(cache=True, inline="always")
+def step_ball(
+    state: np.ndarray,
+    action: int,
+    edges: np.ndarray,
+    radius: float,
+    hole: np.ndarray,
+    nearby: np.ndarray,
+) -> bool:
+    """`nearby` is scratch room for one index per edge."""
+    x, y, vx, vy = state[0], state[1], state[2], state[3]
+    stride, sunk = radius / SUBSTEPS, False
+    vx += THRUST * ((action == 0) - (action == 2))
+    vy += THRUST * ((action == 1) - (action == 3))
+    vx = min(MAX_COMPONENT, max(-MAX_COMPONENT, vx))
+    vy = min(MAX_COMPONENT, max(-MAX_COMPONENT, vy))
+
+    # Bounces keep the speed, so no edge beyond this reach can be hit during the step.
+    reach = radius + np.hypot(vx, vy) * stride * (SUBSTEPS + 1)
+    count = 0
+    for index in range(len(edges)):
+        to_x, to_y = _offset_to_edge(x, y, edges, index)
+        if to_x * to_x + to_y * to_y <= reach * reach:
+            nearby[count] = index
+            count += 1
+
+    for substep in range(SUBSTEPS):
+        x += vx * stride
+        y += vy * stride
+        hits, hit = 0, 0
+        for near in range(count):
+            index = nearby[near]
             to_x, to_y = _offset_to_edge(x, y, edges, index)
-            if to_x * to_x + to_y * to_y <= reach * reach:
-                nearby[count] = index
-                count += 1
-
-        for substep in range(SUBSTEPS):
-            x += vx * stride
-            y += vy * stride
-            hits, hit = 0, 0
-            for index in nearby[:count]:
-                to_x, to_y = _offset_to_edge(x, y, edges, index)
-                if to_x * to_x + to_y * to_y <= radius * radius and to_x * vx + to_y * vy > 0:
-                    hits, hit = hits + 1, index
-            if hits == 1:
-                dx, dy = edges[hit, 2], edges[hit, 3]
-                along = 2 * (vx * dx + vy * dy) / (dx * dx + dy * dy)
-                vx, vy = along * dx - vx, along * dy - vy
-                if substep == SUBSTEPS - 1:
-                    x += vx * stride
-                    y += vy * stride
-            elif hits > 1:
-                vx, vy = -vx, -vy
-            if (x - hole[0]) ** 2 + (y - hole[1]) ** 2 < hole[2] ** 2:
-                sunk[ball] = True
-                break
-        if not sunk[ball]:
-            vx, vy = vx * DRAG, vy * DRAG
-        states[ball, 0], states[ball, 1], states[ball, 2], states[ball, 3] = x, y, vx, vy
+            if to_x * to_x + to_y * to_y <= radius * radius and to_x * vx + to_y * vy > 0:
+                hits, hit = hits + 1, index
+        if hits == 1:
+            dx, dy = edges[hit, 2], edges[hit, 3]
+            along = 2 * (vx * dx + vy * dy) / (dx * dx + dy * dy)
+            vx, vy = along * dx - vx, along * dy - vy
+            if substep == SUBSTEPS - 1:
+                x += vx * stride
+                y += vy * stride
+        elif hits > 1:
+            vx, vy = -vx, -vy
+        if (x - hole[0]) ** 2 + (y - hole[1]) ** 2 < hole[2] ** 2:
+            sunk = True
+            break
+    if not sunk:
+        vx, vy = vx * DRAG, vy * DRAG
+    state[0], state[1], state[2], state[3] = x, y, vx, vy
     return sunk
