@@ -1,26 +1,26 @@
 """Sweeps (`-m`): Hydra's launchers run the jobs, and each job is an ordinary run."""
 
 import itertools
+import json
 import re
-import sys
-import tempfile
+from contextlib import suppress
+from functools import partial
 from pathlib import Path
-from typing import Any
-
-import hydra
 
 from qbeta_torch import api
-from qbeta_torch.config.compose import CONF, fresh_config, with_file
+from qbeta_torch.config.compose import fresh_config, with_file
 from qbeta_torch.config.settings import PATH_KEYS, Settings, from_arguments, parse_override
 from qbeta_torch.errors import InputError, RunError
-from qbeta_torch.runs.folder import RunFolder, new_folder
+from qbeta_torch.launcher import Job, for_hydra, launch
+from qbeta_torch.runs.files import replacing
+from qbeta_torch.runs.folder import SWEEP_LIST, RunFolder, new_folder, planned_runs
 
 MAX_JOBS = 100_000
 
 
-def sweep(arguments: list[str]) -> None:
-    for_hydra = [word for word in arguments if re.match(r"\+*hydra[./]", word)]
-    choices = [_choices(word) for word in arguments if word not in for_hydra]
+def sweep(arguments: list[str]) -> Path:
+    overrides = for_hydra(arguments)
+    choices = [_choices(word) for word in arguments if word not in overrides]
     combinations = list(itertools.islice(itertools.product(*choices), MAX_JOBS + 1))
     if len(combinations) > MAX_JOBS:
         raise InputError(f"The sweep is over the limit of {MAX_JOBS:,} jobs.")
@@ -35,14 +35,38 @@ def sweep(arguments: list[str]) -> None:
         if RunFolder(Path(job["run_dir"])).holds_run() and not job.get("resume"):
             raise InputError(f"{root} already holds this sweep. Add resume=true to go on with it.")
 
-    print(f"{len(jobs)} runs, in {root}")
+    print(f"{len(jobs)} runs, in {root}", flush=True)
+    is_new = not root.exists() or not configs[0].run_dir
+    _list_runs(root, jobs)
+    work = [Job(job["run_dir"], partial(_train, job)) for job in jobs]
     try:
-        finished = _launch(jobs, for_hydra)
+        failed = launch(work, root, overrides, max(config.threads for config in configs))
     finally:
-        if not configs[0].run_dir and not any(root.iterdir()):
-            root.rmdir()
-    if failed := [job["run_dir"] for number, job in enumerate(jobs) if number not in finished]:
+        if is_new and [path.name for path in root.iterdir()] == [SWEEP_LIST]:
+            (root / SWEEP_LIST).unlink()
+            with suppress(OSError):
+                root.rmdir()
+    if failed:
         raise RunError(f"{len(failed)} of {len(jobs)} runs did not finish: {', '.join(failed)}")
+    return root
+
+
+def _list_runs(root: Path, jobs: list[Settings]) -> None:
+    """So that a report can name the runs that never started."""
+    try:
+        root.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"Cannot use run_dir={root}: {error.strerror}.") from None
+    names = dict.fromkeys(planned_runs(root) + [Path(job["run_dir"]).name for job in jobs])
+    with replacing(root / SWEEP_LIST) as file:
+        file.write(json.dumps({"runs": list(names)}, indent=2).encode())
+
+
+def _train(job: Settings) -> str:
+    # The folder was free at the launch, so a run in it is this job's own, from before a requeue.
+    summary = api.train(**job | {"resume": RunFolder(Path(job["run_dir"])).holds_run()}).summary
+    line = f"{job['run_dir']}: return {summary['evaluation']['return_mean']:.6g}"
+    return line + (f", RMS error {summary['exact']['rms_error']:.3g}" if "exact" in summary else "")
 
 
 def _choices(argument: str) -> list[str]:
@@ -59,39 +83,3 @@ def _choices(argument: str) -> list[str]:
         f"{key}={value}"
         for value in itertools.islice(override.sweep_string_iterator(), MAX_JOBS + 1)
     ]
-
-
-def _launch(jobs: list[Settings], for_hydra: list[str]) -> set[int]:
-    """Return the numbers of the jobs that finished.
-
-    Hydra sweeps over the number alone, so its grammar never sees a path.
-    """
-
-    def run_job(config: Any) -> None:
-        job = jobs[config.job]
-        try:
-            summary = api.train(**job).summary
-        except (InputError, RunError) as error:
-            print(f"{job['run_dir']} failed: {error}", file=sys.stderr, flush=True)
-        else:
-            figures = f"return {summary['evaluation']['return_mean']:.6g}"
-            if "exact" in summary:
-                figures += f", RMS error {summary['exact']['rms_error']:.3g}"
-            print(f"{job['run_dir']}: {figures}", flush=True)
-            Path(scratch, f"{config.job}.done").touch()  # the job may be in another process
-
-    with tempfile.TemporaryDirectory() as scratch:
-        quiet = ["hydra/job_logging=none", "hydra/hydra_logging=none", "hydra.output_subdir=null"]
-        command = [
-            "-m",
-            f"+job=range({len(jobs)})",
-            f"hydra.sweep.dir='{scratch}'",
-            *quiet,
-            *for_hydra,
-        ]
-        typed, sys.argv[1:] = sys.argv[1:], command  # hydra.main takes no other arguments
-        try:
-            hydra.main(str(CONF), "config", version_base="1.3")(run_job)()
-        finally:
-            sys.argv[1:] = typed
-        return {int(path.stem) for path in Path(scratch).glob("*.done")}

@@ -61,12 +61,12 @@ def changed_config(base: Settings, given: Settings) -> Config:
 
 
 def domain_defaults(name: str) -> Settings:
-    with _own_hydra(), initialize_config_dir(str(CONF), version_base="1.3"):
+    with own_hydra(), initialize_config_dir(str(CONF), version_base="1.3"):
         return cast(Settings, OmegaConf.to_container(compose("config", [f"domain={name}"])))
 
 
 @contextmanager
-def _own_hydra() -> Iterator[None]:
+def own_hydra() -> Iterator[None]:
     """Hydra allows one instance, and the caller may be a Hydra application."""
     outer = GlobalHydra.instance().hydra
     GlobalHydra.instance().clear()

@@ -212,6 +212,23 @@ class EvaluateCommand(Section):
     trust: Flag = False
 
 
+class StudyCommand(Section):
+    name: Literal["chain", "cliffwalk", "pinball"] = Field(description="chain, cliffwalk or pinball")
+    quick: Flag = False
+    network: Flag = True
+    run_dir: Text | None = Field(None, description="the path of a folder")
+    progress: Flag = True
+
+
+class ReportCommand(Section):
+    runs: Text = Field(description="a folder with runs in it, at any depth")
+    out: Text | None = Field(None, description="the path of a folder")
+    metric: Text | None = Field(None, description="a TensorBoard tag, such as eval/length")
+    clock: Literal["steps", "decisions", "episodes"] = Field(
+        "steps", description="steps, decisions or episodes"
+    )
+
+
 SectionT = TypeVar("SectionT", bound=Section)
 
 

@@ -19,7 +19,10 @@ from qbeta_torch.textfiles import read_text
 Settings = dict[str, Any]
 
 # Taken as typed: Hydra's grammar has no room for "=", brackets or non-ASCII letters.
-PATH_KEYS = ("run_dir", "config", "checkpoint", "video", "domain.board", "domain.layout")
+PATH_KEYS = (
+    *("run_dir", "config", "checkpoint", "video", "runs", "out", "metric"),
+    *("domain.board", "domain.layout"),
+)
 
 
 def merged(base: Settings, changes: Settings, same_source: bool = False) -> Settings:

@@ -20,6 +20,7 @@ from qbeta_torch.runs.files import replacing
 HEADER = "# The settings of this qbeta_torch run. To repeat it: qbeta train config=THIS_FILE\n"
 # How a run is started says nothing about the experiment, so these keys are not recorded.
 UNRECORDED = ("run_dir", "resume", "trust")
+SWEEP_LIST = "sweep.json"
 
 
 class RunFolder:
@@ -63,6 +64,16 @@ class RunFolder:
 def config_text(config: Config) -> str:
     # OmegaConf's dumper quotes text such as "1e3", which its loader would take for a number.
     return OmegaConf.to_yaml(config.model_dump(exclude=set(UNRECORDED)))
+
+
+def planned_runs(root: Path) -> list[str]:
+    """The names of the folders that the sweeps in `root` were to make."""
+    try:
+        return [str(name) for name in json.loads((root / SWEEP_LIST).read_bytes())["runs"]]
+    except FileNotFoundError:
+        return []
+    except (OSError, ValueError, LookupError, TypeError):
+        raise InputError(f"{root / SWEEP_LIST} is not a list of a sweep's runs. Move it.") from None
 
 
 def new_folder(name: str) -> Path:

@@ -23,7 +23,7 @@ Result = tuple[Agent, dict[str, Any]]
 
 def start(config: Config, objects: Objects, folder: RunFolder) -> Result:
     with ExitStack() as resources:
-        _isolate_torch(config, resources)
+        isolate_torch(config, resources)
         problem = build_problem(config, objects)
         agent = build_agent(config, problem, objects, config.device)
         return agent, Trainer(config, problem, agent, folder, resources).run()
@@ -40,7 +40,7 @@ def resume(given: Settings, objects: Objects, folder: RunFolder) -> Result:
         lengths, summary = (checkpoint.content["training"][key] for key in ("lengths", "summary"))
     config = continued_config(checkpoint.config, given, lengths)
     with ExitStack() as resources:
-        _isolate_torch(config, resources)
+        isolate_torch(config, resources)
         trusted = trusted_arguments(config, given)
         problem, agent = checkpoint.restore(objects, trusted, config.device, config)
         if summary and config.steps <= checkpoint.content["steps"]:
@@ -50,7 +50,7 @@ def resume(given: Settings, objects: Objects, folder: RunFolder) -> Result:
         return agent, Trainer(config, problem, agent, folder, resources, checkpoint).run()
 
 
-def _isolate_torch(config: Config, resources: ExitStack) -> None:
+def isolate_torch(config: Config, resources: ExitStack) -> None:
     """Seed torch and set its threads, and give the caller theirs back afterwards."""
     resources.push(_explain_full_disk)
     resources.enter_context(torch.random.fork_rng(devices=range(torch.cuda.device_count())))

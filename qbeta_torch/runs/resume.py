@@ -22,6 +22,10 @@ def recorded_config(folder: RunFolder) -> Config:
             f"Cannot resume {folder.path}: it has no checkpoints/last.pt, and starting afresh "
             "would overwrite its files. Choose another run_dir."
         )
+    return stored_config(folder)
+
+
+def stored_config(folder: RunFolder) -> Config:
     started = {"run_dir": None, "resume": False, "trust": False}
     return validated(Config, from_file(str(folder.config)) | started)
 

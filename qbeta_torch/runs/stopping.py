@@ -1,9 +1,12 @@
-"""Ctrl-C and SIGTERM as requests that the training loop answers between two steps."""
+"""Signals to stop, as requests that the training loop answers between two steps."""
 
 import signal
 import threading
 from types import FrameType
 from typing import Any, NoReturn, Self
+
+# submitit answers this one by requeueing the job at once, which should wait for a checkpoint.
+REQUEUE = getattr(signal, "SIGUSR2", None)
 
 
 class StopRequest:
@@ -13,7 +16,8 @@ class StopRequest:
 
     def __enter__(self) -> Self:
         if threading.current_thread() is threading.main_thread():
-            for number in (signal.SIGINT, signal.SIGTERM):
+            requeue = [REQUEUE] if REQUEUE and callable(signal.getsignal(REQUEUE)) else []
+            for number in (signal.SIGINT, signal.SIGTERM, *requeue):
                 self._handlers[number] = signal.signal(number, self._note)
         return self
 
@@ -24,9 +28,12 @@ class StopRequest:
     def _note(self, number: int, frame: FrameType | None) -> None:
         if self.signal == number == signal.SIGINT:  # a second Ctrl-C does not wait
             raise KeyboardInterrupt
-        self.signal = number
+        if self.signal is None or self.signal != REQUEUE:  # Slurm may send SIGTERM after it
+            self.signal = number
 
     def obey(self) -> NoReturn:
+        if self.signal and self.signal == REQUEUE:
+            self._handlers[self.signal](self.signal, None)
         raise (
             KeyboardInterrupt if self.signal == signal.SIGINT else SystemExit(128 + signal.SIGTERM)
         )

@@ -1,10 +1,9 @@
-"""The training loop."""
+"""A run: the training loop with its reports, evaluations and checkpoints."""
 
 import logging
 import math
 import shlex
 import sys
-import time
 from contextlib import ExitStack, closing
 from typing import Any
 
@@ -14,11 +13,10 @@ from tqdm import tqdm
 from qbeta_torch.config.schema import Config
 from qbeta_torch.errors import RunError
 from qbeta_torch.learning.agent import Agent
-from qbeta_torch.learning.balance import Balancer
-from qbeta_torch.runs.assembly import build_collector, build_learner, generator
 from qbeta_torch.runs.checkpoint import Checkpoint, save_checkpoint
 from qbeta_torch.runs.dashboard import Dashboard
 from qbeta_torch.runs.folder import RunFolder
+from qbeta_torch.runs.loop import Loop
 from qbeta_torch.runs.monitor import Monitor
 from qbeta_torch.runs.problem import Problem
 from qbeta_torch.runs.stopping import StopRequest
@@ -43,14 +41,9 @@ class Trainer:
         checkpoint: Checkpoint | None = None,
     ) -> None:
         self._config, self._problem, self._agent, self._folder = config, problem, agent, folder
-        self._total = math.ceil(config.steps / config.num_envs) * config.num_envs
-        self._windows = config.learner.batch_size // config.learner.window
         env = resources.enter_context(closing(problem.domain.for_training(config.num_envs)))
-        self._collector = build_collector(config, problem, agent, env)
-        self._learner = build_learner(config, agent)
-        self._balancer = Balancer(config.learner.balance) if config.learner.balance else None
-        self._rng = generator(config.seed, "sampling")
-        self._seconds = 0.0
+        self._loop = Loop(config, problem, agent, env)
+        self._total = self._loop.total
         self._report_due = True
         self._best = [-math.inf, -math.inf]
         self._lengths = [config.steps]
@@ -62,7 +55,7 @@ class Trainer:
         self._dashboard = resources.enter_context(
             closing(Dashboard(folder.path, config, steps_done))
         )
-        self._monitor = Monitor(config, problem, agent, self._collector, self._dashboard)
+        self._monitor = Monitor(config, problem, agent, self._loop.collector, self._dashboard)
         if checkpoint:
             with checkpoint.reading("a run that can be resumed"):
                 self._load(checkpoint.content["training"])
@@ -74,7 +67,7 @@ class Trainer:
 
     @property
     def _steps(self) -> int:
-        return self._collector.totals["steps"]
+        return self._loop.steps
 
     def run(self) -> dict[str, Any]:
         """Train to the end, and return the summary."""
@@ -96,7 +89,9 @@ class Trainer:
         try:
             with StopRequest() as stop, bar:
                 while self._steps < self._total:
-                    self._advance()
+                    if (figures := self._loop.advance()) and self._report_due:
+                        self._dashboard.scalars("learner", figures, self._steps)
+                        self._report_due = False
                     bar.update(self._config.num_envs)
                     if self._steps < self._total:
                         self._attend(bar, stop)
@@ -110,23 +105,6 @@ class Trainer:
             message = f"Stopped at step {self._steps:,} ({state}). {error}"
             log.info(message)
             raise RunError(message) from error
-
-    def _advance(self) -> None:
-        """One step in every environment, and the updates that it earns."""
-        started = time.perf_counter()
-        settings, progress = self._config.learner, self._steps / self._total
-        self._collector.step(progress)
-        earned = (self._steps - settings.warmup) * settings.replay_ratio
-        while (self._learner.updates + 1) * self._windows * settings.window <= earned:
-            windows = self._collector.buffer.sample(
-                self._windows, settings.window, self._rng, self._balancer
-            )
-            figures = self._learner.update(windows, progress)
-            if self._report_due:
-                self._dashboard.scalars("learner", figures, self._steps)
-            self._report_due = False
-        self._agent._progress = self._steps / self._total
-        self._seconds += time.perf_counter() - started
 
     def _attend(self, bar: "tqdm[Any]", stop: StopRequest) -> None:
         """Report, evaluate and save, where each is due."""
@@ -170,29 +148,23 @@ class Trainer:
         return results
 
     def _finish(self, bar: "tqdm[Any]") -> dict[str, Any]:
-        if not self._learner.updates:
+        if not self._loop.learner.updates:
             log.warning("The network was never updated: steps is too small for learner.warmup.")
         self._monitor.report_behaviour()
         results = self._evaluate(self._config.evaluation.final_episodes, bar)
         self._monitor.draw(results, self._folder)
-        counts = {key: self._collector.totals[key] for key in ("steps", "decisions", "episodes")}
-        self._summary = (
-            counts | {"updates": self._learner.updates, "seconds": self._seconds} | results
-        )
+        loop = self._loop
+        counts = {key: loop.collector.totals[key] for key in ("steps", "decisions", "episodes")}
+        self._summary = counts | {"updates": loop.learner.updates, "seconds": loop.seconds} | results
         self._save()
         self._folder.write_summary(self._summary)
         return self._summary
 
     def _save(self) -> None:
         self._dashboard.flush()  # resuming will not log these steps again
-        training = {
-            "collector": self._collector.state_dict(),
-            "learner": self._learner.state_dict(),
-            "balancer": self._balancer and self._balancer.state_dict(),
+        training = self._loop.state_dict() | {
             "monitor": self._monitor.state_dict(),
-            "rng": self._rng.bit_generator.state,
             "torch_rng": torch.get_rng_state(),
-            "seconds": self._seconds,
             "report_due": self._report_due,
             "best": self._best,
             "lengths": self._lengths,
@@ -208,17 +180,13 @@ class Trainer:
         )
 
     def _load(self, training: dict[str, Any]) -> None:
-        if not self._collector.load_state_dict(training["collector"]):
+        if not self._loop.load_state_dict(training):
             log.warning(
                 "Replaying the episodes' seeds and actions did not bring the environments back to "
                 "where they were. New episodes begin, so this run will differ from an "
                 "uninterrupted one."
             )
-        self._learner.load_state_dict(training["learner"])
-        if self._balancer:
-            self._balancer.load_state_dict(training["balancer"])
         self._monitor.load_state_dict(training["monitor"])
-        self._rng.bit_generator.state = training["rng"]
         torch.set_rng_state(training["torch_rng"])
-        self._seconds, self._report_due = training["seconds"], training["report_due"]
+        self._report_due = training["report_due"]
         self._best, self._lengths = training["best"], training["lengths"]

@@ -1,0 +1,5 @@
+# @package _global_
+hydra:
+  launcher:
+    n_jobs: ${workers}
+    batch_size: 1

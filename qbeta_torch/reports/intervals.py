@@ -1,0 +1,36 @@
+"""Means over seeds, with 95% bootstrap intervals."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.stats import bootstrap
+
+RESAMPLES = 2000
+
+
+class Interval(NamedTuple):
+    """Numbers, or arrays of them. One seed gives no interval: `low` and `high` are then NaN."""
+
+    mean: Any
+    low: Any
+    high: Any
+
+    def text(self, digits: int = 3) -> str:
+        mean, low, high = (number(value, digits) for value in self)
+        return mean if np.isnan(self.low) else f"{mean} [{low}, {high}]"
+
+
+def over_seeds(values: Any) -> Interval:
+    """`values` is [seeds, …]. The same values always give the same interval."""
+    values = np.asarray(values, float)
+    mean = values.mean(0)
+    if len(values) < 2:
+        return Interval(mean, mean * np.nan, mean * np.nan)
+    settings = {"n_resamples": RESAMPLES, "batch": 200, "method": "percentile"}
+    result = bootstrap((values,), np.mean, **settings, rng=np.random.default_rng(0))  # type: ignore[call-overload]
+    return Interval(mean, *result.confidence_interval)
+
+
+def number(value: float, digits: int) -> str:
+    """Significant digits, but never an exponent in place of whole digits."""
+    return f"{value:.0f}" if abs(value) >= 10**digits - 0.5 else f"{value + 0.0:.{digits}g}"
