@@ -50,8 +50,6 @@ learner:
   learning_rate: 0.001
   target_update: 0.2
   cap_values: false
-  beta_start: 1.0
-  beta_fraction: 0.5
   balance: 0.0
   warmup: 1000
 buffer:

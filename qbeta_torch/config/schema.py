@@ -124,8 +124,6 @@ class LearnerSettings(Section):
     learning_rate: Share
     target_update: Share
     cap_values: Flag = False
-    beta_start: Chance = 1.0
-    beta_fraction: Chance = 0.5
     balance: Chance
     warmup: Whole = _count(0, MAX_STEPS)
 

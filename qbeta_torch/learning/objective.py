@@ -23,7 +23,6 @@ class Objective:
     plain: bool = False
     all_options: bool = False
     cap_values: bool = False
-    beta_share: Ramp = Ramp(1.0, 1.0)
 
     def early_stops(self, windows: Windows, progress: float) -> np.ndarray:
         """The setting `beta`, as [T, B, heads, options] or, if no state matters, [1, 1, …]."""
@@ -35,7 +34,7 @@ class Objective:
                 chances[:, :, head] = (
                     beta.at(progress) if isinstance(beta, Ramp) else windows.states["beta"][1:]
                 )
-        return chances * np.float32(self.beta_share.at(progress))
+        return chances
 
 
 class Errors(NamedTuple):

@@ -78,7 +78,6 @@ def build_learner(config: Config, agent: Agent) -> Learner:
         plain=config.algorithm != "qbeta",
         all_options=config.all_options,
         cap_values=config.learner.cap_values,
-        beta_share=Ramp(config.learner.beta_start, 1.0, config.learner.beta_fraction),
     )
     learning_rate = Ramp(config.learner.learning_rate, 0.0)
     return Learner(agent._policy.network, objective, learning_rate, config.learner.target_update)
