@@ -8,7 +8,18 @@ import gymnasium
 from qbeta_torch.errors import InputError, RunError
 
 if TYPE_CHECKING:
-    from qbeta_torch.api import Run, Solution, evaluate, load, solve, train
+    from qbeta_torch.api import (
+        Report,
+        Run,
+        Solution,
+        Study,
+        evaluate,
+        load,
+        report,
+        solve,
+        study,
+        train,
+    )
     from qbeta_torch.learning.agent import Agent
     from qbeta_torch.learning.targets import all_options_targets, qbeta_targets
     from qbeta_torch.options.option import Option
@@ -19,15 +30,19 @@ __all__ = [
     "Agent",
     "InputError",
     "Option",
+    "Report",
     "Run",
     "RunError",
     "Skill",
     "Solution",
+    "Study",
     "all_options_targets",
     "evaluate",
     "load",
     "qbeta_targets",
+    "report",
     "solve",
+    "study",
     "train",
 ]
 

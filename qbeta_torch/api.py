@@ -1,6 +1,7 @@
 """The public functions. Each checks its settings before it imports torch."""
 
 import logging
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -9,7 +10,13 @@ import numpy as np
 
 from qbeta_torch.config.code import KEYS, Objects, split_objects
 from qbeta_torch.config.compose import fresh_config, with_file
-from qbeta_torch.config.schema import Config, EvaluateCommand, validated
+from qbeta_torch.config.schema import (
+    Config,
+    EvaluateCommand,
+    ReportCommand,
+    StudyCommand,
+    validated,
+)
 from qbeta_torch.config.settings import plain
 from qbeta_torch.errors import InputError, brief
 from qbeta_torch.runs.folder import RunFolder, claimed
@@ -34,6 +41,24 @@ class Solution:
     q_values: np.ndarray  # [states, options]
     can_start: np.ndarray  # [states, options]
     start_value: float
+
+
+@dataclass(frozen=True)
+class Report:
+    directory: Path
+    figure: Path
+    groups: list[dict[str, Any]]  # as in summary.csv
+    left_out: dict[str, str]  # each run that does not count, and why
+    text: str  # what the command prints
+
+
+@dataclass(frozen=True)
+class Study:
+    directory: Path
+    figures: list[Path]
+    verdicts: dict[int, str]  # by claim
+    findings: list[dict[str, Any]]  # as in verdicts.csv
+    text: str  # what the command prints
 
 
 def train(**settings: Any) -> Run:
@@ -143,6 +168,48 @@ def solve(**settings: Any) -> Solution:
     beta = early_stop(problem.beta, model.observations, progress=1.0)
     q, start_value = true_values(solver, beta, config.target_policy == "greedy")
     return Solution(model.observations, q, solver.can_start, start_value)
+
+
+def report(
+    runs: str | Path,
+    *,
+    out: str | Path | None = None,
+    metric: str | None = None,
+    clock: str = "steps",
+) -> Report:
+    """Write learning curves and tables for the runs under a folder, grouped by their settings."""
+    given = {"runs": runs, "out": out, "metric": metric, "clock": clock}
+    command = validated(ReportCommand, plain(given))
+
+    from qbeta_torch.reports.report import make_report
+
+    return make_report(command)
+
+
+def study(
+    name: str,
+    *,
+    quick: bool = False,
+    network: bool = True,
+    run_dir: str | Path | None = None,
+    progress: bool = True,
+    hydra: Sequence[str] = (),
+) -> Study:
+    """Run one of the paper's experiments, or what is missing of it, and judge its claims.
+
+    `hydra` takes overrides for the launcher, such as `["hydra.launcher.n_jobs=4"]`.
+    """
+    given = {"name": name, "quick": quick, "network": network, "run_dir": run_dir}
+    command = validated(StudyCommand, plain(given | {"progress": progress}))
+
+    from qbeta_torch.launcher import for_hydra
+
+    if isinstance(hydra, str) or for_hydra([str(word) for word in hydra]) != list(hydra):
+        raise InputError(f"hydra={brief(hydra)}: expected a list like ['hydra/launcher=joblib'].")
+
+    from qbeta_torch.studies.study import run_study
+
+    return run_study(command, hydra)
 
 
 def _restore(command: EvaluateCommand, given: Objects) -> tuple[Config, "Problem", "Agent"]:

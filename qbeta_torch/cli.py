@@ -12,7 +12,16 @@ from typing import Any
 
 from qbeta_torch import __version__, api
 from qbeta_torch.config.compose import domain_names, fresh_config, with_file
-from qbeta_torch.config.schema import Config, EvaluateCommand, Section, accepted_values, validated
+from qbeta_torch.config.schema import (
+    Config,
+    EvaluateCommand,
+    ReportCommand,
+    Section,
+    SectionT,
+    StudyCommand,
+    accepted_values,
+    validated,
+)
 from qbeta_torch.config.settings import from_arguments
 from qbeta_torch.errors import InputError, RunError, brief, suggestion
 from qbeta_torch.runs.folder import RunFolder, config_text
@@ -20,8 +29,10 @@ from qbeta_torch.runs.folder import RunFolder, config_text
 HELP = """\
 Deep Q(β): behave with long options, and learn the values of shorter ones.
 
-  qbeta train [key=value …]                  train an agent (the same as python train.py)
+  qbeta train [key=value …]                      train an agent (the same as python train.py)
   qbeta evaluate checkpoint=PATH [key=value …]   run a trained one
+  qbeta report runs=FOLDER [key=value …]         plot and tabulate a sweep
+  qbeta study name=DOMAIN [key=value …]          check the paper's claims
 
 Examples:
   qbeta train domain=cliffwalk run_dir=runs/cliff
@@ -51,10 +62,29 @@ Examples:
   qbeta evaluate checkpoint=runs/cliff video=cliff.gif
 """
 
+REPORT_HELP = """\
+Plot and tabulate runs, grouped by the keys that differ: qbeta report runs=FOLDER [key=value …]
+
+Examples:
+  qbeta report runs=runs/sweep
+  qbeta report runs=runs/sweep metric=eval/length clock=decisions out=figures
+"""
+
+STUDY_HELP = """\
+Run one of the paper's experiments, and judge its claims: qbeta study name=DOMAIN [key=value …]
+
+Examples:
+  qbeta study name=chain quick=true                 about a minute
+  qbeta study name=cliffwalk network=false          the paper's own learner alone
+  qbeta study name=pinball hydra/launcher=submitit_slurm
+
+It uses all cores unless told otherwise, as by hydra.launcher.n_jobs=2. Finished runs are kept.
+"""
+
 
 def main(arguments: Sequence[str] | None = None) -> int:
     command, *rest = list(sys.argv[1:] if arguments is None else arguments) or ["--help"]
-    commands = {"train": _train, "evaluate": _evaluate}
+    commands = {"train": _train, "evaluate": _evaluate, "report": _report, "study": _study}
     try:
         if command in ("-h", "--help", "--version"):
             _say(__version__ if command == "--version" else HELP)
@@ -62,7 +92,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
             commands[command](rest)
         else:
             raise InputError(
-                f"Unknown command {brief(command)}. Expected train or evaluate."
+                f"Unknown command {brief(command)}. Expected one of {', '.join(commands)}."
                 + suggestion(command, commands)
             )
     except (InputError, RunError) as error:
@@ -108,15 +138,41 @@ def _evaluate(arguments: list[str]) -> None:
     if {"-h", "--help"} & set(arguments):
         _say(EVALUATE_HELP + _key_list(EvaluateCommand))
         return
-    if arguments and not re.match(r"-|.*=", arguments[0]):
-        raise InputError(f"Expected key=value, such as checkpoint={arguments[0]}")
-    command = validated(EvaluateCommand, from_arguments(_overrides(arguments)))
+    command = _command(EvaluateCommand, arguments)
     with redirect_stdout(sys.stderr):  # environments may print, and json=true promises JSON alone
         figures = api.evaluate(**command.model_dump(exclude={"as_json"}))
     if command.as_json:
         _say(json.dumps(figures))
     else:
         _say(_table(figures) + (f"\nWrote {command.video}" if command.video else ""))
+
+
+def _report(arguments: list[str]) -> None:
+    if {"-h", "--help"} & set(arguments):
+        _say(REPORT_HELP + _key_list(ReportCommand))
+        return
+    report = api.report(**_command(ReportCommand, arguments).model_dump())
+    _say(f"{report.text}\n\nWrote {report.figure}, and tables beside it.")
+
+
+def _study(arguments: list[str]) -> None:
+    if {"-h", "--help"} & set(arguments):
+        _say(STUDY_HELP + _key_list(StudyCommand))
+        return
+    from qbeta_torch.launcher import for_hydra
+
+    hydra = for_hydra(arguments)
+    command = _command(StudyCommand, [word for word in arguments if word not in hydra])
+    study = api.study(**command.model_dump(), hydra=hydra)
+    _say(f"{study.text}\n\nWrote {study.directory / 'verdicts.md'}, with figures and CSV files.")
+
+
+def _command(schema: type[SectionT], arguments: list[str]) -> SectionT:
+    if arguments and not re.match(r"-|.*=", arguments[0]):
+        raise InputError(
+            f"Expected key=value, such as {next(iter(schema.model_fields))}={arguments[0]}"
+        )
+    return validated(schema, from_arguments(_overrides(arguments)))
 
 
 def _key_list(schema: type[Section]) -> str:

@@ -5,8 +5,8 @@ import torch
 
 from qbeta_torch.domains.spaces import Part
 from qbeta_torch.learning.encoders import Standardiser
-from qbeta_torch.learning.objective import target_policy
 from qbeta_torch.learning.network import QNetwork
+from qbeta_torch.learning.objective import target_policy
 from qbeta_torch.learning.optimiser import Adam
 
 

@@ -24,7 +24,7 @@ from helpers import (
 import qbeta_torch
 from qbeta_torch import InputError, RunError
 from qbeta_torch.runs.folder import new_folder
-from qbeta_torch.runs.trainer import Trainer
+from qbeta_torch.runs.loop import Loop
 
 LONG = TINY | {
     "steps": 8000,
@@ -119,15 +119,15 @@ def test_runs_started_together_get_different_folders():
 
 
 def crash(monkeypatch, at, **settings):
-    advance = Trainer._advance
+    advance = Loop.advance
 
-    def advance_or_crash(trainer):
-        if trainer._steps >= at:
+    def advance_or_crash(loop):
+        if loop.steps >= at:
             raise SystemExit
-        advance(trainer)
+        return advance(loop)
 
     with monkeypatch.context() as patch:
-        patch.setattr(Trainer, "_advance", advance_or_crash)
+        patch.setattr(Loop, "advance", advance_or_crash)
         with pytest.raises(SystemExit):
             tiny_run(run_dir="run", **settings)
 

@@ -211,7 +211,9 @@ class EvaluateCommand(Section):
 
 
 class StudyCommand(Section):
-    name: Literal["chain", "cliffwalk", "pinball"] = Field(description="chain, cliffwalk or pinball")
+    name: Literal["chain", "cliffwalk", "pinball"] = Field(
+        description="chain, cliffwalk or pinball"
+    )
     quick: Flag = False
     network: Flag = True
     run_dir: Text | None = Field(None, description="the path of a folder")

@@ -67,7 +67,9 @@ class QNetwork(nn.Module):
 
     def __getstate__(self) -> dict[str, Any]:
         """A copy must not go on reading the original's weights."""
-        return {name: value for name, value in vars(self).items() if name not in ("_compiled", "_few")}
+        return {
+            name: value for name, value in vars(self).items() if name not in ("_compiled", "_few")
+        }
 
     @cached_property
     def _compiled(self) -> CompiledLayers | None:

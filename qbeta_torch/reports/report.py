@@ -1,11 +1,11 @@
 """`qbeta report`: learning curves, a summary and CSV files for any folder of runs."""
 
 import math
-from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
+from qbeta_torch.api import Report
 from qbeta_torch.config.schema import ReportCommand
 from qbeta_torch.config.settings import flattened
 from qbeta_torch.errors import InputError, brief, suggestion
@@ -42,15 +42,6 @@ AXIS_LABELS = {
 MAX_PANELS = 12
 
 
-@dataclass(frozen=True)
-class Report:
-    directory: Path
-    figure: Path
-    groups: list[Row]  # as in summary.csv
-    left_out: dict[str, str]  # each run that does not count, and why
-    text: str  # for a terminal
-
-
 def make_report(command: ReportCommand) -> Report:
     root = Path(command.runs).expanduser()
     runs = find_runs(root)
@@ -77,7 +68,9 @@ def make_report(command: ReportCommand) -> Report:
     table = [_shown_row(group, names) for group in groups]
     notes = ["The final evaluation: means over seeds, with 95% bootstrap intervals."]
     if min(len(group.runs) for group in groups) < 5:
-        notes.append("With under five seeds such an interval is too narrow; with one there is none.")
+        notes.append(
+            "With under five seeds such an interval is too narrow; with one there is none."
+        )
     if others := [key for key in differing_keys(finished) if key not in names]:
         notes.append(f"These keys differ too (see summary.csv): {', '.join(others)}.")
     notes += [f"Left out: {name} ({why})." for name, why in left_out.items()]
@@ -145,12 +138,18 @@ def _curve_rows(runs: list[StoredRun], keys: list[str], metrics: list[str]) -> l
         for metric in (metric for metric in metrics if metric in run.curves):
             clocks = [run.curve(metric, clock)[0] for clock in ("decisions", "episodes")]
             for (step, value), decisions, episodes in zip(run.curves[metric], *clocks, strict=True):
-                counts = {"step": int(step), "decision": round(decisions), "episode": round(episodes)}
+                counts = {
+                    "step": int(step),
+                    "decision": round(decisions),
+                    "episode": round(episodes),
+                }
                 rows.append(_about(run, keys) | counts | {"metric": metric, "value": value})
     return rows
 
 
-def _draw(groups: list[Group], names: list[str], metrics: list[str], clock: str, path: Path) -> Path:
+def _draw(
+    groups: list[Group], names: list[str], metrics: list[str], clock: str, path: Path
+) -> Path:
     # A row of panels for each domain, whose scales differ, or where there are too many lines.
     split = [key for key in names if key in ("domain.name", "domain.id")]
     if not split and len(groups) > len(plots.COLOURS) and len(names) > 1:

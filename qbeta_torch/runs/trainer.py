@@ -155,7 +155,9 @@ class Trainer:
         self._monitor.draw(results, self._folder)
         loop = self._loop
         counts = {key: loop.collector.totals[key] for key in ("steps", "decisions", "episodes")}
-        self._summary = counts | {"updates": loop.learner.updates, "seconds": loop.seconds} | results
+        self._summary = (
+            counts | {"updates": loop.learner.updates, "seconds": loop.seconds} | results
+        )
         self._save()
         self._folder.write_summary(self._summary)
         return self._summary

@@ -1,0 +1,68 @@
+"""What a study runs."""
+
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from qbeta_torch.config.compose import fresh_config
+from qbeta_torch.config.schema import Config
+from qbeta_torch.config.settings import nested
+
+ONLINE, NETWORK = "online", "network"
+QBETA, ON_POLICY, OFF_POLICY = ALGORITHMS = ("qbeta", "onpolicy_plain", "offpolicy_plain")
+CLOCKS = ("steps", "decisions", "episodes")
+LONG = "long"  # steps again, but far more of them
+FIRST_TUNING_SEED = 100
+
+
+class Cell(NamedTuple):
+    """One point of the grid. Where β and ζ are None, they are the learner's own choice."""
+
+    learner: str
+    algorithm: str
+    beta: float | None
+    zeta: float | None
+    layout: str | None = None
+
+    def __str__(self) -> str:
+        named = [f"{key}={value}" for key, value in self._asdict().items() if value is not None]
+        return " ".join(named)
+
+
+def cell(
+    learner: str, algorithm: str, beta: float, zeta: float = 0.0, layout: str | None = None
+) -> Cell:
+    return Cell(learner, algorithm, beta, beta if algorithm == ON_POLICY else zeta, layout)
+
+
+@dataclass(frozen=True)
+class Arm:
+    """A cell's runs: each candidate on the tuning seeds, then the best on the reported ones."""
+
+    domain: str
+    cell: Cell
+    candidates: list[dict[str, float]]  # a step_size, and perhaps beta and zeta
+    horizons: dict[str, int]  # by clock. A network's schedules go by steps, so it has only that
+    seeds: int
+    tuning_seeds: int
+    settings: dict[str, Any] = field(default_factory=lambda: {"all_options": False})
+
+    def config(self, candidate: dict[str, float], seed: int) -> Config:
+        given = {
+            "domain": self.domain,
+            "domain.layout": self.cell.layout,
+            "algorithm": self.cell.algorithm,
+            "beta": candidate.get("beta", self.cell.beta),
+            "seed": seed,
+            "device": "cpu",
+        }
+        if self.cell.algorithm != ON_POLICY:
+            given["zeta"] = candidate.get("zeta", self.cell.zeta)
+        if self.cell.learner == NETWORK:
+            given["steps"] = self.horizons["steps"]
+            given["learner.learning_rate"] = candidate.get("step_size")
+        chosen = {key: value for key, value in given.items() if value is not None}
+        return fresh_config(nested((chosen | self.settings).items()))
+
+
+def step_sizes(*sizes: float) -> list[dict[str, float]]:
+    return [{"step_size": size} for size in sizes]

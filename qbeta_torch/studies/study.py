@@ -1,0 +1,117 @@
+"""`qbeta study`: runs what is missing of a study, and writes its figures and tables."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from functools import partial
+from pathlib import Path
+
+from filelock import FileLock, Timeout
+
+from qbeta_torch.api import Study
+from qbeta_torch.config.schema import StudyCommand
+from qbeta_torch.errors import InputError, RunError
+from qbeta_torch.launcher import Job, launch
+from qbeta_torch.reports.tables import Row, markdown_table, write_csv, write_text
+from qbeta_torch.studies import chain, cliffwalk, pinball
+from qbeta_torch.studies.plan import LONG, ONLINE, Arm
+from qbeta_torch.studies.results import Results
+from qbeta_torch.studies.running import Runner, UnfinishedError
+from qbeta_torch.studies.verdicts import overall, verdict_table
+
+STUDIES = {"chain": chain, "cliffwalk": cliffwalk, "pinball": pinball}
+KEY = (
+    "Each entry: the verdict (comparisons clearly for it / comparisons made), and the mean effect "
+    "with its 95% bootstrap interval. contrasts.csv has each comparison."
+)
+QUICK = "This is the quick form. Its runs are too few and too short for the verdicts to be cited."
+
+
+def run_study(command: StudyCommand, overrides: Sequence[str]) -> Study:
+    subject = STUDIES[command.name]
+    default = f"runs/study-{command.name}{'-quick' * command.quick}"
+    folder = Path(command.run_dir or default).expanduser()
+    arms = [a for a in subject.arms(command.quick) if command.network or a.cell.learner == ONLINE]
+    with _locked(folder):
+        batches = (folder / "batches").resolve()
+        reader = Runner(batches, subject.LOWER_IS_BETTER, may_run=False)
+        outcomes = {}
+        for arm in arms:
+            with suppress(UnfinishedError):
+                outcomes[arm.cell] = reader.outcome(arm)
+        missing = [arm for arm in arms if arm.cell not in outcomes]
+        if command.progress:
+            print(f"{len(missing)} of {len(arms)} cells to run, in {folder}", flush=True)
+        if missing:
+            runner = Runner(batches, subject.LOWER_IS_BETTER, may_run=True)
+            jobs = [Job(str(arm.cell), partial(_run, runner, arm)) for arm in missing]
+            if not any(word.startswith("hydra/launcher=") for word in overrides):
+                overrides = ["hydra/launcher=joblib", *overrides]
+            if failed := launch(jobs, folder, overrides, threads=1, progress=command.progress):
+                raise RunError(
+                    f"{len(failed)} of {len(arms)} cells did not finish: {'; '.join(failed)}. The "
+                    "rest are kept, and the same command runs only these."
+                )
+        results = Results({a.cell: outcomes.get(a.cell) or reader.outcome(a) for a in arms})
+        return _write(command, results, folder)
+
+
+def _run(runner: Runner, arm: Arm) -> str:
+    runner.outcome(arm)
+    return ""
+
+
+def _write(command: StudyCommand, results: Results, folder: Path) -> Study:
+    subject = STUDIES[command.name]
+    findings = subject.findings(results, command.quick)
+    # For the reader, the long run is just more steps.
+    rows = [finding.row() for finding in findings]
+    shown = [row | {"clock": "steps"} if row["clock"] == LONG else row for row in rows]
+    write_csv(folder / "curves.csv", results.rows(subject.MEASURE))
+    write_csv(folder / "verdicts.csv", rows)
+    write_csv(folder / "contrasts.csv", [row for each in findings for row in each.contrast_rows()])
+    figures = [path for chart in subject.charts() if (path := chart.draw(results, folder))]
+
+    claims = sorted({row["claim"] for row in rows} - {None})
+    verdicts = {c: overall([row["verdict"] for row in rows if row["claim"] == c]) for c in claims}
+    headline = " ".join(f"Claim {claim}: {verdict}." for claim, verdict in verdicts.items())
+    groups: list[list[Row]] = [
+        [row for row in shown if bool(row["clock"]) == timed] for timed in (True, False)
+    ]
+    tables = [verdict_table(group) for group in groups if group]
+    notes = [KEY, *[QUICK] * command.quick]
+    pictures = [f"![{path.stem}]({path.name})" for path in figures]
+    page = [
+        f"# The {command.name} study",
+        headline,
+        *notes,
+        *map(markdown_table, tables),
+        *pictures,
+    ]
+    write_text(folder / "verdicts.md", "\n\n".join(page) + "\n")
+    text = "\n\n".join([*map(_for_a_terminal, tables), *notes, headline])
+    return Study(folder, figures, verdicts, rows, text)
+
+
+def _for_a_terminal(table: list[Row]) -> str:
+    lines = []
+    for row in table:
+        claim, statement, effect, where, *_ = row.values()
+        lines.append(f"[{claim}] {statement} ({where}; {effect})")
+        lines += [f"    {heading:<14}{entry}" for heading, entry in list(row.items())[4:]]
+    return "\n".join(lines)
+
+
+@contextmanager
+def _locked(folder: Path) -> Iterator[None]:
+    lock = FileLock(folder / ".lock", timeout=0)
+    try:
+        (folder / "batches").mkdir(parents=True, exist_ok=True)
+        lock.acquire()
+    except Timeout:
+        raise InputError(f"Another process is working in {folder}. Wait, or stop it.") from None
+    except OSError as error:
+        raise InputError(f"Cannot use run_dir={folder}: {error.strerror}.") from None
+    try:
+        yield
+    finally:
+        lock.release()
