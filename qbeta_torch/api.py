@@ -56,7 +56,7 @@ class Report:
 class Study:
     directory: Path
     figures: list[Path]
-    verdicts: dict[int, str]  # by claim
+    verdicts: dict[int, str]  # by claim, for the paper's own learner
     findings: list[dict[str, Any]]  # as in verdicts.csv
     text: str  # what the command prints
 

@@ -144,7 +144,8 @@ def _outcome(folder: Path, number: int) -> tuple[bool, str] | None:
 @contextmanager
 def _watching(jobs: Sequence[Job], folder: Path, progress: bool) -> Iterator[None]:
     """Show each job's line, and a count, as the outcomes arrive."""
-    over, seen = threading.Event(), set()
+    over = threading.Event()
+    seen: set[Path] = set()
 
     def look() -> None:
         for path in sorted(set(folder.glob("*.json")) - seen):

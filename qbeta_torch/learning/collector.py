@@ -215,7 +215,7 @@ def _end_segments(
     terminated: np.ndarray,
     finished: np.ndarray,
 ) -> np.ndarray:
-    """Return where segments end. Updates `lengths`, and clears `option_ended` in terminal states."""
+    """Return where segments end. Updates `lengths`; clears `option_ended` in terminal states."""
     ends = np.empty(len(lengths), np.bool_)
     for row in range(len(lengths)):
         option_ended[row] &= not terminated[row]

@@ -60,7 +60,7 @@ def target_policy(q: Tensor, can_start: Tensor, greedy: bool) -> Tensor:
 def tensor_errors(
     objective: Objective, q: Tensor, bootstraps: Tensor, windows: Windows, progress: float
 ) -> Errors:
-    """`q` chooses the options, and `bootstraps` values them. Both are [T + 1, B, heads, options]."""
+    """`q` chooses the options and `bootstraps` values them. Both are [T + 1, B, heads, options]."""
     shape = q.shape
 
     def per_head(array: Any) -> Tensor:  # heads join the batch axis

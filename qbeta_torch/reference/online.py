@@ -45,9 +45,12 @@ class OnlineLearner:
         self.segment = Segment(
             np.zeros((steps + 1, world.active), np.int64),
             np.zeros(per_option, bool),
-            *np.zeros((2, *per_option)),
-            *np.zeros((3, steps)),
-            np.zeros(len(world.edges), np.int64),
+            ends=np.zeros(per_option),
+            q=np.zeros(per_option),
+            reward=np.zeros(steps),
+            discount=np.zeros(steps),
+            target=np.zeros(steps),
+            scratch=np.zeros(len(world.edges), np.int64),
         )
 
     def learn(self, steps: float, decisions: float = np.inf, episodes: float = np.inf) -> None:

@@ -2,6 +2,7 @@
 
 import math
 from itertools import pairwise, product
+from typing import Any
 
 import numpy as np
 
@@ -45,9 +46,9 @@ def findings(results: Results, quick: bool) -> list[Finding]:
 def _statements(learner: str) -> list[Statement]:
     grid = GRIDS[learner]
 
-    def compare(algorithm: str, beta: float, *zetas: float, **how: object) -> Comparison:
+    def compare(algorithm: str, beta: float, *zetas: float, **how: Any) -> Comparison:
         name = f"β={beta:g}, ζ={' against '.join(f'{zeta:g}' for zeta in zetas)}"
-        return Comparison(name, [cell(learner, algorithm, beta, zeta) for zeta in zetas], **how)  # type: ignore[arg-type]
+        return Comparison(name, [cell(learner, algorithm, beta, zeta) for zeta in zetas], **how)
 
     def dip(low: float, beta: float, high: float) -> Comparison:
         def below_the_line(left: np.ndarray, middle: np.ndarray, right: np.ndarray) -> np.ndarray:
@@ -101,5 +102,5 @@ def charts() -> list[Chart]:
         curves.append(Panels(f"{title}, β = 0.5", by_zeta))
     return [
         Chart("chain_means", "RMS error", means, axis={"ylim": (0, 0.6)}),
-        Chart("chain_curves", "RMS error", curves, limits, axis={"ylim": (-0.01, 0.45)}),
+        Chart("chain_curves", "RMS error", curves, limits),
     ]

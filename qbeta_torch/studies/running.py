@@ -28,7 +28,7 @@ class Runner:
     def outcome(self, arm: Arm) -> dict[str, Chosen]:
         """The reported runs for each clock, with the candidate that did best on it."""
         best = self._tune(arm)
-        outcome = {}
+        outcome: dict[str, Chosen] = {}
         for index in sorted(set(best.values())):
             horizons = {c: horizon for c, horizon in arm.horizons.items() if best[c] == index}
             runs = self._batch(arm, arm.candidates[index], horizons, range(arm.seeds))

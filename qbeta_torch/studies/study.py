@@ -13,10 +13,10 @@ from qbeta_torch.errors import InputError, RunError
 from qbeta_torch.launcher import Job, launch
 from qbeta_torch.reports.tables import Row, markdown_table, write_csv, write_text
 from qbeta_torch.studies import chain, cliffwalk, pinball
-from qbeta_torch.studies.plan import LONG, ONLINE, Arm
+from qbeta_torch.studies.plan import NETWORK, ONLINE, Arm
 from qbeta_torch.studies.results import Results
 from qbeta_torch.studies.running import Runner, UnfinishedError
-from qbeta_torch.studies.verdicts import overall, verdict_table
+from qbeta_torch.studies.verdicts import by_claim, verdict_table
 
 STUDIES = {"chain": chain, "cliffwalk": cliffwalk, "pinball": pinball}
 KEY = (
@@ -63,30 +63,26 @@ def _run(runner: Runner, arm: Arm) -> str:
 def _write(command: StudyCommand, results: Results, folder: Path) -> Study:
     subject = STUDIES[command.name]
     findings = subject.findings(results, command.quick)
-    # For the reader, the long run is just more steps.
     rows = [finding.row() for finding in findings]
-    shown = [row | {"clock": "steps"} if row["clock"] == LONG else row for row in rows]
     write_csv(folder / "curves.csv", results.rows(subject.MEASURE))
     write_csv(folder / "verdicts.csv", rows)
     write_csv(folder / "contrasts.csv", [row for each in findings for row in each.contrast_rows()])
     figures = [path for chart in subject.charts() if (path := chart.draw(results, folder))]
 
-    claims = sorted({row["claim"] for row in rows} - {None})
-    verdicts = {c: overall([row["verdict"] for row in rows if row["claim"] == c]) for c in claims}
-    headline = " ".join(f"Claim {claim}: {verdict}." for claim, verdict in verdicts.items())
-    groups: list[list[Row]] = [
-        [row for row in shown if bool(row["clock"]) == timed] for timed in (True, False)
-    ]
+    verdicts, network = (
+        by_claim([row for row in rows if row["where"].startswith(NETWORK) == wanted])
+        for wanted in (False, True)
+    )
+    headline = " ".join(
+        f"Claim {claim}: {verdict}{f' (network: {network[claim]})' if claim in network else ''}."
+        for claim, verdict in verdicts.items()
+    )
+    on_a_clock = [row for row in rows if row["clock"]]
+    groups = (on_a_clock, [row for row in rows if not row["clock"]])
     tables = [verdict_table(group) for group in groups if group]
     notes = [KEY, *[QUICK] * command.quick]
-    pictures = [f"![{path.stem}]({path.name})" for path in figures]
-    page = [
-        f"# The {command.name} study",
-        headline,
-        *notes,
-        *map(markdown_table, tables),
-        *pictures,
-    ]
+    page = [f"# The {command.name} study", headline, *notes, *map(markdown_table, tables)]
+    page += [f"![{path.stem}]({path.name})" for path in figures]
     write_text(folder / "verdicts.md", "\n\n".join(page) + "\n")
     text = "\n\n".join([*map(_for_a_terminal, tables), *notes, headline])
     return Study(folder, figures, verdicts, rows, text)

@@ -89,7 +89,8 @@ def speed(problem: RandomProblem, shorter: bool = True) -> float:
 def control(problem: RandomProblem) -> float:
     """The worst contraction toward q* over the first iterations, as a share of γ."""
     solver, best = problem.solver, problem.solver.optimum(problem.beta)
-    q, ratios = np.full(problem.shape, -1 / (1 - problem.gamma)), []
+    q = np.full(problem.shape, -1 / (1 - problem.gamma))
+    ratios: list[float] = []
     while len(ratios) < ITERATIONS and (distance := abs(q - best).max()) > 1e-3:
         q = solver.correct(q, solver.greedy(q), problem.beta, problem.zeta)
         ratios.append(abs(q - best).max() / distance / problem.gamma)

@@ -9,7 +9,7 @@ import numpy as np
 
 from qbeta_torch.reports.intervals import Interval, over_seeds
 from qbeta_torch.reports.tables import Row
-from qbeta_torch.studies.plan import CLOCKS, Cell
+from qbeta_torch.studies.plan import CLOCKS, LONG, Cell
 from qbeta_torch.studies.results import Results, over_the_run
 
 HOLDS, PARTLY, DOES_NOT, NOT_TESTABLE = "holds", "partly", "does not", "not testable"
@@ -77,9 +77,13 @@ class Finding:
         }
 
 
-def overall(verdicts: Sequence[str]) -> str:
-    tested = set(verdicts) - {NOT_TESTABLE}
-    return PARTLY if len(tested) > 1 else tested.pop() if tested else NOT_TESTABLE
+def by_claim(rows: Sequence[Row]) -> dict[int, str]:
+    """The verdict that all of a claim's testable findings share, or else "partly"."""
+    verdicts = {}
+    for claim in sorted({row["claim"] for row in rows} - {None}):
+        tested = {row["verdict"] for row in rows if row["claim"] == claim} - {NOT_TESTABLE}
+        verdicts[claim] = PARTLY if len(tested) > 1 else next(iter(tested), NOT_TESTABLE)
+    return verdicts
 
 
 class Comparison(NamedTuple):
@@ -132,7 +136,7 @@ def verdict_table(rows: Sequence[Row]) -> list[Row]:
             tested = row["for"] + row["unclear"] + row["against"]
             untested = f", {row['untested']} untested" if row["untested"] else ""
             text += f" ({row['for']}/{tested}{untested}): {size}"
-        line[f"By {row['clock']}" if row["clock"] else "Verdict"] = text
+        line[{"": "Verdict", LONG: "By steps"}.get(row["clock"], f"By {row['clock']}")] = text
     return sorted(table.values(), key=lambda line: str(line["Claim"]))
 
 

@@ -4,7 +4,7 @@ At these sizes torch spends more time around its matrix products than in them. H
 products alone, and one compiled pass does each layer's bias, LayerNorm and ReLU.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numba
 import numpy as np
@@ -12,7 +12,7 @@ import torch
 from torch import Tensor, nn
 
 # Sums may be reordered, so that they vectorise. NaN and infinity keep their meaning.
-kernel = numba.njit(cache=True, fastmath={"reassoc", "contract", "nsz"}, error_model="numpy")
+kernel: Any = numba.njit(cache=True, fastmath={"reassoc", "contract", "nsz"}, error_model="numpy")
 
 
 class _Layer(NamedTuple):
