@@ -50,12 +50,12 @@ WITH_ACTIONS = (
     "learner.window=16 learner.learning_rate=0.002 learner.target_update=0.5 learner.balance=0"
 )
 BOARD = "domain.board=examples/boards/{}.cfg steps=499_968 num_envs=128 learner.replay_ratio=4"
-ABLATIONS = ("learner.balance=0", "network.waves=0", "all_options=false")
+ABLATIONS = ("network.gap_scale=1", "learner.balance=0", "network.waves=0", "all_options=false")
 SWITCHBACK = "domain=cliffwalk domain.layout=switchback"
-FRAGILE = "zeta=0.05 steps=2_999_808 epsilon_fraction=0.15"
+FRAGILE = "zeta=0.05 steps=2_999_808"
 
 ROWS = [
-    Row("", 5, PATH),
+    Row("", 10, PATH),
     *(Row(f"domain=chain beta={b} zeta={z}", 5, ERROR) for b in CHANCES for z in CHANCES),
     Row("domain=chain beta=0.1 zeta=1 algorithm=offpolicy_plain", 5, ERROR),
     *(Row(f"domain=cliffwalk beta={beta}", 5, VALUE) for beta in (0.5, 0.8, 1)),
@@ -75,7 +75,7 @@ ROWS = [
     Row(f"{SWITCHBACK} algorithm=offpolicy_plain", 5, VALUE),
     Row(FRAGILE, 10, PATH),
     Row(WITH_ACTIONS, 10, PATH),
-    *(Row(f"{FRAGILE} {without}", 5, PATH) for without in ABLATIONS),
+    *(Row(f"{FRAGILE} {without}", 10, PATH) for without in ABLATIONS),
 ]
 
 

@@ -1,4 +1,5 @@
 import os
+import signal
 import subprocess
 import sys
 from pathlib import Path
@@ -107,3 +108,18 @@ class OneState(gym.Env):
         fault = self.fault if self.after <= 0 else None
         observation = np.full(1, np.nan if fault == "observation" else 0, np.float32)
         return observation, np.inf if fault == "reward" else self.reward, self.terminates, False, {}
+
+
+class Signalling(OneState):
+    """Sends its own process a signal at its 100th step. Only SIGKILL is ever sent again."""
+
+    def __init__(self, name=None):
+        super().__init__(terminates=True)
+        self.name = name
+
+    def step(self, action):
+        if self.name and self.after == -100 and not Path("signalled").exists():
+            if self.name != "SIGKILL":
+                Path("signalled").touch()
+            os.kill(os.getpid(), getattr(signal, self.name))
+        return super().step(action)

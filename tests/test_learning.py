@@ -48,6 +48,17 @@ def test_each_extra_beta_has_its_own_values():
     assert max(chain_error(agent, head=beta, beta=beta) for beta in (0.1, 0.5, 0.8, 1)) < 0.02
 
 
+@pytest.mark.parametrize("all_options", [True, False])
+def test_wider_gaps_move_no_value(all_options):
+    settings = CHAIN | {"network.gap_scale": 3, "all_options": all_options, "epsilon_opt": 0}
+    assert chain_error(full_run(**settings, beta=0.5).agent, beta=0.5) < 0.02
+
+
+def test_wider_gaps_are_refused_with_action_masks():
+    with pytest.raises(qbeta_torch.InputError, match="action masks"):
+        full_run(domain="taxi", network={"gap_scale": 2})
+
+
 def stop_on_the_left(observations):
     return np.where(observations < 9, 1.0, 0.1)
 

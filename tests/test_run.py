@@ -7,7 +7,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 import torch
-from helpers import TINY, as_arguments, assert_same_run, curves, events, start_training, tiny_run
+from helpers import TINY, as_arguments, assert_same_run, curves, events, tiny_run
 from PIL import Image
 from stable_baselines3.common.env_util import make_vec_env
 from stable_baselines3.common.evaluation import evaluate_policy
@@ -71,6 +71,14 @@ def test_a_runs_config_repeats_it():
     assert_same_run(first, qbeta_torch.train(config=first / "config.yaml").directory)
 
 
+def test_a_runs_config_from_before_a_key_existed_does_without_it():
+    path = tiny_run(steps=8).directory / "config.yaml"
+    assert "  gap_scale: 3.0\n" in path.read_text()
+    path.write_text(path.read_text().replace("  gap_scale: 3.0\n", ""))
+    repeated = qbeta_torch.train(config=path).directory
+    assert "gap_scale: 1.0" in (repeated / "config.yaml").read_text()
+
+
 def test_training_and_loading_leave_torch_as_they_found_it():
     before = torch.get_rng_state(), torch.get_num_threads()
     qbeta_torch.load(tiny_run(domain="chain", threads=2).directory)
@@ -126,35 +134,6 @@ def test_stable_baselines_evaluates_an_agent_alike(domain, env_id):
     _, lengths = evaluate_policy(qbeta_torch.load(folder), env, 600, return_episode_rewards=True)
     ours = qbeta_torch.evaluate(folder, episodes=600)["length_mean"]
     assert ours == pytest.approx(np.mean(lengths), abs=4 * np.std(lengths) * (2 / 600) ** 0.5)
-
-
-def test_a_sweep_through_joblib_equals_single_runs():
-    arguments = ["domain=chain", "seed=1,2", "run_dir=größe=1", *as_arguments(TINY)]
-    sweep = start_training("-m", *arguments, "hydra/launcher=joblib", "hydra.launcher.n_jobs=2")
-    assert sweep.wait() == 0, sweep.communicate()
-    assert [path.name for path in Path().iterdir()] == ["größe=1"]
-    assert_same_run("größe=1/1_seed=2", tiny_run(domain="chain", seed=2).directory)
-
-
-def test_one_failing_job_does_not_lose_the_others(capsys):
-    arguments = ["domain=cliffwalk", "domain.layout=missing.txt,border", "run_dir=s"]
-    assert main(["train", "-m", *arguments, *as_arguments(TINY)]) == 1
-    assert "1 of 2 runs did not finish" in capsys.readouterr().err
-    assert Path("s/1_domain.layout=border/summary.json").exists()
-
-
-def test_a_sweep_whose_jobs_are_refused_fails():
-    sweep = [
-        "train",
-        "-m",
-        "domain=chain",
-        "seed=1,2",
-        "run_dir=s",
-        *as_arguments(TINY | {"steps": 8}),
-    ]
-    assert main(sweep) == 0
-    assert main([*sweep, "resume=true"]) == 0
-    assert main([*sweep, "resume=true", "gamma=0.5"]) == 1
 
 
 def test_a_schedule_does_not_hide_the_extra_beta_it_ends_on():

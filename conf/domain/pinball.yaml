@@ -4,12 +4,14 @@ domain:
   board: simple
 options: landmarks
 zeta: 0.2
+epsilon_fraction: 0.1
 max_segment: 60
 steps: 2_000_000
 num_envs: 512
 network:
   waves: 64
   frequency: 2.0
+  gap_scale: 3.0
 learner:
   batch_size: 512
   replay_ratio: 1.0

@@ -23,6 +23,9 @@ PATH_KEYS = (
     *("run_dir", "config", "checkpoint", "video", "runs", "out", "metric"),
     *("domain.board", "domain.layout"),
 )
+HEADER = "# The settings of this qbeta_torch run. To repeat it: qbeta train config=THIS_FILE\n"
+# What a run used if its file is older than the key. A domain's default may now be another.
+UNSTATED_IN_A_RUN: Settings = {"network": {"gap_scale": 1.0}}
 
 
 def merged(base: Settings, changes: Settings, same_source: bool = False) -> Settings:
@@ -125,7 +128,8 @@ def from_file(path: str) -> Settings:
     # OmegaConf reads a file of bare text as one key without a value.
     if not isinstance(loaded, DictConfig) or not loaded or ":" not in text:
         raise InputError(f"{path} holds no settings. Expected lines such as 'beta: 0.5'.")
-    return nested(_lower_keys(OmegaConf.to_container(loaded, resolve=False)).items())
+    settings = nested(_lower_keys(OmegaConf.to_container(loaded, resolve=False)).items())
+    return merged(UNSTATED_IN_A_RUN, settings) if HEADER.strip() in text else settings
 
 
 def _without_tabs(line: str) -> str:

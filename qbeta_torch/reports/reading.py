@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
-from qbeta_torch.config.settings import flattened
+from qbeta_torch.config.settings import HEADER, flattened
 from qbeta_torch.errors import InputError
-from qbeta_torch.runs.folder import HEADER, SWEEP_LIST, UNRECORDED, RunFolder, planned_runs
+from qbeta_torch.runs.folder import SWEEP_LIST, UNRECORDED, RunFolder, planned_runs
 from qbeta_torch.runs.resume import FREE_KEYS, stored_config
 
 FINISHED = "finished"

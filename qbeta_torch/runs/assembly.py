@@ -67,7 +67,13 @@ def build_collector(config: Config, problem: Problem, agent: Agent, env: Batched
         max_segment=config.max_segment,
     )
     rng = generator(config.seed, "behaviour")
-    return Collector(env, agent._policy, behaviour, config.buffer.capacity, config.all_options, rng)
+    collector = Collector(
+        env, agent._policy, behaviour, config.buffer.capacity, config.all_options, rng
+    )
+    # The values would depend on the masks, which `Agent.q_values` is not given.
+    if config.network.gap_scale != 1 and env.action_masks is not None:
+        raise InputError("This environment has action masks, so network.gap_scale must be 1.")
+    return collector
 
 
 def build_learner(config: Config, agent: Agent) -> Learner:

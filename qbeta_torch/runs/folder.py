@@ -14,10 +14,10 @@ from filelock import FileLock, Timeout
 from omegaconf import OmegaConf
 
 from qbeta_torch.config.schema import Config
+from qbeta_torch.config.settings import HEADER
 from qbeta_torch.errors import InputError
 from qbeta_torch.runs.files import replacing
 
-HEADER = "# The settings of this qbeta_torch run. To repeat it: qbeta train config=THIS_FILE\n"
 # How a run is started says nothing about the experiment, so these keys are not recorded.
 UNRECORDED = ("run_dir", "resume", "trust")
 SWEEP_LIST = "sweep.json"

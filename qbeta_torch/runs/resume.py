@@ -5,9 +5,9 @@ from collections.abc import Sequence
 from qbeta_torch.config import code
 from qbeta_torch.config.compose import changed_config
 from qbeta_torch.config.schema import Config, validated
-from qbeta_torch.config.settings import Settings, flattened, from_file
+from qbeta_torch.config.settings import HEADER, Settings, flattened, from_file
 from qbeta_torch.errors import InputError, brief
-from qbeta_torch.runs.folder import HEADER, UNRECORDED, RunFolder
+from qbeta_torch.runs.folder import UNRECORDED, RunFolder
 from qbeta_torch.textfiles import read_text
 
 # Changing these leaves the experiment as it is.

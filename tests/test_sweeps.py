@@ -1,0 +1,143 @@
+"""Sweeps through each launcher, and reports on them."""
+
+import csv
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+from helpers import TINY, as_arguments, assert_same_run, curves, start_training, tiny_run
+
+import qbeta_torch
+from qbeta_torch import InputError
+from qbeta_torch.cli import main
+from qbeta_torch.reports.intervals import over_seeds
+from qbeta_torch.reports.tables import markdown_table, write_csv
+
+SIGNALLING = "domain.factory._target_=helpers.Signalling"
+
+
+@pytest.mark.parametrize("launcher", ["basic", "joblib", "submitit_local"])
+def test_a_sweep_equals_single_runs(launcher):
+    arguments = ["domain=chain", "seed=1,2", "run_dir=größe=1", *as_arguments(TINY)]
+    sweep = start_training("-m", *arguments, f"hydra/launcher={launcher}")
+    assert sweep.wait() == 0, sweep.communicate()
+    assert [path.name for path in Path().iterdir()] == ["größe=1"]
+    for number, seed in enumerate((1, 2)):
+        alone = tiny_run(domain="chain", seed=seed).directory
+        assert_same_run(f"größe=1/{number}_seed={seed}", alone)
+
+
+def test_a_killed_job_does_not_lose_the_others():
+    arguments = [SIGNALLING, "domain.kwargs.name=SIGKILL,null", "run_dir=s", *as_arguments(TINY)]
+    sweep = start_training("-m", *arguments, "hydra/launcher=joblib", "hydra.launcher.n_jobs=2")
+    assert "1 of 2 runs did not finish: s/0_" in sweep.communicate()[1]
+    assert Path("s/1_domain.kwargs.name=null/summary.json").exists()
+
+
+def test_a_requeued_job_resumes():
+    arguments = [SIGNALLING, "domain.kwargs.name=SIGUSR2", "run_dir=s", *as_arguments(TINY)]
+    sweep = start_training("-m", *arguments, "hydra/launcher=submitit_local")
+    assert sweep.wait() == 0, sweep.communicate()
+    assert Path("s/0/train.log").read_text().count("Training on") == 2
+    factory = {"_target_": "helpers.Signalling"}
+    whole = tiny_run(domain={"factory": factory, "kwargs": {"name": "SIGUSR2"}})
+    assert_same_run("s/0", whole.directory)
+
+
+def test_one_failing_job_does_not_lose_the_others(capsys):
+    arguments = ["domain=cliffwalk", "domain.layout=missing.txt,border", "run_dir=s"]
+    assert main(["train", "-m", *arguments, *as_arguments(TINY)]) == 1
+    assert "1 of 2 runs did not finish" in capsys.readouterr().err
+    assert Path("s/1_domain.layout=border/summary.json").exists()
+
+
+def test_a_sweep_whose_jobs_are_refused_fails():
+    sweep = [
+        "train",
+        "-m",
+        "domain=chain",
+        "seed=1,2",
+        "run_dir=s",
+        *as_arguments(TINY | {"steps": 8}),
+    ]
+    assert main(sweep) == 0
+    assert main([*sweep, "resume=true"]) == 0
+    assert main([*sweep, "resume=true", "gamma=0.5"]) == 1
+
+
+@pytest.fixture(scope="module")
+def finished_sweep(tmp_path_factory):
+    root = tmp_path_factory.mktemp("sweep")
+    settings = as_arguments(TINY | {"evaluation.every": 400, "run_dir": root})
+    assert main(["train", "-m", "domain=chain", "beta=0.1,1", "seed=0,1,2", *settings]) == 0
+    return root
+
+
+@pytest.fixture
+def sweep(finished_sweep):
+    return Path(shutil.copytree(finished_sweep, "sweep"))
+
+
+def rows_of(path):
+    with open(path, encoding="utf-8") as file:
+        return list(csv.DictReader(file))
+
+
+def test_a_report_groups_by_the_keys_that_differ(sweep):
+    report = qbeta_torch.report(sweep, clock="decisions")
+    assert [(group["beta"], group["seeds"]) for group in report.groups] == [(0.1, 3), (1, 3)]
+    summaries = [json.loads(path.read_text()) for path in sweep.glob("*beta=1,*/summary.json")]
+    errors, group = [summary["exact"]["rms_error"] for summary in summaries], report.groups[1]
+    assert group["rms_error"] == pytest.approx(np.mean(errors))
+    assert min(errors) <= group["rms_error_low"] < group["rms_error_high"] <= max(errors) + 1e-12
+    assert report.figure.stat().st_size > 10_000
+    assert not report.left_out
+
+    name = "4_beta=1,seed=1"
+    rows = [row for row in rows_of(report.directory / "curves.csv") if row["run"] == name]
+    logged = curves(sweep / name)
+    assert [(int(row["step"]), float(row["value"])) for row in rows] == logged["exact/rms_error"]
+    assert int(rows[-1]["decision"]) == logged["train/decisions"][-1][1]
+
+
+def test_a_report_names_every_run_that_it_leaves_out(sweep, capsys):
+    shutil.rmtree(sweep / "0_beta=0.1,seed=0")
+    (sweep / "1_beta=0.1,seed=1/summary.json").unlink()
+    (sweep / "3_beta=1,seed=0/summary.json").write_text("{")
+    shutil.copytree(sweep / "4_beta=1,seed=1", sweep / "copy")
+    assert main(["report", f"runs={sweep}"]) == 0
+    printed = capsys.readouterr().out
+    for words in ("seed=0 (never started", "seed=1 (unfinished", "damaged", "copy (repeats"):
+        assert words in printed
+    assert [row["seeds"] for row in rows_of(sweep / "report/summary.csv")] == ["1", "2"]
+    assert len(rows_of(sweep / "report/runs.csv")) == 7
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        ({"runs": "nowhere"}, "not a folder"),
+        ({"runs": "sweep/0_beta=0.1,seed=0/checkpoints"}, "holds no runs"),
+        ({"runs": "sweep", "metric": "eval/lenght"}, "Did you mean eval/length"),
+        ({"runs": "sweep", "clock": "hours"}, "Expected steps"),
+    ],
+)
+def test_a_report_refuses_bad_input(sweep, settings, message):
+    with pytest.raises(InputError, match=message):
+        qbeta_torch.report(**settings)
+
+
+def test_an_interval_is_that_of_the_mean():
+    values = np.random.default_rng(0).normal(5, 2, 400)
+    mean, low, high = over_seeds(values)
+    half = 1.96 * values.std() / 20
+    assert [mean - low, high - mean] == pytest.approx([half, half], rel=0.1)
+
+
+def test_users_text_stays_text(tmp_path):
+    rows = [{"name": "=1+1", "other": "a|<b>\n", "number": -1}]
+    write_csv(tmp_path / "t.csv", rows)
+    assert rows_of("t.csv") == [{"name": "'=1+1", "other": "a|<b>\n", "number": "-1"}]
+    assert markdown_table(rows).splitlines()[2] == r"| =1+1 | a\|\<b\>\\n | -1  |"
