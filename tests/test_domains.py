@@ -144,3 +144,21 @@ def test_a_board_with_no_way_through_is_refused():
     text = "ball .02\nstart .1 .1\ntarget .9 .9 .04\npolygon 0 .5 .98 .5 .98 .52 0 .52"
     with pytest.raises(InputError, match=r"found no way from the start \(0.1, 0.1\)"):
         place_landmarks(parse_board(text, "shut.cfg"), "shut.cfg")
+
+
+def test_pinball_agrees_with_pynball():
+    pytest.importorskip("pynball_rl")
+    from benchmarks.timings import pynball
+
+    peer, env, rng = pynball(), gym.make("qbeta/Pinball-v0"), np.random.default_rng(0)
+    agreed = []
+    for _ in range(6):
+        state = peer.reset()
+        for action in rng.integers(5, size=300).tolist():
+            if max(map(abs, state[2:])) > 0.8:  # the two cap the speed differently
+                break
+            env.reset(options={"state": state})
+            state = peer.step(action)[0]
+            agreed.append(np.allclose(env.step(action)[0], state, atol=1e-5))
+    assert len(agreed) > 200
+    assert np.mean(agreed) > 0.98

@@ -8,7 +8,7 @@ import pytest
 from helpers import OneState, full_run
 
 from examples.small_envs import VIEWS, Lean, Room, leans, pumps
-from qbeta_torch import Option, evaluate, solve
+from qbeta_torch import InputError, Option, evaluate, solve
 
 QUICK = {"learner.learning_rate": 0.004, "evaluation.final_episodes": 200}
 CHAIN = QUICK | {"domain": "chain", "steps": 60_000}
@@ -55,7 +55,7 @@ def test_wider_gaps_move_no_value(all_options):
 
 
 def test_wider_gaps_are_refused_with_action_masks():
-    with pytest.raises(qbeta_torch.InputError, match="action masks"):
+    with pytest.raises(InputError, match="action masks"):
         full_run(domain="taxi", network={"gap_scale": 2})
 
 
@@ -162,7 +162,8 @@ def test_images():
 def test_capping_ends_runaway_values():
     """Without the cap, this run ends with values near 50. No return exceeds 10."""
     settings = {"domain": "cliffwalk", "steps": 100_000, "extra_betas": [0, 0.5]}
-    assert full_run(**settings).agent.q_values(np.arange(100)).max() < 10.5
+    exact = solve(domain="cliffwalk")  # other values mean nothing
+    assert full_run(**settings).agent.q_values(exact.observations)[exact.can_start].max() < 10.5
 
 
 def test_continuous_actions_through_own_options():

@@ -1,0 +1,171 @@
+"""Things to time. Each function does its work once, and returns seconds for each unit of it."""
+
+import itertools
+import json
+import resource
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+
+from benchmarks import rival
+from qbeta_torch import qbeta_targets
+from qbeta_torch.config.compose import fresh_config
+from qbeta_torch.config.settings import from_arguments
+from qbeta_torch.domains.pinball.env import Pinball
+from qbeta_torch.learning.agent import Agent
+from qbeta_torch.learning.network import perceptron
+from qbeta_torch.runs.assembly import build_agent
+from qbeta_torch.runs.launch import isolate_torch
+from qbeta_torch.runs.loop import Loop
+from qbeta_torch.runs.problem import build_problem
+
+ENVS, BATCH, REPLAY_RATIO = 64, 512, 2
+ALGORITHM_1 = (
+    f"all_options=false num_envs={ENVS} learner.batch_size={BATCH} learner.balance=0 "
+    f"learner.replay_ratio={REPLAY_RATIO} network.waves=0 network.gap_scale=1 steps=300_000"
+)
+
+
+def timed(work: Callable[[], Any], repeats: int = 1) -> float:
+    started = time.perf_counter()
+    for _ in range(repeats):
+        work()
+    return (time.perf_counter() - started) / repeats
+
+
+@contextmanager
+def training(overrides: str) -> Iterator[tuple[Loop, Agent]]:
+    config = fresh_config(from_arguments(overrides.split()))
+    with ExitStack() as resources:
+        isolate_torch(config, resources)
+        problem = build_problem(config, {})
+        agent = build_agent(config, problem, {}, "cpu")
+        yield Loop(config, problem, agent, problem.domain.for_training(config.num_envs)), agent
+
+
+def training_step(overrides: str) -> float:
+    with training(overrides) as (loop, _):
+        while loop.learner.updates < 2:  # loading compiled code is start-up
+            loop.advance()
+        steps, seconds = loop.steps, loop.seconds
+        while loop.steps < loop.total:
+            loop.advance()
+        return (loop.seconds - seconds) / (loop.steps - steps)
+
+
+def training_cost(overrides: str) -> tuple[float, float]:
+    """Seconds for a step, and the process's peak memory in MB."""
+    return training_step(overrides), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+
+
+def sampling(capacity: int) -> float:
+    """One default batch from a full buffer."""
+    with training(f"buffer.capacity={capacity} steps={capacity} learner.warmup=1e9") as (loop, _):
+        while loop.steps < loop.total:
+            loop.advance()
+        rng = np.random.default_rng(0)
+        sample = lambda: loop.collector.buffer.sample(64, 8, rng, loop._balancer)  # noqa: E731
+        sample()
+        return timed(sample, 2000)
+
+
+def dqn_step(steps: int = 150_000) -> float:
+    """Stable-Baselines3's own layers, which lack LayerNorm and so cost less than ours."""
+    frequency = BATCH // REPLAY_RATIO // ENVS
+    sizes = rival.Rival(steps, envs=ENVS, n_steps=5, batch_size=BATCH, train_freq=frequency)
+    model = rival.build(sizes, seed=0)
+    return timed(lambda: model.learn(steps)) / steps
+
+
+def bare_step() -> float:
+    """An update's arithmetic in plain torch, over the steps that earn one update."""
+    online, target = (
+        torch.nn.Sequential(perceptron(4, [128, 128]), torch.nn.Linear(128, 12)) for _ in range(2)
+    )
+    optimiser, inputs = torch.optim.Adam(online.parameters(), fused=True), torch.randn(BATCH, 4)
+
+    def update() -> None:
+        with torch.no_grad():
+            targets = target(inputs)
+        optimiser.zero_grad()
+        torch.nn.functional.mse_loss(online(inputs), targets).backward()
+        optimiser.step()
+
+    update()
+    return timed(update, 1000) / (BATCH / REPLAY_RATIO)
+
+
+def simulator_step(size: int = 512) -> float:
+    """Random actions, resets included."""
+    env, rng = Pinball(rival.BOARD).batched(size), np.random.default_rng(0)
+    actions = itertools.cycle(rng.integers(5, size=(1000, size)))
+
+    def step() -> None:
+        if (finished := env.step(next(actions)).finished).any():
+            env.reset(finished, rng)
+
+    env.reset(np.ones(size, bool), rng)
+    step()
+    return timed(step, 3000) / size
+
+
+def pynball() -> Any:
+    """`pynball-rl` on this project's board."""
+    from pynball_rl import PynBall
+
+    board = rival.BOARD
+    lines = ["[ball]", f"starts = {board.starts.tolist()}", f"radius = {board.ball_radius}"]
+    lines += ["[target]", f"location = {board.hole[:2].tolist()}", f"radius = {board.hole[2]}"]
+    for polygon in board.polygons:
+        lines += ["[[obstacles]]", f"points = {json.dumps(polygon.tolist())}"]
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "board.toml").write_text("\n".join(lines))
+        return PynBall(Path(folder, "board.toml"))
+
+
+def pynball_step() -> float:
+    env, actions = pynball(), np.random.default_rng(0).integers(5, size=(6, Pinball.TIME_LIMIT))
+    steps, started = 0, time.perf_counter()
+    for episode in actions.tolist():
+        env.reset()
+        for action in episode:
+            steps += 1
+            if env.step(action)[2]:
+                break
+    return (time.perf_counter() - started) / steps
+
+
+def _target_inputs() -> tuple[torch.Tensor, ...]:
+    torch.manual_seed(0)
+    q, steps = torch.randn(32, 256, 12), (32, 256)
+    option = torch.randint(12, (256,)).expand(steps).contiguous()
+    reward, discount, beta = torch.randn(steps), torch.full(steps, 0.99), torch.rand(steps)
+    return q, q.softmax(-1), option, reward, discount, beta, torch.zeros(steps, dtype=torch.bool)
+
+
+def batched_targets() -> float:
+    inputs = _target_inputs()
+    return timed(lambda: qbeta_targets(*inputs), 500)
+
+
+def looped_targets() -> float:
+    """Each segment by itself, step by step, on the same tensors."""
+    q, mu, option, reward, discount, beta, _ = inputs = _target_inputs()
+    targets, started = torch.zeros_like(reward), time.perf_counter()
+    for b in range(q.shape[1]):
+        o = int(option[0, b])
+        for t in reversed(range(len(q))):
+            stop, own = beta[t, b], q[t, b, o]
+            future = (1 - stop) * own + stop * mu[t, b].dot(q[t, b])
+            if t + 1 < len(q):
+                future += (1 - stop + stop * mu[t, b, o]) * (targets[t + 1, b] - own)
+            targets[t, b] = reward[t, b] + discount[t, b] * future
+    seconds = time.perf_counter() - started
+    torch.testing.assert_close(targets, qbeta_targets(*inputs))
+    return seconds
