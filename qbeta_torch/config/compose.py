@@ -3,6 +3,8 @@
 import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
+from copy import deepcopy
+from functools import cache
 from pathlib import Path
 from typing import Any, cast
 
@@ -61,6 +63,11 @@ def changed_config(base: Settings, given: Settings) -> Config:
 
 
 def domain_defaults(name: str) -> Settings:
+    return deepcopy(_composed(name))
+
+
+@cache  # a sweep asks once for each job
+def _composed(name: str) -> Settings:
     with own_hydra(), initialize_config_dir(str(CONF), version_base="1.3"):
         return cast(Settings, OmegaConf.to_container(compose("config", [f"domain={name}"])))
 

@@ -171,7 +171,8 @@ def _draw(
             plots.label_clock(axes, clock)
             if curves := [run.curve(metric, clock) for run in group.runs if metric in run.curves]:
                 x = _shared_points([x for x, _ in curves])
-                name = plots.plain(f"{label} (n = {len(curves)})".strip(), 80)
+                count = f"n = {len(curves)}"
+                name = plots.plain(f"{label} ({count})" if label else count, 80)
                 seeds = [np.interp(x, *curve) for curve in curves]
                 plots.draw_curve(axes, x, seeds, name, plots.style(labels.index(label)))
     for row in grid:

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from qbeta_torch import api
 from qbeta_torch.studies import theorems
 from qbeta_torch.studies.figures import Chart, Panels
 from qbeta_torch.studies.plan import LONG, NETWORK, OFF_POLICY, ONLINE, QBETA, Arm, cell, step_sizes
 from qbeta_torch.studies.results import Results, at_the_end
+from qbeta_torch.studies.trials import chain_values, rms
 from qbeta_torch.studies.verdicts import Comparison, Finding, Statement
 
 MEASURE, LOWER_IS_BETTER = "rms_error", True
@@ -88,9 +88,8 @@ def _statements(learner: str) -> list[Statement]:
 
 
 def charts() -> list[Chart]:
-    exact = {beta: api.solve(domain="chain", beta=beta).q_values for beta in CHANCES}
     limits = {
-        cell(learner, OFF_POLICY, beta, zeta): np.sqrt(np.mean((exact[beta] - exact[zeta]) ** 2))
+        cell(learner, OFF_POLICY, beta, zeta): rms(chain_values(beta) - chain_values(zeta))
         for learner, beta, zeta in product(LEARNERS, CHANCES, CHANCES)
     }
     means, curves = [], []

@@ -2,21 +2,20 @@
 
 import math
 import time
-from collections.abc import Callable
 from contextlib import ExitStack, closing
+from functools import cache
 
 import numpy as np
 
+from qbeta_torch import api
 from qbeta_torch.config.schema import Config
 from qbeta_torch.reference.online import OnlineLearner, Rules
-from qbeta_torch.reference.solver import Solver
 from qbeta_torch.reference.worlds import build_world
 from qbeta_torch.runs.assembly import build_agent, generator
 from qbeta_torch.runs.evaluation import evaluate_agent
-from qbeta_torch.runs.exact import reachable_model
 from qbeta_torch.runs.launch import isolate_torch
 from qbeta_torch.runs.loop import Loop
-from qbeta_torch.runs.problem import Problem, build_problem
+from qbeta_torch.runs.problem import build_problem
 from qbeta_torch.studies.plan import CLOCKS, LONG, ON_POLICY, QBETA
 
 COLUMNS = (*CLOCKS, "seconds", "value")
@@ -31,7 +30,7 @@ class Trials:
     def __init__(self, config: Config) -> None:
         self._config = config
         self._problem = build_problem(config, {})
-        self._error = _error_of(config, self._problem) if config.domain.name == "chain" else None
+        self._exact = chain_values(config.beta) if config.domain.name == "chain" else None
 
     def online(self, step_size: float, horizons: dict[str, int], seed: int) -> np.ndarray:
         world = build_world(self._problem.domain, self._problem.options)
@@ -46,8 +45,8 @@ class Trials:
         learner.learn(0)  # compiles, off the clock
         rows, seconds = [], 0.0
         while True:
-            if self._error:
-                value = self._error(learner.weights)
+            if self._exact is not None:
+                value = rms(learner.weights - self._exact)
             else:
                 value = self._measure(*learner.evaluate(EPISODES, rng))
             counts = learner.counts[: len(CLOCKS)].tolist()
@@ -71,8 +70,8 @@ class Trials:
             for mark in np.linspace(0, loop.total, points + 1):
                 while loop.steps < mark:
                     loop.advance()
-                if self._error:
-                    value = self._error(agent.q_values(np.arange(problem.domain.cells.size)))  # type: ignore[attr-defined]
+                if self._exact is not None:
+                    value = rms(agent.q_values(np.arange(len(self._exact))) - self._exact)
                 else:
                     found = evaluate_agent(agent, problem.domain, config.gamma, EPISODES, rng)
                     keys = ("discounted_return_mean", "length_mean")
@@ -100,7 +99,10 @@ def online_rules(config: Config, step_size: float, time_limit: int) -> Rules:
     )
 
 
-def _error_of(config: Config, problem: Problem) -> Callable[[np.ndarray], float]:
-    solver = Solver(reachable_model(problem), problem.options, config.gamma)
-    exact, states = solver.evaluate(solver.uniform(), config.beta), solver.model.observations
-    return lambda q: float(np.sqrt(np.mean((q[states] - exact) ** 2)))
+@cache
+def chain_values(beta: float) -> np.ndarray:
+    return api.solve(domain="chain", beta=beta).q_values
+
+
+def rms(errors: np.ndarray) -> float:
+    return float(np.sqrt(np.mean(errors**2)))

@@ -1,0 +1,20 @@
+import re
+
+import nbformat
+import pytest
+from helpers import ROOT
+from nbclient import NotebookClient
+
+
+def pictures(notebook):
+    outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
+    return sum("image/png" in output.get("data", {}) for output in outputs)
+
+
+@pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.stem)
+def test_a_notebook_runs_and_is_stored_with_its_pictures(path):
+    notebook = nbformat.read(path, as_version=4)
+    stored = pictures(notebook)
+    code = "\n".join(cell.source for cell in notebook.cells if cell.cell_type == "code")
+    assert not re.search(r"(from|import) qbeta_torch\.|\._[a-z]", code), "not the public interface"
+    assert pictures(NotebookClient(notebook, timeout=300).execute()) == stored > 0
