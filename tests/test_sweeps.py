@@ -136,6 +136,11 @@ def test_an_interval_is_that_of_the_mean():
     assert [mean - low, high - mean] == pytest.approx([half, half], rel=0.1)
 
 
+def test_intervals_from_five_seeds_hold_the_true_mean_nearly_as_often_as_they_say():
+    _, low, high = over_seeds(np.random.default_rng(0).normal(size=(5, 1000)))
+    assert np.mean((low < 0) & (high > 0)) > 0.9  # plain percentiles give 0.84
+
+
 def test_users_text_stays_text(tmp_path):
     rows = [{"name": "=1+1", "other": "a|<b>\n", "number": -1}]
     write_csv(tmp_path / "t.csv", rows)

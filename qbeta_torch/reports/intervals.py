@@ -3,9 +3,9 @@
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.stats import bootstrap
+from scipy.stats import bootstrap, norm, t
 
-RESAMPLES = 2000
+RESAMPLES = 4000
 
 
 class Interval(NamedTuple):
@@ -26,7 +26,11 @@ def over_seeds(values: Any) -> Interval:
     mean = values.mean(0)
     if len(values) < 2:
         return Interval(mean, mean * np.nan, mean * np.nan)
-    settings = {"n_resamples": RESAMPLES, "batch": 200, "method": "percentile"}
+    # Plain percentiles are too narrow for few seeds. These are Hesterberg's expanded ones.
+    count = len(values)
+    tail = norm.sf(np.sqrt(count / (count - 1)) * t.ppf(0.975, count - 1))
+    settings = {"n_resamples": RESAMPLES, "batch": 1000, "method": "percentile"}
+    settings["confidence_level"] = 1 - 2 * tail
     result = bootstrap((values,), np.mean, **settings, rng=np.random.default_rng(0))  # type: ignore[call-overload]
     return Interval(mean, *result.confidence_interval)
 

@@ -8,13 +8,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, MaxNLocator
 
+from qbeta_torch.colours import COLOURS
 from qbeta_torch.reports.intervals import over_seeds
 from qbeta_torch.reports.tables import one_line
 from qbeta_torch.runs.files import replacing
 
-# Okabe and Ito's palette, which colour-blind readers can tell apart. Shapes say the same again.
-COLOURS = ("#0072b2", "#e69f00", "#009e73", "#d55e00", "#cc79a7", "#56b4e9", "#000000")
-MARKERS = "os^Dv<>"
+MARKERS = "os^Dv<>"  # one for each colour, for print in grey
 DASHES = ("-", "--", ":", "-.")
 CLOCK_LABELS = {
     "steps": "environment steps",

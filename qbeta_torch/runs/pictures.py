@@ -10,6 +10,7 @@ from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.patches import Circle, Polygon, Rectangle
 
+from qbeta_torch.colours import COLOURS
 from qbeta_torch.domains.base import Domain
 from qbeta_torch.domains.grids import Chain, Cliffwalk
 from qbeta_torch.domains.pinball.env import Pinball
@@ -18,9 +19,7 @@ from qbeta_torch.runs.evaluation import play
 
 MAX_LABELLED_SIDE = 16
 MAX_LEGEND = 20
-# Okabe and Ito's palette, which colour-blind readers can tell apart; shapes extend it.
-COLOURS = ("#0072b2", "#e69f00", "#009e73", "#d55e00", "#cc79a7", "#56b4e9", "#000000")
-MARKERS = "os^D"
+MARKERS = "os^D"  # for more options than colours
 
 
 def policy_picture(agent: Agent, domain: Domain) -> np.ndarray | None:
