@@ -1,6 +1,5 @@
 """Whole commands to time, each in a process of its own."""
 
-import json
 import os
 import subprocess
 import sys
@@ -9,6 +8,7 @@ import time
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[1]
+STATUS = "/proc/self/status"  # Linux only
 QUIET = ("progress=false", "device=cpu")
 # Leaves at the end of the first step, which is what a user waits for.
 FIRST_STEP = """
@@ -21,10 +21,15 @@ main(["train", *sys.argv[1:]])
 """
 
 
-def python(*arguments: str, exit_code: int = 0, copies: int = 1) -> tuple[float, float]:
-    """Seconds until all copies have ended, and the peak memory of one in MB."""
+def peak_memory(status: str) -> float:
+    """In MB. `ru_maxrss` would not do: a new process inherits its parent's."""
+    return int(status.partition("VmHWM:")[2].split()[0]) * 1024 / 1e6
+
+
+def python(*arguments: str, exit_code: int = 0, copies: int = 1) -> tuple[float, str]:
+    """Seconds until all copies have ended, and what they printed."""
     environment = {key: value for key, value in os.environ.items() if key != "OMP_NUM_THREADS"}
-    with tempfile.TemporaryDirectory() as folder, tempfile.TemporaryFile() as output:
+    with tempfile.TemporaryDirectory() as folder, tempfile.TemporaryFile("w+") as output:
         started = time.perf_counter()
         processes = [
             subprocess.Popen(
@@ -36,18 +41,21 @@ def python(*arguments: str, exit_code: int = 0, copies: int = 1) -> tuple[float,
             )
             for _ in range(copies)
         ]
-        for process in processes:
-            _, status, usage = os.wait4(process.pid, 0)
-            process.returncode = os.waitstatus_to_exitcode(status)
-            if process.returncode != exit_code:
-                output.seek(0)
-                raise RuntimeError(f"{json.dumps(arguments)} failed:\n{output.read().decode()}")
-        return time.perf_counter() - started, usage.ru_maxrss / 1024
+        codes, seconds = {process.wait() for process in processes}, time.perf_counter() - started
+        output.seek(0)
+        if codes != {exit_code}:
+            raise RuntimeError(f"{arguments} failed:\n{output.read()}")
+        return seconds, output.read()
 
 
-def train(overrides: str, exit_code: int = 0, copies: int = 1) -> tuple[float, float]:
+def train(overrides: str, exit_code: int = 0, copies: int = 1) -> float:
     arguments = (str(ROOT / "train.py"), *overrides.split(), *QUIET)
-    return python(*arguments, exit_code=exit_code, copies=copies)
+    return python(*arguments, exit_code=exit_code, copies=copies)[0]
+
+
+def default_runs_memory() -> float:
+    program = f"import qbeta_torch; qbeta_torch.train(device='cpu'); print(open({STATUS!r}).read())"
+    return peak_memory(python("-c", program)[1])
 
 
 def import_torch() -> float:

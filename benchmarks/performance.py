@@ -2,7 +2,7 @@
 
     python -m benchmarks.performance [--rounds 5] [--only PART …]
 
-It needs the `bench` extra. The sides of a ratio take turns, round by round.
+It needs Linux and the `bench` extra. The sides of a ratio take turns, round by round.
 """
 
 import argparse
@@ -10,6 +10,7 @@ import math
 import multiprocessing
 import os
 import platform
+import re
 import statistics
 import tempfile
 from collections.abc import Callable, Sequence
@@ -55,8 +56,8 @@ def peers(rounds: int) -> None:
 
 def start_up(rounds: int) -> None:
     starts = {
-        "--help": lambda: commands.train("--help")[0],
-        "A config error": lambda: commands.train("beta=2", exit_code=2)[0],
+        "--help": lambda: commands.train("--help"),
+        "A config error": lambda: commands.train("beta=2", exit_code=2),
         "The first training step": commands.first_step,
     }
     commands.first_step()  # warms the compile cache
@@ -98,7 +99,7 @@ def growth(rounds: int) -> None:
         show(
             f"Time to sample from {size:,} steps, over a tenth", large / small, times(large, small)
         )
-    show("Peak memory of the default run, in MB", [commands.train("")[1]])
+    show("Peak memory of the default run, in MB", [commands.default_runs_memory()])
 
 
 def _with_split_edges(pieces: int) -> str:
@@ -112,7 +113,7 @@ def _with_split_edges(pieces: int) -> str:
 
 def cores(rounds: int) -> None:
     def seconds(overrides: str, copies: int = 1) -> Callable[[], float]:
-        return lambda: commands.train(overrides, copies=copies)[0]
+        return lambda: commands.train(overrides, copies=copies)
 
     cases = {
         "two threads": seconds("steps=500_000 threads=2"),
@@ -131,13 +132,8 @@ def cores(rounds: int) -> None:
 
 
 def hardware() -> str:
-    info = Path("/proc/cpuinfo")
-    names = (
-        [line for line in info.read_text().splitlines() if "model name" in line]
-        if info.exists()
-        else []
-    )
-    processor = names[0].partition(": ")[2] if names else platform.processor()
+    named = re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
+    processor = named[1] if named else platform.machine()
     return (
         f"{processor}, {os.cpu_count()} logical cores, {torch.backends.cpu.get_cpu_capability()}; "
         f"{platform.system()}, Python {platform.python_version()}, torch {torch.__version__}"

@@ -2,7 +2,6 @@
 
 import itertools
 import json
-import resource
 import tempfile
 import time
 from collections.abc import Callable, Iterator
@@ -14,6 +13,7 @@ import numpy as np
 import torch
 
 from benchmarks import rival
+from benchmarks.commands import STATUS, peak_memory
 from qbeta_torch import qbeta_targets
 from qbeta_torch.config.compose import fresh_config
 from qbeta_torch.config.settings import from_arguments
@@ -61,7 +61,7 @@ def training_step(overrides: str) -> float:
 
 def training_cost(overrides: str) -> tuple[float, float]:
     """Seconds for a step, and the process's peak memory in MB."""
-    return training_step(overrides), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+    return training_step(overrides), peak_memory(Path(STATUS).read_text())
 
 
 def sampling(capacity: int) -> float:

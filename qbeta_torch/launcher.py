@@ -106,6 +106,8 @@ def _attempt(
         retry = launcher == "joblib" and len(numbers) > 1
         for number in [] if retry else cut_off:
             _report(folder / str(number), False, f"{jobs[number].name} was killed: {reason}")
+        if launcher == "submitit_slurm":  # a job that never started there has been cancelled
+            return []
         return [[number] for number in cut_off if retry] + ([untried] if untried else [])
     return []
 

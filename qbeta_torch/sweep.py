@@ -2,6 +2,7 @@
 
 import itertools
 import json
+import logging
 import re
 from contextlib import suppress
 from functools import partial
@@ -9,11 +10,23 @@ from pathlib import Path
 
 from qbeta_torch import api
 from qbeta_torch.config.compose import fresh_config, with_file
-from qbeta_torch.config.settings import PATH_KEYS, Settings, from_arguments, parse_override
+from qbeta_torch.config.schema import Config
+from qbeta_torch.config.settings import (
+    PATH_KEYS,
+    Settings,
+    flattened,
+    from_arguments,
+    merged,
+    nested,
+    parse_override,
+)
 from qbeta_torch.errors import InputError, RunError
 from qbeta_torch.launcher import Job, for_hydra, launch
 from qbeta_torch.runs.files import replacing
-from qbeta_torch.runs.folder import SWEEP_LIST, RunFolder, new_folder, planned_runs
+from qbeta_torch.runs.folder import SWEEP_LIST, UNRECORDED, RunFolder, new_folder, planned_runs
+from qbeta_torch.runs.resume import FREE_KEYS, stored_config
+
+log = logging.getLogger(__name__)
 
 MAX_JOBS = 100_000
 
@@ -35,6 +48,8 @@ def sweep(arguments: list[str]) -> Path:
         if RunFolder(Path(job["run_dir"])).holds_run() and not job.get("resume"):
             raise InputError(f"{root} already holds this sweep. Add resume=true to go on with it.")
 
+    jobs = _with_earlier_defaults(jobs, configs)
+
     print(f"{len(jobs)} runs, in {root}", flush=True)
     is_new = not root.exists() or not configs[0].run_dir
     _list_runs(root, jobs)
@@ -49,6 +64,29 @@ def sweep(arguments: list[str]) -> Path:
     if failed:
         raise RunError(f"{len(failed)} of {len(jobs)} runs did not finish: {', '.join(failed)}")
     return root
+
+
+def _with_earlier_defaults(jobs: list[Settings], configs: list[Config]) -> list[Settings]:
+    """A resumed sweep's new runs must match those it began with, even if a default has changed."""
+    earlier: dict[str, Settings] = {config.domain.name: {} for config in configs}
+    for job, config in zip(jobs, configs, strict=True):
+        with suppress(InputError):  # not started, or damaged, which its own job will say
+            stored = stored_config(RunFolder(Path(job["run_dir"])))
+            now = dict(flattened(config.model_dump()))
+            ignored = {"steps", *FREE_KEYS, *UNRECORDED, *dict(flattened(job))}
+            earlier[config.domain.name] |= {
+                key: value
+                for key, value in flattened(stored.model_dump())
+                if key not in ignored and now.get(key, value) != value
+            }
+    for key, value in (item for settings in earlier.values() for item in settings.items()):
+        log.warning("The sweep goes on with %s=%s, as its earlier runs have.", key, value)
+    return [
+        job
+        if RunFolder(Path(job["run_dir"])).holds_run()
+        else merged(nested(earlier[config.domain.name].items()), job)
+        for job, config in zip(jobs, configs, strict=True)
+    ]
 
 
 def _list_runs(root: Path, jobs: list[Settings]) -> None:

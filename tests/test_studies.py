@@ -11,9 +11,9 @@ from helpers import QUIET, snapshot
 import qbeta_torch
 from qbeta_torch import InputError, RunError
 from qbeta_torch.cli import main
-from qbeta_torch.studies import chain, cliffwalk, pinball, theorems
+from qbeta_torch.studies import chain, cliffwalk, pinball, running, theorems
 from qbeta_torch.studies.plan import NETWORK, ONLINE, Arm, cell, step_sizes
-from qbeta_torch.studies.results import Chosen, Results
+from qbeta_torch.studies.results import Chosen, Results, over_the_run
 from qbeta_torch.studies.running import Runner
 from qbeta_torch.studies.study import STUDIES
 from qbeta_torch.studies.trials import Trials
@@ -51,7 +51,8 @@ def test_a_study_writes_figures_tables_and_verdicts(monkeypatch, name, claims):
     assert len(study.figures) == 3
     assert all(path.stat().st_size > 10_000 for path in study.figures)
     curves = rows_of(study.directory / "curves.csv")
-    assert sum(row["clock"] == "episodes" for row in curves) == len(arms) * 2 * 20
+    kinds = [(row["clock"], row["tuned_for"]) for row in curves]
+    assert kinds.count(("episodes", "over_the_run")) == len(arms) * 2 * 20
     assert len(rows_of(study.directory / "verdicts.csv")) == len(study.findings)
 
 
@@ -88,9 +89,19 @@ def test_step_sizes_are_chosen_on_other_seeds(tmp_path, lower_is_better, chosen)
         "chain", cell(ONLINE, "qbeta", 0.5, 0.5), step_sizes(0.01, 0.3), {"steps": 2000}, 3, 2
     )
     outcome = Runner(tmp_path, lower_is_better, may_run=True).outcome(arm)
-    assert outcome["steps"].candidate == {"step_size": chosen}
+    assert outcome["steps", over_the_run].candidate == {"step_size": chosen}
     batches = [json.loads(path.read_text()) for path in tmp_path.glob("*.json")]
     assert sorted(batch["seeds"] for batch in batches) == [[0, 1, 2], [100, 101], [100, 101]]
+
+
+def test_runs_from_other_source_code_are_not_reused(tmp_path, monkeypatch):
+    arm = Arm("chain", cell(ONLINE, "qbeta", 0.5, 0.5), step_sizes(0.1), {"steps": 100}, 1, 0)
+    Runner(tmp_path, True, may_run=True).outcome(arm)
+    reader = Runner(tmp_path, True, may_run=False)
+    assert reader.outcome(arm)
+    monkeypatch.setattr(running, "SOURCES", running.SOURCES[1:])
+    with pytest.raises(RunError, match="unfinished"):
+        reader.outcome(arm)
 
 
 def test_a_network_trial_is_the_run_that_train_makes():
@@ -110,7 +121,8 @@ def test_a_network_trial_is_the_run_that_train_makes():
         ([1, 0], "partly"),
         ([1, 1, -1], "partly"),
         ([1, -1], "does not"),
-        ([0], "does not"),
+        ([0], "unclear"),
+        ([0, -1], "does not"),
         ([None], "not testable"),
     ],
 )
@@ -135,7 +147,7 @@ def invented(subject, value, pace=lambda cell: 1):
         return [np.column_stack([ticks, curve + noise / 100]) for noise in NOISE]
 
     cells = [arm.cell for arm in subject.arms(False)]
-    clocks = ("steps", "long")
+    clocks = [("steps", over_the_run), ("long", over_the_run)]
     return Results({c: dict.fromkeys(clocks, Chosen({}, runs(c), 1000)) for c in cells})
 
 
@@ -170,9 +182,9 @@ def test_claims_hold_on_results_made_to_fit_them_and_fail_on_their_mirror(subjec
     assert set(verdicts(invented(subject, value)).values()) == {"holds"}
     mirror = (lambda v: 1e4 / v) if subject is pinball else (lambda v: 1000 - v)
     mirrored = verdicts(invented(subject, lambda *at: mirror(value(*at))))
-    # Being far from q_β, far above the plateau, or level is as true in the mirror.
+    # Being far above the plateau, or level, is as true in the mirror.
     unmoved = [statement for statement, verdict in mirrored.items() if verdict != "does not"]
-    assert len(unmoved) == 1
+    assert len(unmoved) == (subject is not chain)
 
 
 def test_cells_with_too_little_of_a_clock_in_common_are_not_compared():

@@ -67,6 +67,24 @@ def test_a_sweep_whose_jobs_are_refused_fails():
     assert main([*sweep, "resume=true", "gamma=0.5"]) == 1
 
 
+def test_a_resumed_sweep_keeps_the_defaults_that_it_began_with(caplog):
+    sweep = ["train", "-m", "domain=chain", "seed=1,2", "run_dir=s", *as_arguments(TINY)]
+    assert main([*sweep, "gamma=0.5"]) == 0
+    Path("s/1_seed=2").rename("first")
+    assert main([*sweep, "resume=true"]) == 0
+    assert "goes on with gamma=0.5" in caplog.text
+    assert_same_run("first", "s/1_seed=2")
+
+
+def test_runs_with_python_objects_are_grouped_by_their_folders():
+    for chance in (0.1, 1.0):
+        beta = lambda observations, chance=chance: np.full(len(observations), chance)  # noqa: E731
+        tiny_run(domain="chain", beta=beta, steps=80, run_dir=f"s/{chance}/first")
+    report = qbeta_torch.report("s")
+    assert [group["folder"] for group in report.groups] == ["0.1", "1.0"]
+    assert "by name only" in report.text
+
+
 @pytest.fixture(scope="module")
 def finished_sweep(tmp_path_factory):
     root = tmp_path_factory.mktemp("sweep")

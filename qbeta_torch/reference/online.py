@@ -1,10 +1,11 @@
 """The paper's own learner: Algorithm 1 online, on a table or tile coding, and its two baselines."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numba
 import numpy as np
 
+from qbeta_torch.fingerprint import fingerprint
 from qbeta_torch.reference.worlds import World, act, move, observe
 
 STEPS, DECISIONS, EPISODES, ELAPSED = range(4)  # what `OnlineLearner.counts` holds
@@ -57,14 +58,15 @@ class OnlineLearner:
         """Run whole segments until one of the three counts is reached."""
         limits = np.array([steps, decisions, episodes], float)
         state = (self.weights, self._state, self.counts, self.segment)
-        _learn(self._world, self._rules, *state, limits, self._rng)
+        _cached_learn(self._world, self._rules, *state, limits, self._rng)
 
     def evaluate(self, episodes: int, rng: np.random.Generator) -> tuple[float, float]:
         """Mean discounted return and length, acting with β and without exploration."""
-        return _evaluate(self._world, self._rules, self.weights, self.segment, episodes, rng)
+        state = (self.weights, self.segment)
+        return _cached_evaluate(self._world, self._rules, *state, episodes, rng)
 
 
-@numba.njit(cache=True)
+@numba.njit
 def _learn(
     world: World,
     rules: Rules,
@@ -122,7 +124,7 @@ def _find_targets(rules: Rules, segment: Segment, length: int, option: int, ende
         segment.target[t] = segment.reward[t] + segment.discount[t] * future
 
 
-@numba.njit(cache=True)
+@numba.njit
 def _evaluate(
     world: World,
     rules: Rules,
@@ -202,3 +204,24 @@ def _choose(q: np.ndarray, can_start: np.ndarray, greedy: bool, rng: np.random.G
             if count == 1 or rng.random() * count < 1:
                 chosen = option
     return chosen
+
+
+def _cached(source: str) -> tuple[Any, Any]:
+    """Numba's cache misses changes to other files, but is keyed by a closure's variables."""
+
+    @numba.njit(cache=True)
+    def learn(*arguments: Any) -> None:
+        _ = source
+        _learn(*arguments)
+
+    @numba.njit(cache=True)
+    def evaluate(*arguments: Any) -> tuple[float, float]:
+        _ = source
+        return _evaluate(*arguments)
+
+    return learn, evaluate
+
+
+_cached_learn, _cached_evaluate = _cached(
+    fingerprint("reference/worlds.py", "domains/pinball/*.py", "options/landmarks.py")
+)

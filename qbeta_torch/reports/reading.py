@@ -15,6 +15,7 @@ from qbeta_torch.runs.folder import SWEEP_LIST, UNRECORDED, RunFolder, planned_r
 from qbeta_torch.runs.resume import FREE_KEYS, stored_config
 
 FINISHED = "finished"
+FOLDER = "folder"  # stands among the settings, for those that a file cannot record
 
 
 @dataclass
@@ -48,7 +49,7 @@ def find_runs(root: Path) -> list[StoredRun]:
     for run in (run for run in runs if run.status == FINISHED):
         original = first.setdefault(repr([run.seed, sorted(run.settings.items())]), run.name)
         if original != run.name:
-            run.status = f"repeats the settings and seed of {original}"
+            run.status = f"repeats the recorded settings and seed of {original}"
     return runs
 
 
@@ -68,6 +69,8 @@ def _read(folder: RunFolder, root: Path) -> StoredRun:
         return StoredRun(name, f"unreadable: {' '.join(str(error).split())}")
     ignored = {"seed", *FREE_KEYS, *UNRECORDED}
     settings = {key: value for key, value in flattened(config.model_dump()) if key not in ignored}
+    if "_object_" in repr(settings):  # recorded by name alone, and every lambda has the same one
+        settings[FOLDER] = str(Path(name).parent)
     run = StoredRun(name, FINISHED, config.seed, settings, curves=_curves(folder.path))
     try:
         run.summary = json.loads(folder.summary.read_bytes())

@@ -12,7 +12,7 @@ from qbeta_torch.errors import InputError, brief, suggestion
 from qbeta_torch.reports import plots
 from qbeta_torch.reports.groups import Group, differing_keys, grouped, naming_keys, shown
 from qbeta_torch.reports.intervals import over_seeds
-from qbeta_torch.reports.reading import FINISHED, StoredRun, find_runs
+from qbeta_torch.reports.reading import FINISHED, FOLDER, StoredRun, find_runs
 from qbeta_torch.reports.tables import (
     Row,
     markdown_table,
@@ -73,6 +73,11 @@ def make_report(command: ReportCommand) -> Report:
         )
     if others := [key for key in differing_keys(finished) if key not in names]:
         notes.append(f"These keys differ too (see summary.csv): {', '.join(others)}.")
+    if any(FOLDER in run.settings for run in finished):
+        notes.append(
+            "Python objects are known by name only. Runs in one folder count as one experiment, "
+            "so give each experiment its own."
+        )
     notes += [f"Left out: {name} ({why})." for name, why in left_out.items()]
     notes += [
         f"No curve of {metric} for {run.name}."

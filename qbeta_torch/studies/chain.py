@@ -56,8 +56,12 @@ def _statements(learner: str) -> list[Statement]:
 
         return compare(OFF_POLICY, beta, low, beta, high, combine=below_the_line)
 
-    near = {"combine": np.positive, "bounds": (-math.inf, TOLERANCE)}
-    far = {"combine": np.positive, "bounds": (TOLERANCE, math.inf)}
+    def bias(beta: float, zeta: float) -> Comparison:
+        """Its targets are noisy, so even at ζ = β a constant step size leaves it some error."""
+        cells = [cell(learner, OFF_POLICY, against, zeta) for against in (beta, zeta)]
+        return Comparison(f"β={beta:g}, ζ={zeta:g}", cells)
+
+    near: dict[str, Any] = {"combine": np.positive, "bounds": (-math.inf, TOLERANCE)}
     pairs = list(product(grid, grid))
     neighbours = [(beta, *zetas) for beta in grid for zetas in pairwise(grid)]
     finally_ = at_the_end, [LONG if learner == ONLINE else "steps"]
@@ -68,8 +72,8 @@ def _statements(learner: str) -> list[Statement]:
             *finally_,
         ),
         Statement(
-            *(1, "The plain return does not, where ζ ≠ β", "final error"),
-            [compare(OFF_POLICY, beta, zeta, **far) for beta, zeta in pairs if beta != zeta],
+            *(1, "The plain return ends nearer q_ζ than q_β", "extra final error"),
+            [bias(beta, zeta) for beta, zeta in pairs if beta != zeta],
             *finally_,
         ),
         Statement(

@@ -1,7 +1,8 @@
 """A study's runs, lined up on one clock or another."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -37,24 +38,31 @@ def at_the_end(curves: np.ndarray) -> np.ndarray:
     return curves[:, -POINTS // 10 :].mean(1)
 
 
+Score = Callable[[np.ndarray], np.ndarray]
+Outcome = dict[tuple[str, Score], Chosen]  # by the clock and the score that it was tuned for
+
+
 @dataclass(frozen=True)
 class Results:
-    outcomes: dict[Cell, dict[str, Chosen]]
+    outcomes: dict[Cell, Outcome]
 
     @property
     def learners(self) -> list[str]:
         return sorted({cell.learner for cell in self.outcomes}, reverse=True)
 
-    def horizon(self, cell: Cell, clock: str) -> float:
+    def horizon(self, cell: Cell, clock: str, score: Score = over_the_run) -> float:
         """How far the cell was planned to go on this clock, or else how far all its seeds got."""
-        if clock in self.outcomes[cell]:
-            return self.outcomes[cell][clock].horizon
-        return min(_ticks(run, clock)[-1] for run in self._chosen(cell, clock).runs)
+        chosen = self._chosen(cell, clock, score)
+        if (clock, over_the_run) in self.outcomes[cell]:
+            return chosen.horizon
+        return min(_ticks(run, clock)[-1] for run in chosen.runs)
 
-    def curves(self, cells: Sequence[Cell], clock: str) -> list[np.ndarray] | None:
+    def curves(
+        self, cells: Sequence[Cell], clock: str, score: Score = over_the_run
+    ) -> list[np.ndarray] | None:
         """Each cell's [seeds, POINTS] up to the horizon that all share, if that is far enough."""
-        horizon = min(self.horizon(cell, clock) for cell in cells)
-        batches = [self._chosen(cell, clock).runs for cell in cells]
+        horizon = min(self.horizon(cell, clock, score) for cell in cells)
+        batches = [self._chosen(cell, clock, score).runs for cell in cells]
         ticks = [_ticks(run, clock)[1:] for runs in batches for run in runs]
         if not horizon or min(np.sum(each <= horizon) for each in ticks) < MIN_EVALUATIONS:
             return None
@@ -63,19 +71,23 @@ class Results:
     def rows(self, measure: str) -> list[Row]:
         rows = []
         for cell, outcome in self.outcomes.items():
-            for clock in dict.fromkeys([*CLOCKS, *outcome, *["seconds"] * (cell.beta is None)]):
-                chosen, horizon = self._chosen(cell, clock), self.horizon(cell, clock)
-                about = cell._asdict() | {"tuned": cell.beta is None} | chosen.candidate
+            at_its_best = cell.beta is None
+            clocks = dict.fromkeys([*CLOCKS, *(c for c, _ in outcome), *["seconds"] * at_its_best])
+            for clock, score in product(clocks, dict.fromkeys(score for _, score in outcome)):
+                chosen, horizon = self._chosen(cell, clock, score), self.horizon(cell, clock, score)
+                about = cell._asdict() | {"at_its_best": at_its_best} | chosen.candidate
+                about |= {"tuned_for": score.__name__, "clock": clock}
                 for seed, curve in enumerate(resampled(chosen.runs, clock, horizon)):
                     rows += [
-                        about | {"seed": seed, "clock": clock, "at": at, measure: value}
+                        about | {"seed": seed, "at": at, measure: value}
                         for at, value in zip(marks(horizon).round(3), curve, strict=True)
                     ]
         return rows
 
-    def _chosen(self, cell: Cell, clock: str) -> Chosen:
-        outcome = self.outcomes[cell]
-        return outcome.get(LONG if clock == "seconds" else clock) or outcome["steps"]
+    def _chosen(self, cell: Cell, clock: str, score: Score) -> Chosen:
+        outcome, clock = self.outcomes[cell], LONG if clock == "seconds" else clock
+        aims = ((clock, score), (clock, over_the_run), ("steps", over_the_run))
+        return next(outcome[aim] for aim in aims if aim in outcome)
 
 
 def _ticks(run: np.ndarray, clock: str) -> np.ndarray:

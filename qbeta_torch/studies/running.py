@@ -3,16 +3,25 @@
 import hashlib
 import json
 from dataclasses import dataclass
+from itertools import product
 from pathlib import Path
 
 import numpy as np
 
-from qbeta_torch import __version__
 from qbeta_torch.errors import RunError
+from qbeta_torch.fingerprint import fingerprint
 from qbeta_torch.reports.tables import write_text
-from qbeta_torch.studies.plan import FIRST_TUNING_SEED, LONG, NETWORK, Arm
-from qbeta_torch.studies.results import Chosen, at_the_end, over_the_run, resampled
+from qbeta_torch.studies.plan import FIRST_TUNING_SEED, NETWORK, Arm
+from qbeta_torch.studies.results import Chosen, Outcome, Score, at_the_end, over_the_run, resampled
 from qbeta_torch.studies.trials import Trials
+
+# What a run's numbers depend on, besides its settings.
+SOURCES = (
+    *(f"{part}/**/*.py" for part in ("domains", "options", "learning", "reference")),
+    *(f"runs/{name}.py" for name in ("assembly", "evaluation", "loop", "problem")),
+    "domains/pinball/*.cfg",
+    "studies/trials.py",
+)
 
 
 class UnfinishedError(RunError):
@@ -25,28 +34,28 @@ class Runner:
     lower_is_better: bool
     may_run: bool
 
-    def outcome(self, arm: Arm) -> dict[str, Chosen]:
-        """The reported runs for each clock, with the candidate that did best on it."""
+    def outcome(self, arm: Arm) -> Outcome:
+        """The reported runs for each clock and score, with the candidate that did best on them."""
         best = self._tune(arm)
-        outcome: dict[str, Chosen] = {}
-        for index in sorted(set(best.values())):
-            horizons = {c: horizon for c, horizon in arm.horizons.items() if best[c] == index}
-            runs = self._batch(arm, arm.candidates[index], horizons, range(arm.seeds))
-            outcome |= {c: Chosen(arm.candidates[index], runs, horizons[c]) for c in horizons}
+        outcome: Outcome = {}
+        for index, candidate in enumerate(arm.candidates):
+            if aims := [aim for aim in best if best[aim] == index]:
+                horizons = {clock: arm.horizons[clock] for clock, _ in aims}
+                runs = self._batch(arm, candidate, horizons, range(arm.seeds))
+                outcome |= {aim: Chosen(candidate, runs, horizons[aim[0]]) for aim in aims}
         return outcome
 
-    def _tune(self, arm: Arm) -> dict[str, int]:
+    def _tune(self, arm: Arm) -> dict[tuple[str, Score], int]:
         if len(arm.candidates) == 1:
-            return dict.fromkeys(arm.horizons, 0)
+            return {(clock, over_the_run): 0 for clock in arm.horizons}
         seeds = range(FIRST_TUNING_SEED, FIRST_TUNING_SEED + arm.tuning_seeds)
         batches = [self._batch(arm, each, arm.horizons, seeds) for each in arm.candidates]
-        best = {}
-        for clock, horizon in arm.horizons.items():
-            score = at_the_end if clock == LONG else over_the_run
-            scores = [score(resampled(runs, clock, horizon)).mean() for runs in batches]
-            best[clock] = int(
-                np.nanargmin(scores) if self.lower_is_better else np.nanargmax(scores)
-            )
+        # A network's step size falls to zero, so one choice serves for its end too.
+        scores = [over_the_run] if arm.cell.learner == NETWORK else [over_the_run, at_the_end]
+        pick, best = np.nanargmin if self.lower_is_better else np.nanargmax, {}
+        for (clock, horizon), score in product(arm.horizons.items(), scores):
+            means = [score(resampled(runs, clock, horizon)).mean() for runs in batches]
+            best[clock, score] = int(pick(means))
         return best
 
     def _batch(
@@ -54,7 +63,7 @@ class Runner:
     ) -> list[np.ndarray]:
         config = arm.config(candidate, seeds[0])
         about = {
-            "version": __version__,
+            "source": fingerprint(*SOURCES),
             "learner": arm.cell.learner,
             "candidate": candidate,
             "horizons": horizons,

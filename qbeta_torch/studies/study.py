@@ -20,8 +20,8 @@ from qbeta_torch.studies.verdicts import by_claim, verdict_table
 
 STUDIES = {"chain": chain, "cliffwalk": cliffwalk, "pinball": pinball}
 KEY = (
-    "Each entry: the verdict (comparisons clearly for it / comparisons made), and the mean effect "
-    "with its 95% bootstrap interval. contrasts.csv has each comparison."
+    "Each entry: the verdict (comparisons clearly for–clearly against, of those made), and the "
+    "mean effect with its 95% bootstrap interval. contrasts.csv has each comparison."
 )
 QUICK = "This is the quick form. Its runs are too few and too short for the verdicts to be cited."
 

@@ -30,6 +30,7 @@ class Trials:
     def __init__(self, config: Config) -> None:
         self._config = config
         self._problem = build_problem(config, {})
+        assert isinstance(config.beta, float)
         self._exact = chain_values(config.beta) if config.domain.name == "chain" else None
 
     def online(self, step_size: float, horizons: dict[str, int], seed: int) -> np.ndarray:

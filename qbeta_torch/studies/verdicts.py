@@ -10,9 +10,10 @@ import numpy as np
 from qbeta_torch.reports.intervals import Interval, over_seeds
 from qbeta_torch.reports.tables import Row
 from qbeta_torch.studies.plan import CLOCKS, LONG, Cell
-from qbeta_torch.studies.results import Results, over_the_run
+from qbeta_torch.studies.results import Results, Score, over_the_run
 
 HOLDS, PARTLY, DOES_NOT, NOT_TESTABLE = "holds", "partly", "does not", "not testable"
+UNCLEAR = "unclear"  # too few seeds, or too small an effect, to tell
 POSITIVE = (0.0, math.inf)
 
 
@@ -53,6 +54,8 @@ class Finding:
             return NOT_TESTABLE
         if set(outcomes) == {"for"}:
             return HOLDS
+        if set(outcomes) == {UNCLEAR}:
+            return UNCLEAR
         return PARTLY if outcomes.count("for") > outcomes.count("against") else DOES_NOT
 
     def row(self) -> Row:
@@ -78,11 +81,14 @@ class Finding:
 
 
 def by_claim(rows: Sequence[Row]) -> dict[int, str]:
-    """The verdict that all of a claim's testable findings share, or else "partly"."""
+    """A claim holds if all its testable findings do, and partly if any has support."""
     verdicts = {}
     for claim in sorted({row["claim"] for row in rows} - {None}):
         tested = {row["verdict"] for row in rows if row["claim"] == claim} - {NOT_TESTABLE}
-        verdicts[claim] = PARTLY if len(tested) > 1 else next(iter(tested), NOT_TESTABLE)
+        if tested & {HOLDS, PARTLY}:
+            verdicts[claim] = HOLDS if tested == {HOLDS} else PARTLY
+        else:
+            verdicts[claim] = DOES_NOT if DOES_NOT in tested else NOT_TESTABLE
     return verdicts
 
 
@@ -102,7 +108,7 @@ class Statement:
     text: str
     effect: str
     comparisons: list[Comparison]
-    score: Callable[[np.ndarray], np.ndarray] = over_the_run
+    score: Score = over_the_run
     clocks: Sequence[str] = CLOCKS
 
     def findings(self, results: Results, where: str) -> list[Finding]:
@@ -118,8 +124,10 @@ class Statement:
         ]
 
     def _contrast(self, results: Results, comparison: Comparison, clock: str) -> Contrast:
-        curves = results.curves(comparison.cells, clock) if comparison.testable else None
-        values = comparison.combine(*map(self.score, curves)) if curves else None
+        curves = results.curves(comparison.cells, clock, self.score)
+        values = (
+            comparison.combine(*map(self.score, curves)) if curves and comparison.testable else None
+        )
         return Contrast(comparison.name, values, comparison.bounds)
 
 
@@ -135,7 +143,7 @@ def verdict_table(rows: Sequence[Row]) -> list[Row]:
             size = Interval(row["mean"], row["low"], row["high"]).text(2)
             tested = row["for"] + row["unclear"] + row["against"]
             untested = f", {row['untested']} untested" if row["untested"] else ""
-            text += f" ({row['for']}/{tested}{untested}): {size}"
+            text += f" ({row['for']}–{row['against']} of {tested}{untested}): {size}"
         line[{"": "Verdict", LONG: "By steps"}.get(row["clock"], f"By {row['clock']}")] = text
     return sorted(table.values(), key=lambda line: str(line["Claim"]))
 
