@@ -78,7 +78,8 @@ Examples:
   qbeta study name=cliffwalk network=false          the paper's own learner alone
   qbeta study name=pinball hydra/launcher=submitit_slurm
 
-It uses all cores unless told otherwise, as by hydra.launcher.n_jobs=2. Finished runs are kept.
+A full study takes minutes to half an hour. It uses all cores unless told otherwise, as by
+hydra.launcher.n_jobs=2. Finished runs are kept, so the same command goes on after a break.
 """
 
 

@@ -25,7 +25,7 @@ from omegaconf.errors import OmegaConfBaseException
 from tqdm import tqdm
 
 from qbeta_torch.config.compose import CONF, own_hydra
-from qbeta_torch.errors import InputError, RunError
+from qbeta_torch.errors import InputError, RunError, suggestion
 
 POLL_SECONDS = 0.5
 
@@ -43,9 +43,11 @@ def launch(
     jobs: Sequence[Job], root: Path, overrides: Sequence[str], threads: int, progress: bool = True
 ) -> list[str]:
     """Return the names of the jobs that did not finish. Every machine must see `root`."""
-    folder = Path(tempfile.mkdtemp(prefix="launch-", dir=root)).resolve()
     names = [word.partition("=")[2] for word in overrides if word.startswith("hydra/launcher=")]
     launcher = names[-1] if names else "basic"
+    if launcher == "basic" and (keys := [word for word in overrides if "hydra.launcher." in word]):
+        raise InputError(f"{keys[0]} needs a launcher, such as hydra/launcher=joblib.")
+    folder = Path(tempfile.mkdtemp(prefix="launch-", dir=root)).resolve()
     command = [*_settings(folder, launcher, threads), *overrides]
     waiting = [list(range(len(jobs)))]
     try:
@@ -67,8 +69,7 @@ def _settings(folder: Path, launcher: str, threads: int) -> list[str]:
     path = QuotedString(str(folder).replace("${", r"\${"), Quote.single).with_quotes()
     settings = [f"hydra.sweep.dir={path}", f"threads={threads}"]
     settings.append(f"workers={max(cpu_count() // threads, 1)}")
-    ready = launcher in {path.stem for path in (CONF / "launcher").iterdir()}
-    return [*settings, f"+launcher={launcher}"] if ready else settings
+    return [*settings, f"+launcher={launcher}"] if launcher in _ready_launchers() else settings
 
 
 def _attempt(
@@ -99,6 +100,8 @@ def _attempt(
         reason = " ".join(str(error).split())[:600]
         if not started():
             wrong = isinstance(error, HydraException | OmegaConfBaseException)
+            if wrong:
+                reason = _mistake(reason, launcher)
             raise (InputError if wrong else RunError)(f"Cannot launch: {reason}") from error
         cut_off = [number for number in started() if not _outcome(folder, number)]
         untried = [number for number in numbers if number not in started()]
@@ -110,6 +113,22 @@ def _attempt(
             return []
         return [[number] for number in cut_off if retry] + ([untried] if untried else [])
     return []
+
+
+def _mistake(reason: str, launcher: str) -> str:
+    """Hydra's advice, to add a + or look along its search path, does not apply here."""
+    if "Could not find 'hydra/launcher/" in reason:
+        ready = ["basic", *_ready_launchers()]
+        return (
+            f"no launcher {launcher!r}. Expected {', '.join(ready)}.{suggestion(launcher, ready)}"
+        )
+    if unknown := re.match(r"Could not override '(hydra\.launcher\.[^']*)'", reason):
+        return f"the {launcher} launcher has no key {unknown[1]}."
+    return reason
+
+
+def _ready_launchers() -> list[str]:
+    return sorted(path.stem for path in (CONF / "launcher").iterdir())
 
 
 def _wait_for_submitted(folder: Path, launcher: str, earlier: set[psutil.Process]) -> None:

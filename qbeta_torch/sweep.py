@@ -4,6 +4,8 @@ import itertools
 import json
 import logging
 import re
+import shlex
+from collections import Counter
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
@@ -40,30 +42,56 @@ def sweep(arguments: list[str]) -> Path:
     jobs = [with_file(from_arguments(words)) for words in combinations]
     configs = [fresh_config(job) for job in jobs]  # no job starts unless all are sound
     root = Path(configs[0].run_dir).expanduser() if configs[0].run_dir else new_folder("sweep")
-    for number, (job, words) in enumerate(zip(jobs, combinations, strict=True)):
-        varied = [word for word, options in zip(words, choices, strict=True) if len(options) > 1]
-        name = re.sub(r"[^\w.,=-]+", "_", ",".join(varied))[:150]
-        job["run_dir"] = str(root / f"{number}_{name}".rstrip("_"))
+    progress = all(config.progress for config in configs)
+    varied = [
+        ",".join(word for word, options in zip(words, choices, strict=True) if len(options) > 1)
+        for words in combinations
+    ]
+    listed = planned_runs(root)
+    names = _folder_names(varied, listed)
+    for job, name in zip(jobs, names, strict=True):
+        job["run_dir"] = str(root / name)
         job.setdefault("progress", False)
-        if RunFolder(Path(job["run_dir"])).holds_run() and not job.get("resume"):
+        if RunFolder(root / name).holds_run() and not job.get("resume"):
             raise InputError(f"{root} already holds this sweep. Add resume=true to go on with it.")
-
     jobs = _with_earlier_defaults(jobs, configs)
 
     print(f"{len(jobs)} runs, in {root}", flush=True)
     is_new = not root.exists() or not configs[0].run_dir
-    _list_runs(root, jobs)
+    _list_runs(root, listed + names)
     work = [Job(job["run_dir"], partial(_train, job)) for job in jobs]
     try:
-        failed = launch(work, root, overrides, max(config.threads for config in configs))
+        failed = launch(work, root, overrides, max(config.threads for config in configs), progress)
+    except (InputError, RunError):  # nothing was launched
+        _list_runs(root, listed)
+        raise
+    except KeyboardInterrupt:
+        done = sum(RunFolder(root / name).summary.exists() for name in names)
+        again = shlex.quote(f"run_dir={root}")
+        log.warning(
+            "%d of %d runs are finished. To go on, add: %s resume=true", done, len(jobs), again
+        )
+        raise
     finally:
-        if is_new and [path.name for path in root.iterdir()] == [SWEEP_LIST]:
-            (root / SWEEP_LIST).unlink()
+        if is_new and {path.name for path in root.iterdir()} <= {SWEEP_LIST}:
+            (root / SWEEP_LIST).unlink(missing_ok=True)
             with suppress(OSError):
                 root.rmdir()
     if failed:
         raise RunError(f"{len(failed)} of {len(jobs)} runs did not finish: {', '.join(failed)}")
     return root
+
+
+def _folder_names(varied: list[str], listed: list[str]) -> list[str]:
+    """A run keeps its folder when more values, such as seeds, change its number."""
+    labels = [re.sub(r"[^\w.,=-]+", "_", text)[:150].rstrip("_") for text in varied]
+    earlier, counts = {name.partition("_")[2]: name for name in reversed(listed)}, Counter(labels)
+    return [
+        earlier[label]
+        if label in earlier and counts[label] == 1
+        else f"{number}_{label}".rstrip("_")
+        for number, label in enumerate(labels)
+    ]
 
 
 def _with_earlier_defaults(jobs: list[Settings], configs: list[Config]) -> list[Settings]:
@@ -89,15 +117,14 @@ def _with_earlier_defaults(jobs: list[Settings], configs: list[Config]) -> list[
     ]
 
 
-def _list_runs(root: Path, jobs: list[Settings]) -> None:
+def _list_runs(root: Path, names: list[str]) -> None:
     """So that a report can name the runs that never started."""
     try:
         root.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise InputError(f"Cannot use run_dir={root}: {error.strerror}.") from None
-    names = dict.fromkeys(planned_runs(root) + [Path(job["run_dir"]).name for job in jobs])
     with replacing(root / SWEEP_LIST) as file:
-        file.write(json.dumps({"runs": list(names)}, indent=2).encode())
+        file.write(json.dumps({"runs": list(dict.fromkeys(names))}, indent=2).encode())
 
 
 def _train(job: Settings) -> str:

@@ -73,13 +73,13 @@ def test_a_restart_runs_only_what_is_missing(monkeypatch, capsys):
     assert "1 of 4 cells did not finish" in capsys.readouterr().err
     kept = snapshot("s/batches")
     assert main(command) == 0
-    assert "1 of 4 cells to run" in capsys.readouterr().out
+    assert "1 of 4 cells of the grid to run" in capsys.readouterr().out
     assert kept.items() < snapshot("s/batches").items()
 
     verdicts = Path("s/verdicts.csv").read_bytes()
     next(iter(kept)).write_text("{")
     assert main(command) == 0
-    assert "1 of 4 cells to run" in capsys.readouterr().out
+    assert "1 of 4 cells of the grid to run" in capsys.readouterr().out
     assert Path("s/verdicts.csv").read_bytes() == verdicts
 
 

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import TINY, as_arguments, assert_same_run, curves, start_training, tiny_run
+from helpers import TINY, as_arguments, assert_same_run, curves, snapshot, start_training, tiny_run
 
 import qbeta_torch
 from qbeta_torch import InputError
@@ -131,6 +131,36 @@ def test_a_report_names_every_run_that_it_leaves_out(sweep, capsys):
         assert words in printed
     assert [row["seeds"] for row in rows_of(sweep / "report/summary.csv")] == ["1", "2"]
     assert len(rows_of(sweep / "report/runs.csv")) == 7
+
+
+def test_more_seeds_train_only_the_new_runs(sweep):
+    before = {path: path.stat().st_mtime_ns for path in sweep.glob("*/summary.json")}
+    settings = as_arguments(TINY | {"evaluation.every": 400, "run_dir": sweep, "resume": "true"})
+    assert main(["train", "-m", "domain=chain", "beta=0.1,1", "seed=range(4)", *settings]) == 0
+    assert {path: path.stat().st_mtime_ns for path in before} == before
+    report = qbeta_torch.report(sweep)
+    assert ([group["seeds"] for group in report.groups], report.left_out) == ([4, 4], {})
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        (["hydra/launcher=jobilb"], "Did you mean joblib"),
+        (["hydra.launcher.n_jobs=2"], "needs a launcher"),
+        (["hydra/launcher=joblib", "hydra.launcher.njobs=2"], "has no key hydra.launcher.njobs"),
+    ],
+)
+def test_a_refused_launch_leaves_the_folder_as_it_was(sweep, capsys, words, message):
+    before = snapshot(sweep)
+    assert main(["train", "-m", "domain=chain", "seed=7,8", f"run_dir={sweep}", *words]) == 2
+    assert message in capsys.readouterr().err
+    assert snapshot(sweep) == before
+
+
+def test_a_report_shows_a_key_that_only_missing_runs_vary(sweep):
+    for path in sweep.glob("*beta=1,*"):
+        shutil.rmtree(path)
+    assert "| beta | seeds |" in qbeta_torch.report(sweep).text
 
 
 @pytest.mark.parametrize(

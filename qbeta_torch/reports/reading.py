@@ -2,6 +2,7 @@
 
 import json
 import logging
+import re
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -43,7 +44,7 @@ def find_runs(root: Path) -> list[StoredRun]:
         folders |= {path.parent / name for name in planned_runs(path.parent)}
     if not folders:
         raise InputError(f"runs={root} holds no runs. Each has a folder with a config.yaml.")
-    runs = [_read(RunFolder(path), root) for path in sorted(folders)]
+    runs = [_read(RunFolder(path), root) for path in sorted(folders, key=_by_number)]
     # The same settings and seed give the same run again, which would narrow the intervals.
     first: dict[str, str] = {}
     for run in (run for run in runs if run.status == FINISHED):
@@ -51,6 +52,10 @@ def find_runs(root: Path) -> list[StoredRun]:
         if original != run.name:
             run.status = f"repeats the recorded settings and seed of {original}"
     return runs
+
+
+def _by_number(path: Path) -> str:
+    return re.sub(r"\d+", lambda digits: digits[0].zfill(20), str(path))
 
 
 def _is_a_runs(config: Path) -> bool:

@@ -1,6 +1,7 @@
 """`qbeta report`: learning curves, a summary and CSV files for any folder of runs."""
 
 import math
+import re
 from pathlib import Path
 
 import numpy as np
@@ -51,6 +52,17 @@ def make_report(command: ReportCommand) -> Report:
         raise InputError(f"runs={root} holds no finished run:{listed}")
     finished = [run for run in runs if run.status == FINISHED]
     keys = differing_keys([run for run in runs if run.settings])
+    # A key that only unfinished runs vary still has to show. Their folders' names give it away.
+    shown_anyway = differing_keys(finished)
+    swept = [
+        key
+        for key in finished[0].settings
+        if key not in shown_anyway
+        and any(
+            re.search(rf"[_,]{re.escape(key.removesuffix('.name'))}=", name) for name in left_out
+        )
+    ]
+    keys = list(dict.fromkeys(keys + swept))
     groups, metrics = grouped(finished, keys), _metrics(command.metric, finished)
     out = Path(command.out).expanduser() if command.out else root / "report"
     try:
@@ -58,7 +70,7 @@ def make_report(command: ReportCommand) -> Report:
     except OSError as error:
         raise InputError(f"Cannot use out={out}: {error.strerror}.") from None
 
-    names = naming_keys(groups)
+    names = naming_keys(groups) + swept
     summary = [_summary_row(group) for group in groups]
     write_csv(out / "summary.csv", summary)
     write_csv(out / "runs.csv", [_about(run, keys) | _measures(run) for run in runs])
@@ -71,7 +83,7 @@ def make_report(command: ReportCommand) -> Report:
         notes.append(
             "With under five seeds such an interval is too narrow; with one there is none."
         )
-    if others := [key for key in differing_keys(finished) if key not in names]:
+    if others := [key for key in shown_anyway if key not in names]:
         notes.append(f"These keys differ too (see summary.csv): {', '.join(others)}.")
     if any(FOLDER in run.settings for run in finished):
         notes.append(
@@ -101,10 +113,11 @@ def _metrics(wanted: str | None, runs: list[StoredRun]) -> list[str]:
         )
     if wanted:
         return [wanted]
-    predicts = all(run.settings["target_policy"] == "uniform" for run in runs)
-    if predicts and "exact/rms_error" in known:
-        return ["exact/rms_error"]
-    return ["eval/return", "eval/length"]
+    predict = [
+        run.settings["target_policy"] == "uniform" and "exact/rms_error" in run.curves
+        for run in runs
+    ]
+    return ["eval/return", "eval/length"] * (not all(predict)) + ["exact/rms_error"] * any(predict)
 
 
 def _measures(run: StoredRun) -> Row:
@@ -183,7 +196,8 @@ def _draw(
     for row in grid:
         if row[-1].lines:
             plots.legend_beside(row[-1], columns=legend_columns)
-    figure.suptitle("Means over n seeds, with 95% bootstrap intervals", size="medium")
+    if any(len(group.runs) > 1 for group in groups):
+        figure.suptitle("Means over n seeds, with 95% bootstrap intervals", size="medium")
     return plots.save(figure, path)
 
 

@@ -70,7 +70,7 @@ def planned_runs(root: Path) -> list[str]:
     """The names of the folders that the sweeps in `root` were to make."""
     try:
         return [str(name) for name in json.loads((root / SWEEP_LIST).read_bytes())["runs"]]
-    except FileNotFoundError:
+    except (FileNotFoundError, NotADirectoryError):
         return []
     except (OSError, ValueError, LookupError, TypeError):
         raise InputError(f"{root / SWEEP_LIST} is not a list of a sweep's runs. Move it.") from None

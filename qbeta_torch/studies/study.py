@@ -40,7 +40,9 @@ def run_study(command: StudyCommand, overrides: Sequence[str]) -> Study:
                 outcomes[arm.cell] = reader.outcome(arm)
         missing = [arm for arm in arms if arm.cell not in outcomes]
         if command.progress:
-            print(f"{len(missing)} of {len(arms)} cells to run, in {folder}", flush=True)
+            print(
+                f"{len(missing)} of {len(arms)} cells of the grid to run, in {folder}", flush=True
+            )
         if missing:
             runner = Runner(batches, subject.LOWER_IS_BETTER, may_run=True)
             jobs = [Job(str(arm.cell), partial(_run, runner, arm)) for arm in missing]
