@@ -1,8 +1,11 @@
 """Control on Cliffwalk: claims 3 and 4."""
 
 import math
-from functools import cache
+from functools import cache, partial
 from itertools import pairwise, product
+
+import numpy as np
+from matplotlib.scale import FuncScale
 
 from qbeta_torch.config.compose import fresh_config
 from qbeta_torch.reference.solver import Solver
@@ -120,8 +123,22 @@ def charts() -> list[Chart]:
         return Panels(f"{title}, β = {betas[0]:g}", lines)
 
     means = [panels(learner, layout, *BETAS) for layout, learner in product(LAYOUTS, LEARNERS)]
-    drawn = [Chart("cliffwalk_means", "discounted return", means, limits)]
+    # A policy that sticks in a cliff costs up to 170, and the limits are about 1 apart.
+    squeeze = FuncScale(None, (_squeezed, _unsqueezed))
+    axis = {"yscale": squeeze, "yticks": [-100, -10, 0, 2, 4, 6, 8, 10], "ylim": (-170, 10)}
+    chart = partial(
+        Chart, measure="discounted return\n(log scale below 0)", limits=limits, axis=axis
+    )
+    drawn = [chart("cliffwalk_means", rows=means)]
     for layout in LAYOUTS:
         rows = [panels(learner, layout, beta) for learner in GRIDS for beta in GRIDS[learner][1:]]
-        drawn.append(Chart(f"cliffwalk_{layout}", "discounted return", rows, limits))
+        drawn.append(chart(f"cliffwalk_{layout}", rows=rows))
     return drawn
+
+
+def _squeezed(values: np.ndarray) -> np.ndarray:
+    return np.maximum(values, 0) - np.log1p(np.maximum(-values, 0)) / 2
+
+
+def _unsqueezed(places: np.ndarray) -> np.ndarray:
+    return np.maximum(places, 0) - np.expm1(2 * np.maximum(-places, 0))

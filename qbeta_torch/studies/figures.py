@@ -40,6 +40,7 @@ class Chart:
             for clock, axes in zip(self.clocks, panels, strict=True):
                 (self._means if row.across else self._curves)(axes, row, results, clock)
                 axes.set(**self.axis)
+                axes.minorticks_off()
             panels[0].set_title(row.title, loc="left", weight="bold", size="medium")
             panels[0].set_ylabel(("mean " if row.across else "") + self.measure)
             entries = panels[0].get_legend_handles_labels()

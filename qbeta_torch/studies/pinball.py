@@ -1,6 +1,7 @@
 """Control on Pinball: claims 5 and 7, and the first half of claim 2 again."""
 
 import math
+from functools import partial
 from itertools import pairwise, product
 
 import numpy as np
@@ -129,9 +130,11 @@ def charts() -> list[Chart]:
         curves.append(Panels(f"Q(β), {name}, ζ = 0", by_beta(learner, 0.0)))
         curves.append(Panels(f"{name}, β = 0.5, ζ = 0", algorithms(learner, 0.5)))
     best = Panels("Each at its best", {"tiles": [BEST_TILES], "network": [BEST_NETWORK]})
-    measure = "steps to the hole"
+    ticks = [80, 100, 150, 200, 300, 500]
+    axis = {"yscale": "log", "yticks": ticks, "yticklabels": ticks, "ylim": (70, 530)}
+    chart = partial(Chart, measure="steps to the hole\n(log scale)", axis=axis)
     return [
-        Chart("pinball_means", measure, means),
-        Chart("pinball_curves", measure, curves),
-        Chart("pinball_best", measure, [best], clocks=("steps", "seconds")),
+        chart("pinball_means", rows=means),
+        chart("pinball_curves", rows=curves),
+        chart("pinball_best", rows=[best], clocks=("steps", "seconds")),
     ]
