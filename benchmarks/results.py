@@ -1,4 +1,4 @@
-"""Trains every row of docs/results.md and docs/extensions.md, and prints the tables.
+"""Trains every row of docs/results.md, and prints the tables.
 
     python benchmarks/results.py [--jobs 2] [--only TEXT …] [--out runs/results]
 
@@ -6,7 +6,6 @@ Finished runs are kept, and are not repeated. Seeds count from 0; defaults are t
 """
 
 import argparse
-import json
 import multiprocessing
 import os
 import re
@@ -16,12 +15,18 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import qbeta_torch
+from qbeta_torch.config.settings import from_arguments
+from qbeta_torch.reports.reading import find_runs
+
 ROOT = Path(__file__).resolve().parents[1]
 Summary = dict[str, Any]
 
 MEASURES: dict[str, Callable[[Summary], float]] = {
     "return": lambda s: s["evaluation"]["return_mean"],
     "length": lambda s: s["evaluation"]["length_mean"],
+    "mean length": lambda s: statistics.mean(s["lengths"]),
+    "lost": lambda s: sum(length == 500 for length in s["lengths"]),
     "terminated": lambda s: s["evaluation"]["terminated_fraction"],
     "RMS error": lambda s: s["exact"]["rms_error"],
     "worst RMS error": lambda s: max(each["exact"]["rms_error"] for each in [s, *s["extra_betas"]]),
@@ -40,6 +45,7 @@ class Row(NamedTuple):
 
 
 ERROR, VALUE, RETURN, PATH = ("RMS error",), ("exact value",), ("return",), ("length", "terminated")
+ON_THE_WAY = ("mean length", "lost")  # over all of a run's evaluations
 CHANCES = (0.1, 0.5, 1)
 ROOM = "domain.factory._target_=examples.small_envs.Room domain.time_limit=25"
 KINDS = ("box", "unbounded", "discrete", "multi_discrete", "multi_binary", "tuple", "dict")
@@ -52,7 +58,7 @@ WITH_ACTIONS = (
 BOARD = "domain.board=examples/boards/{}.cfg steps=499_968 num_envs=128 learner.replay_ratio=4"
 ABLATIONS = ("network.gap_scale=1", "learner.balance=0", "network.waves=0", "all_options=false")
 SWITCHBACK = "domain=cliffwalk domain.layout=switchback"
-FRAGILE = "zeta=0.05 steps=2_999_808"
+FRAGILE = "zeta=0.05 steps=2_999_808 evaluation.every=150_000 evaluation.episodes=1"
 
 ROWS = [
     Row("", 10, PATH),
@@ -73,22 +79,19 @@ ROWS = [
     Row(SWITCHBACK, 10, VALUE),
     Row(f"{SWITCHBACK} learner.cap_values=false", 10, VALUE),
     Row(f"{SWITCHBACK} algorithm=offpolicy_plain", 5, VALUE),
-    Row(FRAGILE, 10, PATH),
+    Row(FRAGILE, 10, PATH + ON_THE_WAY),
     Row(WITH_ACTIONS, 10, PATH),
-    *(Row(f"{FRAGILE} {without}", 10, PATH) for without in ABLATIONS),
+    *(Row(f"{FRAGILE} {without}", 10, PATH + ON_THE_WAY) for without in ABLATIONS),
 ]
 
 
 def train(job: tuple[Row, int, Path]) -> None:
-    import qbeta_torch
-    from qbeta_torch.config.settings import from_arguments
-
     row, seed, out = job
     folder = row.folder(out, seed)
     only_the_final_evaluation = ["evaluation.every=1e12", "checkpoint_every=1e12"]
     fixed = [f"seed={seed}", f"run_dir={folder}", "resume=true", "progress=false", "device=cpu"]
     qbeta_torch.train(
-        **from_arguments([*row.overrides.split(), *fixed, *only_the_final_evaluation])
+        **from_arguments([*only_the_final_evaluation, *row.overrides.split(), *fixed])
     )
     print("finished", folder, file=sys.stderr, flush=True)
 
@@ -96,8 +99,8 @@ def train(job: tuple[Row, int, Path]) -> None:
 def print_table(rows: list[Row], out: Path) -> None:
     print("| Overrides | Measure | Median | Each seed |\n|---|---|---|---|")
     for row in rows:
-        files = [row.folder(out, seed) / "summary.json" for seed in range(row.seeds)]
-        summaries = [json.loads(file.read_text()) for file in files]
+        runs = [find_runs(row.folder(out, seed))[0] for seed in range(row.seeds)]
+        summaries = [run.summary | {"lengths": run.curves["eval/length"][:, 1]} for run in runs]
         for measure in (*row.measures, "seconds"):
             values = [MEASURES[measure](summary) for summary in summaries]
             each = ", ".join(f"{value:.4g}" for value in values)
