@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 
 from qbeta_torch.config.code import split_objects
 from qbeta_torch.config.compose import fresh_config
+from qbeta_torch.learning.buffer import TrajectoryBuffer
 from qbeta_torch.runs.assembly import build_agent, build_collector
 from qbeta_torch.runs.problem import build_problem
 
@@ -91,3 +92,30 @@ def test_terminal_steps_are_trained():
     windows = collect(30, 1, 1000, num_envs=2).sample(50, 4, np.random.default_rng(0))
     assert windows.valid.mean() > 0.9
     assert windows.steps["terminated"][windows.valid].all()
+
+
+@given(st.lists(st.sampled_from([0, 1, 0.25, 2, 1e-20]), min_size=1, max_size=6))
+def test_narrow_storage_loses_nothing(values):
+    """Whenever the first value other than 0 or 1 comes, and through a checkpoint."""
+    values = np.float32(values)
+
+    def states(value):
+        return {"end_probability": np.float32([[value, 1]])}
+
+    def steps(time, value):
+        ratio = np.float32([[0, value]])
+        return {"option": np.array([time]), "terminated": np.array([False]), "ratio": ratio}
+
+    written, restored = (TrajectoryBuffer(10, states(0), steps(0, 0)) for _ in range(2))
+    for time, value in enumerate(values):
+        written.add_steps(steps(time, value))
+        written.add_states(states(value))
+    restored.load_state_dict(written.state_dict())
+    narrow = set(values) <= {0, 1}
+    assert written.state_dict()["ratio"].itemsize == (1 if narrow else 4)
+    for buffer in (written, restored):
+        windows = buffer.sample(100, 1, np.random.default_rng(0))
+        expected = values[windows.steps["option"][windows.valid]]
+        for found in (windows.steps["ratio"][..., 1], windows.states["end_probability"][1:, :, 0]):
+            assert found.dtype == np.float32
+            assert np.array_equal(found[windows.valid], expected)

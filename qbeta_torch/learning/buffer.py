@@ -15,6 +15,9 @@ from qbeta_torch.learning.states import States
 #   ratio          [options], ρ, when all options are trained
 Steps = dict[str, np.ndarray]
 
+# These are most of a slot, and often only 0 or 1. They take a byte each until they are not.
+NARROWED = ("end_probability", "ratio")
+
 
 class Windows(NamedTuple):
     states: States  # [T + 1, B, …]; step t leads from row t to row t + 1
@@ -51,15 +54,15 @@ class TrajectoryBuffer:
     def add_steps(self, steps: Steps) -> None:
         """Record the step out of each environment's newest state. `add_states` must follow."""
         slots = _newest(self._written, self._length, self._has_step)
-        for name, array in self._steps.items():
-            _scatter(array, slots, steps[name])
+        for name in self._steps:
+            _scatter(_fit_for(self._steps, name, steps[name]), slots, steps[name])
 
     def add_states(self, states: States, envs: np.ndarray | None = None) -> None:
         """Append a state to each of `envs`. Terminal states are left out: nothing reads them."""
         envs = self._envs if envs is None else envs
         slots = _claim(self._written, self._length, self._has_step, envs)
-        for name, array in self._states.items():
-            _scatter(array, slots, states[name])
+        for name in self._states:
+            _scatter(_fit_for(self._states, name, states[name]), slots, states[name])
 
     def sample(
         self, windows: int, length: int, rng: np.random.Generator, balancer: Balancer | None = None
@@ -77,23 +80,21 @@ class TrajectoryBuffer:
         slots, valid, chain_ends = _windows(
             self._written, self._length, self._has_step, self._steps["terminated"], firsts, length
         )
-        states = {name: array.take(slots, 0) for name, array in self._states.items()}
-        left = slots[:-1]
-        steps = {name: array.take(left, 0) for name, array in self._steps.items()}
+        states, steps = _gather(self._states, slots), _gather(self._steps, slots[:-1])
         return Windows(states, steps, valid, chain_ends)
 
     def state_dict(self) -> dict[str, Any]:
         used = self._used_slots()
-        return {"written": self._written} | {name: a[used] for name, a in self._arrays().items()}
+        arrays = self._states | self._steps | {"has_step": self._has_step}
+        return {"written": self._written} | {name: array[used] for name, array in arrays.items()}
 
     def load_state_dict(self, state: dict[str, Any]) -> None:
         self._written[:] = state["written"]
         used = self._used_slots()
-        for name, array in self._arrays().items():
-            array[used] = state[name]
-
-    def _arrays(self) -> dict[str, np.ndarray]:
-        return self._states | self._steps | {"has_step": self._has_step}
+        self._has_step[used] = state["has_step"]
+        for arrays in (self._states, self._steps):
+            for name in arrays:
+                _fit_for(arrays, name, state[name])[used] = state[name]
 
     def _used_slots(self) -> np.ndarray | slice:
         if self._written.min() >= self._length:
@@ -106,7 +107,32 @@ def _ring_length(capacity: int, envs: int) -> int:
 
 
 def _allocate(examples: dict[str, np.ndarray], slots: int) -> dict[str, np.ndarray]:
-    return {name: np.zeros((slots, *a.shape[1:]), a.dtype) for name, a in examples.items()}
+    return {
+        name: np.zeros((slots, *example.shape[1:]), np.uint8 if name in NARROWED else example.dtype)
+        for name, example in examples.items()
+    }
+
+
+def _fit_for(arrays: dict[str, np.ndarray], name: str, rows: np.ndarray) -> np.ndarray:
+    """The named array, widened if it could not hold `rows` exactly."""
+    if name in NARROWED and arrays[name].dtype == np.uint8 and not _only_0_or_1(rows):
+        arrays[name] = arrays[name].astype(np.float32)
+    return arrays[name]
+
+
+def _gather(arrays: dict[str, np.ndarray], slots: np.ndarray) -> dict[str, np.ndarray]:
+    rows = {name: array.take(slots, 0) for name, array in arrays.items()}
+    for name in rows.keys() & NARROWED:
+        rows[name] = rows[name].astype(np.float32, copy=False)
+    return rows
+
+
+@numba.njit(cache=True)
+def _only_0_or_1(values: np.ndarray) -> bool:
+    others = 0
+    for value in values.ravel():
+        others += (value != 0) & (value != 1)
+    return others == 0
 
 
 @numba.njit(cache=True)

@@ -16,7 +16,6 @@ from qbeta_torch.runs.evaluation import evaluate_agent, with_beta
 from qbeta_torch.runs.exact import ExactCheck
 from qbeta_torch.runs.files import replacing
 from qbeta_torch.runs.folder import RunFolder
-from qbeta_torch.runs.pictures import beta_picture, policy_picture
 from qbeta_torch.runs.problem import Problem
 
 log = logging.getLogger(__name__)
@@ -87,6 +86,9 @@ class Monitor:
         return results
 
     def draw(self, results: dict[str, Any], folder: RunFolder) -> None:
+        # Imported here, so that the first step does not wait for matplotlib.
+        from qbeta_torch.runs.pictures import beta_picture, policy_picture
+
         step = self._collector.totals["steps"]
         picture = policy_picture(self._agent, self._problem.domain)
         if picture is not None:
