@@ -136,9 +136,9 @@ def charts() -> list[Chart]:
     return drawn
 
 
-def _squeezed(values: np.ndarray) -> np.ndarray:
+def _squeezed(values: Any) -> np.ndarray:
     return np.maximum(values, 0) - np.log1p(np.maximum(-values, 0)) / 2
 
 
-def _unsqueezed(places: np.ndarray) -> np.ndarray:
+def _unsqueezed(places: Any) -> np.ndarray:
     return np.maximum(places, 0) - np.expm1(2 * np.maximum(-places, 0))
