@@ -3,6 +3,7 @@
 import math
 from functools import cache, partial
 from itertools import pairwise, product
+from typing import Any
 
 import numpy as np
 from matplotlib.scale import FuncScale
