@@ -54,6 +54,12 @@ def peers(rounds: int) -> None:
     show("qbeta_targets' speed, over a loop's", loop / own, times(own, loop))
 
 
+def profile(rounds: int) -> None:
+    measured = [timings.shares(timings.ALGORITHM_1) for _ in range(rounds)]
+    for stage in measured[0]:
+        show(f"% of Algorithm 1's time in {stage}", [100 * each[stage] for each in measured])
+
+
 def start_up(rounds: int) -> None:
     starts = {
         "--help": lambda: commands.train("--help"),
@@ -141,7 +147,7 @@ def hardware() -> str:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (peers, start_up, betas, growth, cores)}
+    parts = {part.__name__: part for part in (peers, profile, start_up, betas, growth, cores)}
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )

@@ -4,6 +4,7 @@ import itertools
 import json
 import tempfile
 import time
+from collections import defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
@@ -62,6 +63,38 @@ def training_step(overrides: str) -> float:
 def training_cost(overrides: str) -> tuple[float, float]:
     """Seconds for a step, and the process's peak memory in MB."""
     return training_step(overrides), peak_memory(Path(STATUS).read_text())
+
+
+def shares(overrides: str) -> dict[str, float]:
+    """The share of training time that each stage takes."""
+    seconds: dict[str, float] = defaultdict(float)
+
+    def clock(name: str, owner: Any, method: str) -> None:
+        work = getattr(owner, method)
+
+        def clocked(*arguments: Any) -> Any:
+            started = time.perf_counter()
+            result = work(*arguments)
+            seconds[name] += time.perf_counter() - started
+            return result
+
+        setattr(owner, method, clocked)
+
+    with training(overrides) as (loop, _):
+        while loop.learner.updates < 2:
+            loop.advance()
+        learner, before = loop.learner, loop.seconds
+        clock("acting", loop.collector, "step")
+        clock("sampling", loop.collector.buffer, "sample")
+        clock("the forward pass", learner.network, "values_to_train")
+        clock("the target network", learner._target, "values")
+        clock("targets", learner, "_errors")
+        clock("the backward pass and Adam", learner, "_descend")
+        while loop.steps < loop.total:
+            loop.advance()
+    total = loop.seconds - before
+    seconds["the rest"] = total - sum(seconds.values())
+    return {name: spent / total for name, spent in seconds.items()}
 
 
 def sampling(capacity: int) -> float:

@@ -1,5 +1,6 @@
 """The `qbeta` command."""
 
+import gc
 import json
 import os
 import re
@@ -25,6 +26,9 @@ from qbeta_torch.config.schema import (
 from qbeta_torch.config.settings import from_arguments
 from qbeta_torch.errors import InputError, RunError, brief, suggestion
 from qbeta_torch.runs.folder import RunFolder, config_text
+
+# The imports live as long as the command does. Scanning them for garbage is a tenth of start-up.
+gc.freeze()
 
 HELP = """\
 Deep Q(β): behave with long options, and learn the values of shorter ones.
