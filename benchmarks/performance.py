@@ -2,7 +2,7 @@
 
     python -m benchmarks.performance [--rounds 5] [--only PART …]
 
-It needs Linux and the `bench` extra. The sides of a ratio take turns, round by round.
+It needs Linux, Stable-Baselines3 and pynball-rl. The sides of a ratio take turns, round by round.
 """
 
 import argparse
