@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from benchmarks import rival
-from benchmarks.timings import training, training_step
+from benchmarks.timings import train_until, training, training_step
 from qbeta_torch.domains.pinball.env import Pinball
 from qbeta_torch.runs.evaluation import evaluate_agent
 
@@ -20,8 +20,7 @@ def own_curve(overrides: str, seed: int) -> Curve:
     curve, domain, rng = [], Pinball(rival.BOARD), np.random.default_rng(seed)
     with training(f"{overrides} seed={seed}") as (loop, agent):
         for mark in np.linspace(0, loop.total, rival.EVALUATIONS + 1)[1:]:
-            while loop.steps < mark:
-                loop.advance()
+            train_until(loop, mark)
             figures = evaluate_agent(agent, domain, rival.GAMMA, 16, rng).figures
             curve.append((loop.seconds, figures["length_mean"]))
     return curve

@@ -50,14 +50,24 @@ def training(overrides: str) -> Iterator[tuple[Loop, Agent]]:
         yield Loop(config, problem, agent, problem.domain.for_training(config.num_envs)), agent
 
 
+def _warm_up(loop: Loop) -> None:
+    while loop.learner.updates < 2:  # loading compiled code is start-up
+        loop.advance()
+
+
+def train_until(loop: Loop, steps: float) -> float:
+    """Return the seconds that this took."""
+    before = loop.seconds
+    while loop.steps < steps:
+        loop.advance()
+    return loop.seconds - before
+
+
 def training_step(overrides: str) -> float:
     with training(overrides) as (loop, _):
-        while loop.learner.updates < 2:  # loading compiled code is start-up
-            loop.advance()
-        steps, seconds = loop.steps, loop.seconds
-        while loop.steps < loop.total:
-            loop.advance()
-        return (loop.seconds - seconds) / (loop.steps - steps)
+        _warm_up(loop)
+        steps_left = loop.total - loop.steps
+        return train_until(loop, loop.total) / steps_left
 
 
 def training_cost(overrides: str) -> tuple[float, float]:
@@ -81,18 +91,15 @@ def shares(overrides: str) -> dict[str, float]:
         setattr(owner, method, clocked)
 
     with training(overrides) as (loop, _):
-        while loop.learner.updates < 2:
-            loop.advance()
-        learner, before = loop.learner, loop.seconds
+        _warm_up(loop)
+        learner = loop.learner
         clock("acting", loop.collector, "step")
         clock("sampling", loop.collector.buffer, "sample")
         clock("the forward pass", learner.network, "values_to_train")
         clock("the target network", learner._target, "values")
         clock("targets", learner, "_errors")
         clock("the backward pass and Adam", learner, "_descend")
-        while loop.steps < loop.total:
-            loop.advance()
-    total = loop.seconds - before
+        total = train_until(loop, loop.total)
     seconds["the rest"] = total - sum(seconds.values())
     return {name: spent / total for name, spent in seconds.items()}
 
@@ -100,8 +107,7 @@ def shares(overrides: str) -> dict[str, float]:
 def sampling(capacity: int) -> float:
     """One default batch from a full buffer."""
     with training(f"buffer.capacity={capacity} steps={capacity} learner.warmup=1e9") as (loop, _):
-        while loop.steps < loop.total:
-            loop.advance()
+        train_until(loop, loop.total)
         rng = np.random.default_rng(0)
         sample = lambda: loop.collector.buffer.sample(64, 8, rng, loop._balancer)  # noqa: E731
         sample()
