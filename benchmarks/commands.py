@@ -14,7 +14,7 @@ QUIET = ("progress=false", "device=cpu")
 FIRST_STEP = """
 import os, sys
 from qbeta_torch.cli import main
-from qbeta_torch.runs.loop import Loop
+from qbeta_torch.learning.loop import Loop
 advance = Loop.advance
 Loop.advance = lambda loop: (advance(loop), os._exit(0))
 main(["train", *sys.argv[1:]])

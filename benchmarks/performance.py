@@ -50,8 +50,6 @@ def peers(rounds: int) -> None:
     show("Algorithm 1's speed, over the bare network's", bare / own, rates(own, bare))
     own, peer = in_turns(rounds, timings.simulator_step, timings.pynball_step)
     show("Pinball's speed, over pynball-rl's", peer / own, rates(own, peer))
-    own, loop = in_turns(rounds, timings.batched_targets, timings.looped_targets)
-    show("qbeta_targets' speed, over a loop's", loop / own, times(own, loop))
 
 
 def profile(rounds: int) -> None:

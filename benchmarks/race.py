@@ -10,7 +10,7 @@ import numpy as np
 from benchmarks import rival
 from benchmarks.timings import train_until, training, training_step
 from qbeta_torch.domains.pinball.env import Pinball
-from qbeta_torch.runs.evaluation import evaluate_agent
+from qbeta_torch.evaluation.episodes import evaluate_actor
 
 GOAL = 100
 Curve = list[tuple[float, float]]  # seconds, and steps to the hole
@@ -18,10 +18,10 @@ Curve = list[tuple[float, float]]  # seconds, and steps to the hole
 
 def own_curve(overrides: str, seed: int) -> Curve:
     curve, domain, rng = [], Pinball(rival.BOARD), np.random.default_rng(seed)
-    with training(f"{overrides} seed={seed}") as (loop, agent):
+    with training(f"{overrides} seed={seed}") as (loop, actor):
         for mark in np.linspace(0, loop.total, rival.EVALUATIONS + 1)[1:]:
             train_until(loop, mark)
-            figures = evaluate_agent(agent, domain, rival.GAMMA, 16, rng).figures
+            figures = evaluate_actor(actor, domain, rival.GAMMA, 16, rng).figures
             curve.append((loop.seconds, figures["length_mean"]))
     return curve
 

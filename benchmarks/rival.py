@@ -13,11 +13,11 @@ from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.dqn.policies import DQNPolicy, QNetwork
 
+from qbeta_torch.agent.network import perceptron
 from qbeta_torch.domains.pinball.board import parse_board, read_board
 from qbeta_torch.domains.pinball.env import HOLE_REWARD, STEP_REWARD, Pinball
 from qbeta_torch.domains.pinball.physics import step_balls
 from qbeta_torch.domains.spaces import draw_among
-from qbeta_torch.learning.network import perceptron
 from qbeta_torch.options.landmarks import Landmarks
 
 BOARD = parse_board(read_board("simple"), "simple")

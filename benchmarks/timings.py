@@ -15,16 +15,15 @@ import torch
 
 from benchmarks import rival
 from benchmarks.commands import STATUS, peak_memory
-from qbeta_torch import qbeta_targets
+from qbeta_torch.agent.actor import Actor
+from qbeta_torch.agent.network import perceptron
+from qbeta_torch.assembly.parts import build_actor, build_loop
+from qbeta_torch.assembly.problem import build_problem
+from qbeta_torch.assembly.runtime import isolate_torch
 from qbeta_torch.config.compose import fresh_config
 from qbeta_torch.config.settings import from_arguments
 from qbeta_torch.domains.pinball.env import Pinball
-from qbeta_torch.learning.agent import Agent
-from qbeta_torch.learning.network import perceptron
-from qbeta_torch.runs.assembly import build_agent
-from qbeta_torch.runs.launch import isolate_torch
-from qbeta_torch.runs.loop import Loop
-from qbeta_torch.runs.problem import build_problem
+from qbeta_torch.learning.loop import Loop
 
 ENVS, BATCH, REPLAY_RATIO = 64, 512, 2
 ALGORITHM_1 = (
@@ -41,13 +40,16 @@ def timed(work: Callable[[], Any], repeats: int = 1) -> float:
 
 
 @contextmanager
-def training(overrides: str) -> Iterator[tuple[Loop, Agent]]:
+def training(overrides: str) -> Iterator[tuple[Loop, Actor]]:
     config = fresh_config(from_arguments(overrides.split()))
     with ExitStack() as resources:
         isolate_torch(config, resources)
         problem = build_problem(config, {})
-        agent = build_agent(config, problem, {}, "cpu")
-        yield Loop(config, problem, agent, problem.domain.for_training(config.num_envs)), agent
+        actor = build_actor(config, problem, {}, "cpu")
+        yield (
+            build_loop(config, problem, {}, actor, problem.domain.for_training(config.num_envs)),
+            actor,
+        )
 
 
 def _warm_up(loop: Loop) -> None:
@@ -94,7 +96,7 @@ def shares(overrides: str) -> dict[str, float]:
         _warm_up(loop)
         learner = loop.learner
         clock("acting", loop.collector, "step")
-        clock("sampling", loop.collector.buffer, "sample")
+        clock("sampling", loop.sampler, "sample")
         clock("the forward pass", learner.network, "values_to_train")
         clock("the target network", learner._target, "values")
         clock("targets", learner, "_errors")
@@ -108,10 +110,8 @@ def sampling(capacity: int) -> float:
     """One default batch from a full buffer."""
     with training(f"buffer.capacity={capacity} steps={capacity} learner.warmup=1e9") as (loop, _):
         train_until(loop, loop.total)
-        rng = np.random.default_rng(0)
-        sample = lambda: loop.collector.buffer.sample(64, 8, rng, loop._balancer)  # noqa: E731
-        sample()
-        return timed(sample, 2000)
+        loop.sampler.sample()
+        return timed(loop.sampler.sample, 2000)
 
 
 def dqn_step(steps: int = 150_000) -> float:
@@ -178,33 +178,3 @@ def pynball_step() -> float:
             if env.step(action)[2]:
                 break
     return (time.perf_counter() - started) / steps
-
-
-def _target_inputs() -> tuple[torch.Tensor, ...]:
-    torch.manual_seed(0)
-    q, steps = torch.randn(32, 256, 12), (32, 256)
-    option = torch.randint(12, (256,)).expand(steps).contiguous()
-    reward, discount, beta = torch.randn(steps), torch.full(steps, 0.99), torch.rand(steps)
-    return q, q.softmax(-1), option, reward, discount, beta, torch.zeros(steps, dtype=torch.bool)
-
-
-def batched_targets() -> float:
-    inputs = _target_inputs()
-    return timed(lambda: qbeta_targets(*inputs), 500)
-
-
-def looped_targets() -> float:
-    """Each segment by itself, step by step, on the same tensors."""
-    q, mu, option, reward, discount, beta, _ = inputs = _target_inputs()
-    targets, started = torch.zeros_like(reward), time.perf_counter()
-    for b in range(q.shape[1]):
-        o = int(option[0, b])
-        for t in reversed(range(len(q))):
-            stop, own = beta[t, b], q[t, b, o]
-            future = (1 - stop) * own + stop * mu[t, b].dot(q[t, b])
-            if t + 1 < len(q):
-                future += (1 - stop + stop * mu[t, b, o]) * (targets[t + 1, b] - own)
-            targets[t, b] = reward[t, b] + discount[t, b] * future
-    seconds = time.perf_counter() - started
-    torch.testing.assert_close(targets, qbeta_targets(*inputs))
-    return seconds

@@ -20,6 +20,7 @@ options: repeat
 algorithm: qbeta
 beta: 1.0
 zeta: 0.2
+behaviour: paper
 extra_betas: []
 all_options: true
 target_policy: greedy
@@ -52,6 +53,8 @@ learner:
   cap_values: false
   balance: 0.0
   warmup: 1000
+  compiled: true
+  trace: null
 buffer:
   capacity: 300_000
 evaluation:
@@ -60,6 +63,7 @@ evaluation:
   final_episodes: 100
 
 checkpoint_every: 200_000
+keep_replay: true
 run_dir: null
 resume: false
 trust: false

@@ -8,26 +8,22 @@ import gymnasium
 from qbeta_torch.errors import InputError, RunError
 
 if TYPE_CHECKING:
-    from qbeta_torch.api import (
-        Report,
-        Run,
-        Solution,
-        Study,
-        evaluate,
-        load,
-        report,
-        solve,
-        study,
-        train,
-    )
-    from qbeta_torch.learning.agent import Agent
+    from qbeta_torch.agent.agent import Agent
+    from qbeta_torch.agent.behaviour import Behaviour
+    from qbeta_torch.api import evaluate, load, report, solve, study, train
+    from qbeta_torch.evaluation.exact import Solution
     from qbeta_torch.learning.targets import all_options_targets, qbeta_targets
+    from qbeta_torch.learning.traces import qbeta_trace
     from qbeta_torch.options.option import Option
     from qbeta_torch.options.skill import Skill
+    from qbeta_torch.reports.report import Report
+    from qbeta_torch.studies.study import Study
+    from qbeta_torch.training.run import Run
 
 __version__ = "0.1.0"
 __all__ = [
     "Agent",
+    "Behaviour",
     "InputError",
     "Option",
     "Report",
@@ -40,6 +36,7 @@ __all__ = [
     "evaluate",
     "load",
     "qbeta_targets",
+    "qbeta_trace",
     "report",
     "solve",
     "study",
@@ -48,7 +45,13 @@ __all__ = [
 
 # Imported on first use, so that help and config errors do not wait for torch.
 _MODULES = {
-    "Agent": "learning.agent",
+    "Agent": "agent.agent",
+    "Behaviour": "agent.behaviour",
+    "Report": "reports.report",
+    "Run": "training.run",
+    "Solution": "evaluation.exact",
+    "Study": "studies.study",
+    "qbeta_trace": "learning.traces",
     "Option": "options.option",
     "Skill": "options.skill",
     "all_options_targets": "learning.targets",

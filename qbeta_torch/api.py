@@ -2,13 +2,10 @@
 
 import logging
 from collections.abc import Sequence
-from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
-from qbeta_torch.config.code import KEYS, Objects, split_objects
+from qbeta_torch.config.code import KEYS, Objects, split_objects, stored_code
 from qbeta_torch.config.compose import fresh_config, with_file
 from qbeta_torch.config.schema import (
     Config,
@@ -19,46 +16,17 @@ from qbeta_torch.config.schema import (
 )
 from qbeta_torch.config.settings import plain
 from qbeta_torch.errors import InputError, brief
-from qbeta_torch.runs.folder import RunFolder, claimed
+from qbeta_torch.training.run import Run, run_training
 
 if TYPE_CHECKING:
-    from qbeta_torch.learning.agent import Agent
-    from qbeta_torch.runs.problem import Problem
+    from qbeta_torch.agent.actor import Actor
+    from qbeta_torch.agent.agent import Agent
+    from qbeta_torch.assembly.problem import Problem
+    from qbeta_torch.evaluation.exact import Solution
+    from qbeta_torch.reports.report import Report
+    from qbeta_torch.studies.study import Study
 
 log = logging.getLogger(__name__)
-
-
-@dataclass(frozen=True)
-class Run:
-    agent: "Agent"
-    summary: dict[str, Any]  # as in summary.json
-    directory: Path
-
-
-@dataclass(frozen=True)
-class Solution:
-    observations: np.ndarray  # [states]: those in which an episode can be going on
-    q_values: np.ndarray  # [states, options]
-    can_start: np.ndarray  # [states, options]
-    start_value: float
-
-
-@dataclass(frozen=True)
-class Report:
-    directory: Path
-    figure: Path
-    groups: list[dict[str, Any]]  # as in summary.csv
-    left_out: dict[str, str]  # each run that does not count, and why
-    text: str  # what the command prints
-
-
-@dataclass(frozen=True)
-class Study:
-    directory: Path
-    figures: list[Path]
-    verdicts: dict[int, str]  # by claim, for the paper's own learner
-    findings: list[dict[str, Any]]  # as in verdicts.csv
-    text: str  # what the command prints
 
 
 def train(**settings: Any) -> Run:
@@ -69,32 +37,11 @@ def train(**settings: Any) -> Run:
         options: a list of `Option` objects and names of built-in sets.
         network: a function from the shape of one input to a torch module that gives features.
         beta, zeta: a function from a batch of observations to [N] or [N, options] chances.
+        trace: a function from β, μ and ρ to the weights `stay` and `switch`.
+        behaviour: a subclass of `Behaviour`.
     """
     given, objects = split_objects(settings)
-    given = with_file(given)
-    run_dir = given.get("run_dir")
-    resuming = (
-        given.get("resume") is True
-        and isinstance(run_dir, str)
-        and RunFolder(Path(run_dir).expanduser()).holds_run()
-    )
-    # A resumed run is checked against its own saved settings, once its folder is locked.
-    config = None if resuming else fresh_config(given)
-    with claimed(run_dir, config.domain.name if config else "") as folder:
-        if folder.holds_run() and given.get("resume") is not True:
-            raise InputError(
-                f"run_dir={run_dir} already holds a run, which is never overwritten. Add "
-                "resume=true to go on with it, or choose another folder."
-            )
-        if config and config.resume:
-            log.warning("%s holds no run yet, so a new %s run starts.", run_dir, config.domain.name)
-        from qbeta_torch.runs import launch
-
-        if folder.holds_run():
-            agent, summary = launch.resume(given, objects, folder)
-        else:
-            agent, summary = launch.start(config or fresh_config(given), objects, folder)
-    return Run(agent, summary, folder.path)
+    return run_training(with_file(given), objects)
 
 
 def load(
@@ -106,7 +53,11 @@ def load(
     or the objects again: `env`, `options`, `network`, `beta` and `zeta`, as given to `train`.
     """
     given = {"checkpoint": checkpoint, "device": device, "trust": trust}
-    return _restore(validated(EvaluateCommand, plain(given)), objects)[2]
+    actor = _restore(validated(EvaluateCommand, plain(given)), objects)[2]
+
+    from qbeta_torch.agent.agent import Agent
+
+    return Agent(actor)
 
 
 def evaluate(
@@ -129,27 +80,29 @@ def evaluate(
     given = {"checkpoint": checkpoint, "beta": beta, "episodes": episodes, "seed": seed}
     given |= {"video": video, "device": device, "trust": trust}
     command = validated(EvaluateCommand, plain(given))
-    config, problem, agent = _restore(command, objects)
+    config, problem, actor = _restore(command, objects)
 
-    from qbeta_torch.runs.assembly import generator
-    from qbeta_torch.runs.evaluation import evaluate_agent, with_beta
-    from qbeta_torch.runs.video import record_gif
+    from qbeta_torch.assembly.runtime import generator
+    from qbeta_torch.evaluation.episodes import evaluate_actor
+    from qbeta_torch.evaluation.video import record_gif
 
     if command.beta is not None:
-        if agent._head_for(command.beta) is None:
+        if actor.head_for(command.beta) is None:
             log.warning(
                 "beta=%g was not learned: this agent has %s. It stops options with beta=%g, and "
                 "chooses them by its main values.",
-                *(command.beta, agent._learned_text(), command.beta),
+                command.beta,
+                actor.learned_text(),
+                command.beta,
             )
-        agent = with_beta(agent, command.beta)
+        actor = actor.with_beta(command.beta)
     if command.video:
-        record_gif(agent, problem.domain, Path(command.video).expanduser(), command.seed)
+        record_gif(actor, problem.domain, Path(command.video).expanduser(), command.seed)
     rng = generator(command.seed, "evaluate command")
-    return evaluate_agent(agent, problem.domain, config.gamma, command.episodes, rng).figures
+    return evaluate_actor(actor, problem.domain, config.gamma, command.episodes, rng).figures
 
 
-def solve(**settings: Any) -> Solution:
+def solve(**settings: Any) -> "Solution":
     """Return the exact q_β of a finite domain, given settings as for `train`.
 
     The options are free of noise unless `epsilon_opt` is among the arguments.
@@ -157,17 +110,9 @@ def solve(**settings: Any) -> Solution:
     given, objects = split_objects(settings)
     config = fresh_config(with_file({"epsilon_opt": 0.0} | given))
 
-    from qbeta_torch.learning.terminations import early_stop
-    from qbeta_torch.reference.solver import Solver
-    from qbeta_torch.runs.exact import reachable_model, true_values
-    from qbeta_torch.runs.problem import build_problem
+    from qbeta_torch.assembly.solving import solve_config
 
-    problem = build_problem(config, objects)
-    model = reachable_model(problem)
-    solver = Solver(model, problem.options, config.gamma, config.epsilon_opt)
-    beta = early_stop(problem.beta, model.observations, progress=1.0)
-    q, start_value = true_values(solver, beta, config.target_policy == "greedy")
-    return Solution(model.observations, q, solver.can_start, start_value)
+    return solve_config(config, objects)
 
 
 def report(
@@ -176,7 +121,7 @@ def report(
     out: str | Path | None = None,
     metric: str | None = None,
     clock: str = "steps",
-) -> Report:
+) -> "Report":
     """Write learning curves and tables for the runs under a folder, grouped by their settings."""
     given = {"runs": runs, "out": out, "metric": metric, "clock": clock}
     command = validated(ReportCommand, plain(given))
@@ -194,7 +139,7 @@ def study(
     run_dir: str | Path | None = None,
     progress: bool = True,
     hydra: Sequence[str] = (),
-) -> Study:
+) -> "Study":
     """Run one of the paper's experiments, or what is missing of it, and judge its claims.
 
     `hydra` takes overrides for the launcher, such as `["hydra.launcher.n_jobs=4"]`.
@@ -202,7 +147,7 @@ def study(
     given = {"name": name, "quick": quick, "network": network, "run_dir": run_dir}
     command = validated(StudyCommand, plain(given | {"progress": progress}))
 
-    from qbeta_torch.launcher import for_hydra
+    from qbeta_torch.sweeps.jobs import for_hydra
 
     if isinstance(hydra, str) or for_hydra([str(word) for word in hydra]) != list(hydra):
         raise InputError(f"hydra={brief(hydra)}: expected a list like ['hydra/launcher=joblib'].")
@@ -212,7 +157,7 @@ def study(
     return run_study(command, hydra)
 
 
-def _restore(command: EvaluateCommand, given: Objects) -> tuple[Config, "Problem", "Agent"]:
+def _restore(command: EvaluateCommand, given: Objects) -> tuple[Config, "Problem", "Actor"]:
     _, objects = split_objects(given)
     for name, value in given.items():
         if value is not None and name not in objects:
@@ -220,17 +165,12 @@ def _restore(command: EvaluateCommand, given: Objects) -> tuple[Config, "Problem
                 f"{name}={brief(value)} is not accepted. A checkpoint takes the Python objects "
                 f"that it was trained with, as {', '.join(KEYS)}."
             )
-    from qbeta_torch.runs.checkpoint import read_checkpoint
+    from qbeta_torch.storage.checkpoint import read_checkpoint
 
     checkpoint = read_checkpoint(command.checkpoint)
     config = checkpoint.config
-    had_code = {
-        "env": config.domain.id or config.domain.factory,
-        "options": True,
-        "network": config.network.body,
-        "beta": isinstance(config.beta, dict),
-        "zeta": isinstance(config.zeta, dict),
-    }
+    had_code = {name: isinstance(value, dict) for name, value in stored_code(config).items()}
+    had_code |= {"options": True, "env": had_code["env"] or bool(config.domain.id)}
     if unused := [name for name in objects if not had_code[name]]:
         raise InputError(f"{checkpoint.path} was not trained with a function as {unused[0]}=….")
     return config, *checkpoint.restore(objects, KEYS if command.trust else (), command.device)

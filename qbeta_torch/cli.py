@@ -25,7 +25,7 @@ from qbeta_torch.config.schema import (
 )
 from qbeta_torch.config.settings import from_arguments
 from qbeta_torch.errors import InputError, RunError, brief, suggestion
-from qbeta_torch.runs.folder import RunFolder, config_text
+from qbeta_torch.storage.folder import RunFolder, config_text
 
 # The imports live as long as the command does. Scanning them for garbage is a tenth of start-up.
 gc.freeze()
@@ -118,7 +118,7 @@ def _train(arguments: list[str]) -> None:
     elif "--cfg" in arguments:
         _print_config([word for word in arguments if word not in ("--cfg", "job")])
     elif {"-m", "--multirun"} & set(arguments):
-        from qbeta_torch.sweep import sweep
+        from qbeta_torch.sweeps.grid import sweep
 
         sweep(_overrides([word for word in arguments if word not in ("-m", "--multirun")]))
     else:
@@ -167,7 +167,7 @@ def _study(arguments: list[str]) -> None:
     if {"-h", "--help"} & set(arguments):
         _say(STUDY_HELP + _key_list(StudyCommand))
         return
-    from qbeta_torch.launcher import for_hydra
+    from qbeta_torch.sweeps.jobs import for_hydra
 
     hydra = for_hydra(arguments)
     command = _command(StudyCommand, [word for word in arguments if word not in hydra])

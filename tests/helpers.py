@@ -6,11 +6,13 @@ from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
+import pytest
 import torch
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 import qbeta_torch
 from qbeta_torch.config.settings import merged, nested
+from qbeta_torch.learning.loop import Loop
 
 ROOT = Path(__file__).resolve().parents[1]
 QUIET = {"progress": False, "device": "cpu"}
@@ -70,8 +72,10 @@ def edit_checkpoint(path, **changes):
 
 
 def assert_same_run(first, second):
-    """Every tensor and number of both checkpoints, but for the clock."""
-    for name in ("last.pt", "best.pt"):
+    """Every tensor and number of the checkpoints and the replay, but for the clock."""
+    for name in {
+        path.name for run in (first, second) for path in Path(run).glob("checkpoints/*.pt")
+    } | {"last.pt", "best.pt"}:
         one, other = (torch.load(Path(run, "checkpoints", name)) for run in (first, second))
         _assert_same(one, other, name)
 
@@ -123,3 +127,41 @@ class Signalling(OneState):
                 Path("signalled").touch()
             os.kill(os.getpid(), getattr(signal, self.name))
         return super().step(action)
+
+
+class TwoViews(gym.Env):
+    """The environment of a stored run. It pays for naming the lit row of a picture."""
+
+    observation_space = gym.spaces.Dict(
+        picture=gym.spaces.Box(0, 255, (3, 3, 1), np.uint8),
+        flags=gym.spaces.Box(0, 1, (5, 5, 2), bool),
+    )
+    action_space = gym.spaces.Discrete(3)
+
+    def reset(self, *, seed=None, options=None):
+        super().reset(seed=seed)
+        return self._look(), {}
+
+    def step(self, action):
+        reward = float(action == self.row)
+        return self._look(), reward, self.np_random.random() < 0.2, False, {}
+
+    def _look(self):
+        self.row = self.np_random.integers(3)
+        picture = np.zeros((3, 3, 1), np.uint8)
+        picture[self.row] = 200
+        return {"picture": picture, "flags": self.np_random.random((5, 5, 2)) < 0.5}
+
+
+def crash(monkeypatch, at, **settings):
+    advance = Loop.advance
+
+    def advance_or_crash(loop):
+        if loop.steps >= at:
+            raise SystemExit
+        return advance(loop)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Loop, "advance", advance_or_crash)
+        with pytest.raises(SystemExit):
+            tiny_run(run_dir="run", **settings)

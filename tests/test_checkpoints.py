@@ -7,12 +7,12 @@ from pathlib import Path
 import numpy as np
 import pytest
 import torch
-from helpers import ROOT, OneState, edit_checkpoint, tiny_run
+from helpers import ROOT, OneState, TwoViews, edit_checkpoint, tiny_run
 
 import qbeta_torch
 from examples.small_envs import Lean, Room
 from qbeta_torch import InputError
-from qbeta_torch.runs.checkpoint import VERSION
+from qbeta_torch.storage.checkpoint import VERSION
 
 STORED = ROOT / "tests/stored"
 
@@ -27,10 +27,48 @@ def test_every_format_opens_and_resumes(version):
     expected = json.loads((STORED / f"format_{version}.json").read_text())
     Path("run/checkpoints").mkdir(parents=True)
     shutil.copy(STORED / f"format_{version}.pt", "run/checkpoints/last.pt")
+    for replay in STORED.glob(f"format_{version}_replay-*.pt"):
+        shutil.copy(replay, Path("run/checkpoints", replay.name.partition("_")[2][2:]))
     q = qbeta_torch.load("run").q_values(expected["observations"])
     np.testing.assert_allclose(q, expected["q_values"], rtol=1e-4, atol=1e-4)
     steps = expected["steps"] + 160
     assert qbeta_torch.train(run_dir="run", resume=True, steps=steps).summary["steps"] == steps
+
+
+def test_a_format_1_folder_with_images_goes_on_as_its_own_release_did():
+    expected = json.loads((STORED / "format_1_images.json").read_text())
+    shutil.copytree(STORED / "format_1_images", "run")
+    observation = TwoViews().reset(seed=0)[0]
+    q = qbeta_torch.load("run", trust=True).q_values(observation)
+    np.testing.assert_allclose(q, expected["q_values"], rtol=1e-4)
+    assert qbeta_torch.evaluate("run", trust=True, episodes=5)["return_mean"] == expected["return"]
+    assert qbeta_torch.report("run").groups[0]["seeds"] == 1
+    agent = qbeta_torch.train(run_dir="run", resume=True, trust=True, steps=480).agent
+    np.testing.assert_allclose(agent.q_values(observation), expected["q_values_at_480"], rtol=1e-2)
+
+
+def test_only_resuming_needs_the_replay(last):
+    folder, (replay,) = last.parents[1], last.parent.glob("replay-*.pt")
+    before = qbeta_torch.evaluate(folder)
+    other = tiny_run(domain="chain", steps=160, seed=1).directory / "checkpoints" / replay.name
+    for damage, message in [
+        (lambda: shutil.copy(other, replay), "another run's replay"),
+        (lambda: replay.write_bytes(b"PK"), "replay-160.pt is cut short"),
+        (replay.unlink, "replay-160.pt is missing"),
+    ]:
+        damage()
+        assert qbeta_torch.evaluate(folder) == before
+        with pytest.raises(InputError, match=message):
+            qbeta_torch.train(run_dir=folder, resume=True, steps=320)
+        assert (folder / "summary.json").exists()
+
+
+def test_keep_replay_false_deletes_it_at_the_end():
+    run = tiny_run(domain="chain", keep_replay=False, checkpoint_every=400)
+    assert not list(run.directory.rglob("*replay*"))
+    assert qbeta_torch.train(run_dir=run.directory, resume=True).summary == run.summary
+    with pytest.raises(InputError, match="keep_replay=false deleted"):
+        qbeta_torch.train(run_dir=run.directory, resume=True, steps=3200)
 
 
 @pytest.mark.parametrize(

@@ -7,12 +7,13 @@ import numpy as np
 import pytest
 import torch
 
+from qbeta_torch.agent.network import QNetwork
+from qbeta_torch.agent.states import States
 from qbeta_torch.domains.spaces import Part
-from qbeta_torch.learning.buffer import Windows
-from qbeta_torch.learning.compiled.errors import compiled_errors
-from qbeta_torch.learning.network import QNetwork
+from qbeta_torch.learning.compiled_objective import compiled_errors
 from qbeta_torch.learning.objective import Objective, tensor_errors
-from qbeta_torch.learning.terminations import Ramp
+from qbeta_torch.replay.records import Steps, Windows
+from qbeta_torch.schedules import LinearSchedule
 
 T, B, OPTIONS = 6, 9, 4
 PARTS = {
@@ -44,7 +45,9 @@ def random_windows(rng, beta_of_state):
         "option_ended": ended,
         "segment_end": segment_end,
     }
-    return Windows(states, steps, valid[:-1], terminated | ~valid[1:] | ~valid[:-1])
+    return Windows(
+        States((), **states), Steps(**steps), valid[:-1], terminated | ~valid[1:] | ~valid[:-1]
+    )
 
 
 @pytest.mark.parametrize("greedy", [True, False])
@@ -52,25 +55,31 @@ def random_windows(rng, beta_of_state):
 def test_errors(update, greedy):
     rng = np.random.default_rng(0)
     for beta_of_state, _ in product((False, True), range(10)):
-        first = (lambda _: None) if beta_of_state else Ramp(rng.random(OPTIONS), np.ones(OPTIONS))
-        betas = [first] if update.get("plain") else [first, Ramp(0, 0), Ramp(1, 1)]
+        first = (
+            (lambda _: None)
+            if beta_of_state
+            else LinearSchedule(rng.random(OPTIONS), np.ones(OPTIONS))
+        )
+        betas = (
+            [first] if update.get("plain") else [first, LinearSchedule(0, 0), LinearSchedule(1, 1)]
+        )
         shape = (T + 1, B, len(betas), OPTIONS)
         q = torch.tensor(rng.integers(3, size=shape)).float()  # with ties
         bootstraps = torch.tensor(rng.normal(size=shape)).float()
         objective = Objective(0.9, betas, greedy, **update)
         arguments = (objective, q, bootstraps, random_windows(rng, beta_of_state), 0.3)
         fast, plain = compiled_errors(*arguments), tensor_errors(*arguments)
-        torch.testing.assert_close(fast.values, plain.values)
+        torch.testing.assert_close(fast.gradient, plain.gradient)
         assert fast[1:] == pytest.approx(plain[1:], rel=1e-5)
 
 
 def trained_network(kind, hidden=(16, 8)):
     torch.manual_seed(0)
     network = QNetwork([PARTS[kind]], OPTIONS, hidden, heads=2, waves=5)
-    inputs = {"part0": torch.randn(12, 3) * 4 + 1}
+    inputs = [torch.randn(12, 3) * 4 + 1]
     if kind != "real":
-        inputs = {"part0": torch.randint(3, (12, *PARTS[kind].shape))}
-    network.infer({"part0": inputs["part0"].numpy()})  # later changes must reach the fast paths
+        inputs = [torch.randint(3, (12, *PARTS[kind].shape))]
+    network.infer([inputs[0].numpy()])  # later changes must reach the fast paths
     network.observe(inputs)
     for parameter in network.parameters():
         torch.nn.init.normal_(parameter, std=0.5)
@@ -91,13 +100,13 @@ def test_values_and_gradients_equal_autograds(kind, hidden):
     close = {"rtol": 1e-4, "atol": 1e-4}
     torch.testing.assert_close([p.grad for p in network.parameters()], list(expected), **close)
     with torch.no_grad():
-        few = torch.from_numpy(network.infer({"part0": inputs["part0"].numpy()}))
+        few = torch.from_numpy(network.infer([inputs[0].numpy()]))
         torch.testing.assert_close([values, network(inputs), few], [plain] * 3, **close)
 
 
 def test_a_copy_reads_its_own_weights():
     network, inputs = trained_network("real")
-    arrays = {"part0": inputs["part0"].numpy()}
+    arrays = [inputs[0].numpy()]
     before, twin = network.infer(arrays), copy.deepcopy(network)
     torch.nn.init.zeros_(network.body[0].weight)
     assert (twin.infer(arrays) == before).all()

@@ -3,9 +3,9 @@ import copy
 import numpy as np
 import torch
 
+from qbeta_torch.agent.encoders import Standardiser
+from qbeta_torch.agent.network import QNetwork
 from qbeta_torch.domains.spaces import Part
-from qbeta_torch.learning.encoders import Standardiser
-from qbeta_torch.learning.network import QNetwork
 from qbeta_torch.learning.objective import target_policy
 from qbeta_torch.learning.optimiser import Adam
 
@@ -27,7 +27,7 @@ def test_adam_equals_torchs_class():
 
 def test_rescaling_keeps_the_values():
     torch.manual_seed(0)
-    network, states = QNetwork([Part("real", (3,))], 4, [8]), {"part0": torch.randn(5, 3)}
+    network, states = QNetwork([Part("real", (3,))], 4, [8]), [torch.randn(5, 3)]
     torch.nn.init.normal_(network.head.weight)
     torch.nn.init.normal_(network.head.bias)
     before = network(states)

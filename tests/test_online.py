@@ -7,13 +7,13 @@ import pytest
 import torch
 
 import qbeta_torch
+from qbeta_torch.assembly.problem import build_problem
 from qbeta_torch.config.compose import fresh_config
 from qbeta_torch.config.settings import nested
 from qbeta_torch.learning.objective import target_policy
 from qbeta_torch.learning.targets import plain_targets
 from qbeta_torch.reference.online import DECISIONS, STEPS, OnlineLearner
 from qbeta_torch.reference.worlds import TILINGS, build_world, find_tiles
-from qbeta_torch.runs.problem import build_problem
 from qbeta_torch.studies.trials import online_rules
 
 

@@ -15,6 +15,7 @@ from helpers import (
     OneState,
     as_arguments,
     assert_same_run,
+    crash,
     curves,
     snapshot,
     start_training,
@@ -23,8 +24,7 @@ from helpers import (
 
 import qbeta_torch
 from qbeta_torch import InputError, RunError
-from qbeta_torch.runs.folder import new_folder
-from qbeta_torch.runs.loop import Loop
+from qbeta_torch.storage.folder import new_folder
 
 LONG = TINY | {
     "steps": 8000,
@@ -92,6 +92,18 @@ def test_signals_save_and_say_how_to_go_on(number, settings):
     assert_resumes_exactly(**settings)
 
 
+@pytest.mark.parametrize("fault", ["kill in the replay", "kill between", "kill after"])
+def test_killed_around_the_two_files(fault):
+    process = start_training(fault, "3", *command(domain="chain"), script=FAULTY)
+    assert process.wait() == -signal.SIGKILL, process.communicate()
+    assert_resumes_exactly(domain="chain")
+    assert sorted(path.name for path in LAST.parent.iterdir()) == [
+        "best.pt",
+        "last.pt",
+        "replay-8000.pt",
+    ]
+
+
 def test_a_full_disk_keeps_the_previous_checkpoint():
     process = start_training("full", "3", *command(domain="chain"), script=FAULTY)
     errors = process.communicate()[1]
@@ -116,20 +128,6 @@ def test_two_processes_cannot_write_one_folder():
 
 def test_runs_started_together_get_different_folders():
     assert len({new_folder("chain") for _ in range(5)}) == 5
-
-
-def crash(monkeypatch, at, **settings):
-    advance = Loop.advance
-
-    def advance_or_crash(loop):
-        if loop.steps >= at:
-            raise SystemExit
-        return advance(loop)
-
-    with monkeypatch.context() as patch:
-        patch.setattr(Loop, "advance", advance_or_crash)
-        with pytest.raises(SystemExit):
-            tiny_run(run_dir="run", **settings)
 
 
 def test_before_the_first_checkpoint_it_starts_afresh_with_its_own_settings(monkeypatch):

@@ -8,10 +8,10 @@ import pytest
 
 from examples.small_envs import leans
 from qbeta_torch import InputError, solve
+from qbeta_torch.assembly.problem import build_problem
 from qbeta_torch.config.compose import fresh_config
+from qbeta_torch.evaluation.exact import reachable_model
 from qbeta_torch.reference.solver import Solver
-from qbeta_torch.runs.exact import reachable_model
-from qbeta_torch.runs.problem import build_problem
 
 BETAS = (0, 0.5, 0.8, 1)
 
@@ -45,7 +45,7 @@ def test_cliffwalk_optimum(layout, expected):
 )
 def test_cliffwalk_greedy_on_other_values(layout, learned_beta, noise, expected):
     problem = build_problem(fresh_config({"domain": {"name": "cliffwalk", "layout": layout}}), {})
-    model = reachable_model(problem)
+    model = reachable_model(problem.domain)
     learning, running = (Solver(model, problem.options, 0.99, eps) for eps in (noise, 0))
     values = []
     for beta in BETAS:

@@ -8,7 +8,8 @@ import json
 import os
 import sys
 from collections.abc import Callable, Collection
-from functools import partial
+from functools import partial, reduce
+from operator import getitem
 from typing import Any
 
 from hydra.errors import InstantiationException
@@ -19,7 +20,7 @@ from qbeta_torch.config.settings import Settings, merged, nested
 from qbeta_torch.errors import InputError, brief
 from qbeta_torch.options.option import Option
 
-# By the name of the Python argument: env, options, network, beta, zeta.
+# By the names of the Python arguments, which are those of KEYS.
 Objects = dict[str, Any]
 
 KEYS = {
@@ -28,7 +29,10 @@ KEYS = {
     "network": "network.body",
     "beta": "beta",
     "zeta": "zeta",
+    "trace": "learner.trace",
+    "behaviour": "behaviour",
 }
+TRAINING_ONLY = ("trace", "behaviour")  # an agent loads without these
 
 
 def split_objects(arguments: dict[str, Any]) -> tuple[Settings, Objects]:
@@ -38,7 +42,7 @@ def split_objects(arguments: dict[str, Any]) -> tuple[Settings, Objects]:
     objects: Objects = {}
     for name, key in KEYS.items():
         value = rest.get(name)
-        if value is None and name in ("env", "options", "network"):
+        if value is None and name in ("env", "options", "network", "trace"):
             rest.pop(name, None)
         elif name == "options":
             entries = list(value) if isinstance(value, list | tuple) else [value]
@@ -52,6 +56,10 @@ def split_objects(arguments: dict[str, Any]) -> tuple[Settings, Objects]:
             )
         elif callable(value):
             objects[name], records[key] = value, _function_record(value)
+        elif isinstance(value, dict) and name == "trace":
+            records[key] = rest.pop(name)
+        elif name == "behaviour" and hasattr(value, "choose"):
+            raise InputError("behaviour=… was given an instance. Expected the class itself.")
         elif name == "env":
             raise InputError(
                 f"env={brief(value)} is not accepted. Expected a function that makes a new "
@@ -94,20 +102,22 @@ def _import_path(thing: Any) -> str | None:
     return f"{module}.{name}" if found else None
 
 
-def require_trust(config: Config, objects: Objects, trusted: Collection[str], source: str) -> None:
+def stored_code(config: Config) -> dict[str, Any]:
+    """Return the setting behind each Python argument."""
+    settings = config.model_dump()
+    return {name: reduce(getitem, key.split("."), settings) for name, key in KEYS.items()}
+
+
+def require_trust(
+    config: Config, objects: Objects, trusted: Collection[str], source: str, to_train: bool = True
+) -> None:
     """Refuse a stored config that names code, unless each such argument is given or trusted."""
-    domain = config.domain
-    stored = {
-        "env": domain.factory,
-        "options": config.options,
-        "network": config.network.body,
-        "beta": config.beta,
-        "zeta": config.zeta,
-    }
+    domain, stored = config.domain, stored_code(config)
     # Gymnasium imports the module before a colon, and its GymV… ids import what kwargs name.
     if domain.id and (":" in domain.id or "GymV" in domain.id):
         stored["env"] = {"_target_": domain.id}
-    needed = {name: value for name, value in stored.items() if name not in objects}
+    unneeded = {*objects, *(() if to_train else TRAINING_ONLY)}
+    needed = {name: value for name, value in stored.items() if name not in unneeded}
     for name, value in needed.items():
         if made := _values_of("_object_", value):
             raise InputError(

@@ -5,51 +5,26 @@ from collections.abc import Iterator
 from typing import Annotated, Any, Literal, Self, TypeVar
 
 from pydantic import (
-    AfterValidator,
-    BaseModel,
-    BeforeValidator,
-    ConfigDict,
     Field,
-    JsonValue,
     ValidationError,
     model_validator,
 )
 
+from qbeta_torch.config.domain import DomainSettings
+from qbeta_torch.config.fields import (
+    CODE,
+    MAX_STEPS,
+    Chance,
+    Code,
+    Device,
+    Flag,
+    Section,
+    Share,
+    Text,
+    Whole,
+    count,
+)
 from qbeta_torch.errors import InputError, brief, suggestion
-
-
-def _whole(value: Any) -> Any:
-    """Let 6e5 stand for 600000."""
-    return int(value) if isinstance(value, float) and value.is_integer() else value
-
-
-def _names_code(spec: dict[str, Any]) -> dict[str, Any]:
-    if not isinstance(spec.get("_target_", spec.get("_object_")), str):
-        raise ValueError
-    return spec
-
-
-def _count(low: int, high: int, extra: str = "") -> Any:
-    return Field(ge=low, le=high, description=f"a whole number from {low:,} to {high:,}{extra}")
-
-
-Whole = Annotated[int, BeforeValidator(_whole)]
-Chance = Annotated[float, Field(ge=0, le=1, description="a number from 0 to 1")]
-Share = Annotated[float, Field(gt=0, le=1, description="a number above 0, up to 1")]
-Flag = Annotated[bool, Field(description="true or false")]
-Text = Annotated[str, Field(min_length=1, pattern=r"^[^\x00]*$")]
-Code = Annotated[dict[str, JsonValue], AfterValidator(_names_code)]
-Point = Annotated[list[Chance], Field(min_length=2, max_length=2)]
-Device = Annotated[
-    str,
-    Field(pattern=r"^(auto|cpu|mps|cuda(:\d+)?)$", description="auto, cpu, cuda, cuda:N or mps"),
-]
-CODE = "{_target_: module.name}"
-MAX_STEPS = 10**12
-
-
-class Section(BaseModel):
-    model_config = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False, frozen=True)
 
 
 class Schedule(Section):
@@ -67,75 +42,37 @@ Termination = Annotated[
 ]
 
 
-class DomainSettings(Section):
-    name: Text = Field(description="the name of a domain")
-    board: Text | None = Field(description="simple, or the path of a .cfg file")
-    landmarks: Annotated[list[Point], Field(max_length=1000)] | Literal["auto"] | None = Field(
-        description="auto, or up to 1,000 points on the board, such as [[0.2,0.7],[0.9,0.2]]"
-    )
-    landmark_starts: Chance | None = Field(description="a number from 0 to 1, or null")
-    layout: Text | None = Field(description="border, switchback, or the path of a layout file")
-    id: Text | None = Field(description="a Gymnasium id, such as Acrobot-v1 or module:Id")
-    kwargs: dict[str, JsonValue] = Field(description="arguments, such as {is_slippery: false}")
-    factory: Code | None = Field(description=f"a function that makes an environment, {CODE}")
-    time_limit: Whole | None = _count(1, 10**9, ", or null")
-    processes: Flag
-
-    @model_validator(mode="after")
-    def _keys_fit_the_domain(self) -> Self:
-        outside = ("id", "kwargs", "factory", "processes")
-        own = {
-            "pinball": ("board", "landmarks", "landmark_starts"),
-            "cliffwalk": ("layout",),
-            "chain": (),
-        }
-        for key in (*own["pinball"], "layout", *outside):
-            if getattr(self, key) and key not in own.get(self.name, outside):
-                home = next((name for name, keys in own.items() if key in keys), "gym")
-                raise InputError(
-                    f"domain.{key}={getattr(self, key)} has no meaning with domain={self.name}. "
-                    f"It goes with domain={home}."
-                )
-        for key in own.get(self.name, ())[:1]:
-            if getattr(self, key) is None:
-                raise InputError(f"domain={self.name} needs domain.{key}.")
-        if self.name not in own and bool(self.id) == bool(self.factory):
-            raise InputError(
-                f"domain={self.name} needs exactly one of domain.id (such as Acrobot-v1) and "
-                "domain.factory (env= in Python)."
-            )
-        return self
-
-
 class NetworkSettings(Section):
     hidden: list[Annotated[Whole, Field(ge=1, le=16_384)]] = Field(
         max_length=32, description="up to 32 layer widths from 1 to 16,384, such as [128,128]"
     )
     body: Code | None = Field(description=f"a function from an input shape to a module, {CODE}")
-    waves: Whole = _count(0, 4096)
+    waves: Whole = count(0, 4096)
     frequency: float = Field(gt=0, le=1000, description="a number above 0, up to 1,000")
     gap_scale: float = Field(1.0, ge=1, le=100, description="a number from 1 to 100")
 
 
 class LearnerSettings(Section):
-    batch_size: Whole = _count(1, 1_000_000)
-    window: Whole = _count(1, 10_000)
+    batch_size: Whole = count(1, 1_000_000)
+    window: Whole = count(1, 10_000)
     replay_ratio: float = Field(gt=0, le=10_000, description="a number above 0, up to 10,000")
     learning_rate: Share
     target_update: Share
     cap_values: Flag = False
     balance: Chance
-    warmup: Whole = _count(0, MAX_STEPS)
+    warmup: Whole = count(0, MAX_STEPS)
+    compiled: Flag = True
+    trace: Code | None = Field(None, description=f"a function of β, μ and ρ, {CODE}")
 
 
 class BufferSettings(Section):
-    capacity: Whole = _count(1, MAX_STEPS)
+    capacity: Whole = count(1, MAX_STEPS)
 
 
 class EvaluationSettings(Section):
-    every: Whole | None = _count(1, MAX_STEPS, ", or null")
-    episodes: Whole = _count(1, 1_000_000)
-    final_episodes: Whole = _count(1, 1_000_000)
+    every: Whole | None = count(1, MAX_STEPS, ", or null")
+    episodes: Whole = count(1, 1_000_000)
+    final_episodes: Whole = count(1, 1_000_000)
 
 
 class Config(Section):
@@ -148,6 +85,7 @@ class Config(Section):
     )
     beta: Termination
     zeta: Termination
+    behaviour: Literal["paper"] | Code = Field("paper", description=f"paper, or a class {CODE}")
     extra_betas: list[Chance] = Field(max_length=32, description="up to 32 numbers from 0 to 1")
     all_options: Flag
     target_policy: Literal["greedy", "uniform"] = Field(description="greedy or uniform")
@@ -156,17 +94,18 @@ class Config(Section):
     epsilon_start: Chance
     epsilon_fraction: Chance
     epsilon_opt: Chance
-    max_segment: Whole | None = _count(1, 10**9, ", or null")
-    steps: Whole = _count(1, MAX_STEPS)
-    seed: Whole = _count(0, 2**63 - 1)
-    num_envs: Whole = _count(1, 65_536)
-    threads: Whole = _count(1, 1024)
+    max_segment: Whole | None = count(1, 10**9, ", or null")
+    steps: Whole = count(1, MAX_STEPS)
+    seed: Whole = count(0, 2**63 - 1)
+    num_envs: Whole = count(1, 65_536)
+    threads: Whole = count(1, 1024)
     device: Device
     network: NetworkSettings
     learner: LearnerSettings
     buffer: BufferSettings
     evaluation: EvaluationSettings
-    checkpoint_every: Whole = _count(1, MAX_STEPS)
+    checkpoint_every: Whole = count(1, MAX_STEPS)
+    keep_replay: Flag = True
     run_dir: Text | None = Field(description="the path of a folder")
     resume: Flag
     trust: Flag
@@ -180,6 +119,8 @@ class Config(Section):
         for key in ("all_options", "extra_betas"):
             if getattr(self, key) and self.algorithm != "qbeta":
                 raise InputError(f"{key} needs algorithm=qbeta, not {self.algorithm}.")
+        if learner.trace and self.algorithm != "qbeta":
+            raise InputError(f"learner.trace needs algorithm=qbeta, not {self.algorithm}.")
         if len(set(self.extra_betas)) < len(self.extra_betas):
             raise InputError(f"extra_betas={self.extra_betas} names a value twice.")
         if learner.batch_size < learner.window:
@@ -200,8 +141,8 @@ class Config(Section):
 class EvaluateCommand(Section):
     checkpoint: Text = Field(description="a checkpoint file, or a run's folder")
     beta: Chance | None = Field(None, description="a number from 0 to 1")
-    episodes: Annotated[Whole, _count(1, 1_000_000)] = 100
-    seed: Annotated[Whole, _count(0, 2**63 - 1)] = 0
+    episodes: Annotated[Whole, count(1, 1_000_000)] = 100
+    seed: Annotated[Whole, count(0, 2**63 - 1)] = 0
     video: Annotated[Text, Field(pattern=r"(?i)^[^\x00]*\.gif$")] | None = Field(
         None, description="the path of a .gif file"
     )
@@ -249,6 +190,17 @@ def accepted_values(schema: type[Section], prefix: str = "") -> Iterator[tuple[s
             yield from accepted_values(field.annotation, f"{key}.")
         else:
             yield key, str(field.description)
+
+
+def unstated_values(schema: type[Section]) -> dict[str, Any]:
+    """Return the schema's own defaults, which are what a run did before each key existed."""
+    values = {}
+    for name, field in schema.model_fields.items():
+        if isinstance(field.annotation, type) and issubclass(field.annotation, Section):
+            values[name] = unstated_values(field.annotation)
+        elif not field.is_required():
+            values[name] = field.get_default(call_default_factory=True)
+    return values
 
 
 def _explain(schema: type[Section], settings: dict[str, Any], detail: Any) -> str:

@@ -13,8 +13,9 @@ from hydra.errors import HydraException
 from omegaconf import DictConfig, ListConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
+from qbeta_torch.config.schema import Config, unstated_values
 from qbeta_torch.errors import InputError, brief
-from qbeta_torch.textfiles import read_text
+from qbeta_torch.files import read_text
 
 Settings = dict[str, Any]
 
@@ -24,8 +25,6 @@ PATH_KEYS = (
     *("domain.board", "domain.layout"),
 )
 HEADER = "# The settings of this qbeta_torch run. To repeat it: qbeta train config=THIS_FILE\n"
-# What a run used if its file is older than the key. A domain's default may now be another.
-UNSTATED_IN_A_RUN: Settings = {"network": {"gap_scale": 1.0}}
 
 
 def merged(base: Settings, changes: Settings, same_source: bool = False) -> Settings:
@@ -129,7 +128,8 @@ def from_file(path: str) -> Settings:
     if not isinstance(loaded, DictConfig) or not loaded or ":" not in text:
         raise InputError(f"{path} holds no settings. Expected lines such as 'beta: 0.5'.")
     settings = nested(_lower_keys(OmegaConf.to_container(loaded, resolve=False)).items())
-    return merged(UNSTATED_IN_A_RUN, settings) if HEADER.strip() in text else settings
+    # A run's file may be older than a key, and the domain's default for it may now be another.
+    return merged(unstated_values(Config), settings) if HEADER.strip() in text else settings
 
 
 def _without_tabs(line: str) -> str:

@@ -9,10 +9,11 @@ import numpy as np
 from qbeta_torch.domains.spaces import Observations
 
 
-class Outcome(NamedTuple):
+class StepResult(NamedTuple):
     reward: np.ndarray
     terminated: np.ndarray
     truncated: np.ndarray  # never true together with `terminated`
+    task_reward: np.ndarray | None = None  # for reports, where training changes the reward
 
     @property
     def finished(self) -> np.ndarray:
@@ -35,7 +36,7 @@ class BatchedEnv(ABC):
         """Start a new episode in the copies that the boolean array `where` selects."""
 
     @abstractmethod
-    def step(self, actions: np.ndarray) -> Outcome:
+    def step(self, actions: np.ndarray) -> StepResult:
         """Step every copy. Actions are in the form that `Actions` describes."""
 
     @abstractmethod
@@ -68,10 +69,10 @@ class Simulator(BatchedEnv):
         self.states[where] = self._starts(int(where.sum()), rng)
         self._elapsed[where] = 0
 
-    def step(self, actions: np.ndarray) -> Outcome:
+    def step(self, actions: np.ndarray) -> StepResult:
         reward, terminated = self._advance(actions)
         self._elapsed += 1
-        return Outcome(reward, terminated, (self._elapsed >= self._time_limit) & ~terminated)
+        return StepResult(reward, terminated, (self._elapsed >= self._time_limit) & ~terminated)
 
     def state_dict(self) -> dict[str, Any]:
         return {"states": self.states, "elapsed": self._elapsed}

@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from qbeta_torch.errors import InputError, suggestion
-from qbeta_torch.textfiles import read_text
+from qbeta_torch.files import read_text
 
 MAX_CELLS = 40_000
 

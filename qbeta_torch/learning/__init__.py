@@ -1,1 +1,1 @@
-"""Collector, buffer, targets, learner and agent. Knows no domain, config or file."""
+"""Traces, targets, updates, and the loop that acts and learns in turn."""

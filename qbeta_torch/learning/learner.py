@@ -1,6 +1,7 @@
 """Gradient updates from sampled windows."""
 
 import copy
+import logging
 import math
 from collections.abc import Callable
 from typing import Any
@@ -8,22 +9,50 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from qbeta_torch.agent.network import QNetwork
 from qbeta_torch.errors import RunError
-from qbeta_torch.learning.buffer import Windows
-from qbeta_torch.learning.compiled.errors import compiled_errors
-from qbeta_torch.learning.network import QNetwork
-from qbeta_torch.learning.objective import Errors, Objective, tensor_errors
+from qbeta_torch.learning.agreement import forms_agree
+from qbeta_torch.learning.compiled_objective import compiled_errors
+from qbeta_torch.learning.objective import Objective, TdErrors, tensor_errors
 from qbeta_torch.learning.optimiser import Adam
-from qbeta_torch.learning.terminations import Ramp
+from qbeta_torch.learning.traces import qbeta_trace
+from qbeta_torch.replay.records import Windows
+from qbeta_torch.schedules import LinearSchedule
+
+log = logging.getLogger(__name__)
 
 SCALE_RATE = 0.01  # of the moving average that the value scale follows
 SCALE_SLACK = 0.05  # how far that average may drift before the networks are rescaled
 OBSERVE_EVERY = 8  # updates between changes to the input statistics
 
 
+ErrorFunction = Callable[[Objective, Tensor, Tensor, Windows, float], TdErrors]
+
+
+def fastest_form(objective: Objective, window: int, device: torch.device) -> ErrorFunction:
+    """Return the compiled objective where it can stand in for the tensor form."""
+    if device.type != "cpu":
+        return tensor_errors
+    if objective.trace is not qbeta_trace:
+        log.info("The trace is your own, so the targets are computed on tensors.")
+        return tensor_errors
+    if not forms_agree(objective, window):
+        log.warning(
+            "The tensor functions in qbeta_torch/learning no longer match their compiled copy, "
+            "so this run trains with the tensor functions, which is slower."
+        )
+        return tensor_errors
+    return compiled_errors
+
+
 class Learner:
     def __init__(
-        self, network: QNetwork, objective: Objective, learning_rate: Ramp, target_update: float
+        self,
+        network: QNetwork,
+        objective: Objective,
+        learning_rate: LinearSchedule,
+        target_update: float,
+        errors: ErrorFunction = tensor_errors,
     ) -> None:
         self.network = network
         self.updates = 0
@@ -31,7 +60,7 @@ class Learner:
         self._learning_rate = learning_rate
         self._target_update = target_update
         self._device = network.scale.device
-        self._errors = compiled_errors if self._device.type == "cpu" else tensor_errors
+        self._errors = errors
         self._target = copy.deepcopy(network).eval().requires_grad_(False)
         self._parameters: list[Tensor] = list(network.parameters())
         self._target_parameters: list[Tensor] = list(self._target.parameters())
@@ -42,25 +71,26 @@ class Learner:
 
     def update(self, windows: Windows, progress: float) -> dict[str, float]:
         """Take one gradient step, and return figures about the batch."""
-        inputs = {
-            name: torch.from_numpy(array.reshape(-1, *array.shape[2:])).to(self._device)
-            for name, array in windows.states.items()
-            if name.startswith("part")
-        }
+        inputs = [
+            torch.from_numpy(part.reshape(-1, *part.shape[2:])).to(self._device)
+            for part in windows.states.parts
+        ]
         if self.updates % OBSERVE_EVERY == 0:
             self._observe(inputs)
 
         # One pass serves the states and the next states.
         encoded = self.network.encode(inputs)
         q, backward = self.network.values_to_train(encoded)
-        can_start = torch.from_numpy(windows.states["can_start"]).to(self._device)
+        can_start = torch.from_numpy(windows.states.can_start).to(self._device)
         shape = (*can_start.shape[:2], self.network.heads, -1)
-        with torch.inference_mode():
+        with torch.no_grad():
             # Double estimation: the online network chooses, and the target network values.
             if encoded.requires_grad:
                 encoded = self._target.encode(inputs)
-            bootstraps = self._target.true_gaps(self._target.values(encoded).view(shape), can_start)
-            q = self.network.true_gaps(q.view(shape), can_start)
+            bootstraps = self._target.q_from_outputs(
+                self._target.values(encoded).view(shape), can_start
+            )
+            q = self.network.q_from_outputs(q.view(shape), can_start)
             if self._objective.cap_values:
                 bootstraps.clamp_(max=self._highest_return(windows))
             errors = self._errors(self._objective, q, bootstraps, windows, progress)
@@ -81,7 +111,7 @@ class Learner:
         The true values lie below this, so capping at it moves no fixed point. It ends
         overestimates at once that a loop of states would otherwise shed only at the rate γ.
         """
-        reward, terminated = windows.steps["reward"], windows.steps["terminated"]
+        reward, terminated = windows.steps.reward, windows.steps.terminated
         final, other = self._best_rewards = [
             float(reward.max(initial=best, where=windows.valid & kind))
             for best, kind in zip(self._best_rewards, (terminated, ~terminated), strict=True)
@@ -92,7 +122,7 @@ class Learner:
         return highest if highest < torch.finfo(torch.float32).max else math.inf
 
     def _descend(
-        self, backward: Callable[[Tensor], None], errors: Errors, learning_rate: float
+        self, backward: Callable[[Tensor], None], errors: TdErrors, learning_rate: float
     ) -> None:
         self.updates += 1
         rate = max(SCALE_RATE, 1 / self.updates)
@@ -100,8 +130,9 @@ class Learner:
         if self._mean_square < 1e-30:  # no reward seen yet, so nothing to learn and no scale
             return
         scale, old_scale = math.sqrt(self._mean_square), self.network.scale.item()
-        # The gradient of the mean squared error, over the targets' mean square.
-        backward(errors.values.flatten(0, 1) * (2 / max(errors.trained, 1) / self._mean_square))
+        # That of the mean squared error, over the targets' mean square. Where the outputs have
+        # wider gaps than q, it is applied to them as it is, as in advantage learning.
+        backward(errors.gradient.flatten(0, 1) * (2 / max(errors.trained, 1) / self._mean_square))
         if abs(scale / old_scale - 1) > SCALE_SLACK:
             self.network.rescale(scale)
             self._target.rescale(scale)
@@ -112,8 +143,8 @@ class Learner:
         with torch.no_grad():
             torch._foreach_lerp_(self._target_parameters, self._parameters, self._target_update)
 
-    def _observe(self, states: dict[str, Tensor]) -> None:
-        self.network.observe(states)
+    def _observe(self, parts: list[Tensor]) -> None:
+        self.network.observe(parts)
         torch._foreach_copy_(*self._buffers)
 
     def state_dict(self) -> dict[str, Any]:

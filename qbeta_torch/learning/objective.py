@@ -8,9 +8,16 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from qbeta_torch.learning.buffer import Windows
-from qbeta_torch.learning.targets import all_options_targets, plain_targets, qbeta_targets
-from qbeta_torch.learning.terminations import EarlyStop, Ramp, termination
+from qbeta_torch.learning.targets import (
+    all_options_targets,
+    plain_targets,
+    qbeta_targets,
+    trace_weights,
+)
+from qbeta_torch.learning.traces import Trace, qbeta_trace
+from qbeta_torch.options.terminations import StopChance, termination
+from qbeta_torch.replay.records import Windows
+from qbeta_torch.schedules import LinearSchedule
 
 
 @dataclass(frozen=True)
@@ -18,27 +25,30 @@ class Objective:
     """Which values to learn, and by which return."""
 
     gamma: float
-    betas: list[EarlyStop]  # one per head
+    betas: list[StopChance]  # one per head
     greedy: bool = True  # μ; else uniform
     plain: bool = False
     all_options: bool = False
     cap_values: bool = False
+    trace: Trace = qbeta_trace
 
-    def early_stops(self, windows: Windows, progress: float) -> np.ndarray:
-        """The setting `beta`, as [T, B, heads, options] or, if no state matters, [1, 1, …]."""
-        length, count, options = windows.states["can_start"].shape
-        rows = (length - 1, count) if "beta" in windows.states else (1, 1)
+    def stop_chances(self, windows: Windows, progress: float) -> np.ndarray:
+        """Return the setting `beta`, as [T, B, heads, options] or, if constant, [1, 1, …]."""
+        length, count, options = windows.states.can_start.shape
+        of_state = windows.states.beta
+        rows = (1, 1) if of_state is None else (length - 1, count)
         chances = np.zeros((*rows, len(self.betas), options), np.float32)
         if not self.plain:  # which goes by the ends that were sampled
             for head, beta in enumerate(self.betas):
-                chances[:, :, head] = (
-                    beta.at(progress) if isinstance(beta, Ramp) else windows.states["beta"][1:]
-                )
+                if isinstance(beta, LinearSchedule):
+                    chances[:, :, head] = beta.at(progress)
+                elif of_state is not None:
+                    chances[:, :, head] = of_state[1:]
         return chances
 
 
-class Errors(NamedTuple):
-    values: Tensor  # [T, B, heads, options]: q less its target where trained, and 0 elsewhere
+class TdErrors(NamedTuple):
+    gradient: Tensor  # [T, B, heads, options]: of `loss_function`, with respect to q
     trained: int
     # Means over the trained values:
     loss: float
@@ -48,7 +58,7 @@ class Errors(NamedTuple):
 
 
 def target_policy(q: Tensor, can_start: Tensor, greedy: bool) -> Tensor:
-    """μ: even over the options that can start, or over the best of them."""
+    """Return μ: even over the options that can start, or over the best of them."""
     chosen = can_start.expand_as(q)
     if greedy:
         q = q.masked_fill(~can_start, -math.inf)
@@ -57,9 +67,14 @@ def target_policy(q: Tensor, can_start: Tensor, greedy: bool) -> Tensor:
     return weights / weights.sum(-1, keepdim=True)
 
 
+def loss_function(q: Tensor, targets: Tensor) -> Tensor:
+    """Half the sum of squared errors, over the values that are trained."""
+    return (q - targets).square().sum() / 2
+
+
 def tensor_errors(
     objective: Objective, q: Tensor, bootstraps: Tensor, windows: Windows, progress: float
-) -> Errors:
+) -> TdErrors:
     """`q` chooses the options and `bootstraps` values them. Both are [T + 1, B, heads, options]."""
     shape = q.shape
 
@@ -67,36 +82,49 @@ def tensor_errors(
         return torch.as_tensor(array, device=q.device).repeat_interleave(shape[2], 1)
 
     q, bootstraps = q.flatten(1, 2), bootstraps.flatten(1, 2)
-    steps = {name: per_head(array) for name, array in windows.steps.items()}
-    valid, chain_ends = per_head(windows.valid), per_head(windows.chain_ends)
-    mu = target_policy(q[1:], per_head(windows.states["can_start"][1:]), objective.greedy)
-    early = torch.as_tensor(objective.early_stops(windows, progress), device=q.device)
+    steps = {name: per_head(array) for name, array in windows.steps.by_name().items()}
+    valid, trace_ends = per_head(windows.valid), per_head(windows.trace_ends)
+    mu = target_policy(q[1:], per_head(windows.states.can_start[1:]), objective.greedy)
+    early = torch.as_tensor(objective.stop_chances(windows, progress), device=q.device)
     early = early.expand(shape[0] - 1, *shape[1:]).flatten(1, 2)
-    beta = termination(per_head(windows.states["end_probability"][1:]), early)
+    beta = termination(per_head(windows.states.end_probability[1:]), early)
     option, reward, ended = steps["option"], steps["reward"], steps["option_ended"]
     discount = ~steps["terminated"] * objective.gamma
     running = option.unsqueeze(-1)
-    trace = (1 - beta + beta * mu).gather(-1, running).squeeze(-1)
+    own_beta, own_mu = (each.gather(-1, running).squeeze(-1) for each in (beta, mu))
+    stay, switch = trace_weights(objective.trace, own_beta, own_mu, torch.ones_like(own_mu))
+    trace = stay + switch * own_mu
 
     if objective.all_options:
         trained = steps["ratio"] > 0
         targets = all_options_targets(
-            bootstraps[:-1], bootstraps[1:], mu, steps["ratio"], reward, discount, beta, chain_ends
+            bootstraps[:-1],
+            bootstraps[1:],
+            mu,
+            steps["ratio"],
+            reward,
+            discount,
+            beta,
+            trace_ends,
+            trace=objective.trace,
         )
     else:
         trained = running == torch.arange(shape[3], device=q.device)
         shared = (bootstraps[1:], mu, option, reward, discount)
-        last = chain_ends | steps["segment_end"]
+        last = trace_ends | steps["segment_end"]
         if objective.plain:
             targets, trace = plain_targets(*shared, ended, last), (~ended).float()
         else:
-            targets = qbeta_targets(*shared, beta.gather(-1, running).squeeze(-1), last)
+            targets = qbeta_targets(*shared, own_beta, last, trace=objective.trace)
         targets = targets.unsqueeze(-1).expand_as(trained)
 
     trained = trained & valid.unsqueeze(-1)
-    errors = (q[:-1] - targets).masked_fill(~trained, 0)
-    count = int(trained.sum())
-    sums = [errors.square().sum(), targets[trained].square().sum(), q[:-1][trained].sum()]
-    loss, target_square, value = (torch.stack(sums) / max(count, 1)).tolist()
+    q = q[:-1].detach().requires_grad_()
+    with torch.enable_grad():
+        values, targets = q[trained], targets[trained]
+        (gradient,) = torch.autograd.grad(loss_function(values, targets), q)
+    sums = [(values - targets).square().sum(), targets.square().sum(), values.sum()]
+    loss, target_square, value = (torch.stack(sums) / max(len(values), 1)).tolist()
     mean_trace = trace[valid & ~steps["terminated"]].mean().item()
-    return Errors(errors.view(-1, *shape[1:]), count, loss, target_square, value, mean_trace)
+    gradient = gradient.view(-1, *shape[1:])
+    return TdErrors(gradient, len(values), loss, target_square, value, mean_trace)

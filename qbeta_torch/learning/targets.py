@@ -8,6 +8,9 @@ so every zero weight selects with `where` and does not multiply.
 import torch
 from torch import Tensor
 
+from qbeta_torch.errors import InputError
+from qbeta_torch.learning.traces import Trace, qbeta_trace
+
 
 @torch.no_grad()
 def qbeta_targets(
@@ -18,12 +21,14 @@ def qbeta_targets(
     discount: Tensor,
     beta: Tensor | float,
     last: Tensor,
+    *,
+    trace: Trace = qbeta_trace,
 ) -> Tensor:
     """Return the Q(β) target G for q(S_t, option_t), as [T, B] in the dtype of `q_next`.
 
         v   = Σ_o' μ(o') q(o')
         q̃   = (1 − β) q(o) + β v
-        c   = 1 − β + β μ(o)
+        c   = stay + switch · μ(o), which by default is 1 − β + β μ(o)
         G_t = R_{t+1} + γ_{t+1} [q̃ + c (G_{t+1} − q(o))]     without the c term on a last step
 
     Args:
@@ -34,6 +39,8 @@ def qbeta_targets(
         discount: [T, B], γ, or 0 where the episode terminated.
         beta: [T, B] or a number, β of the running option at the state arrived in.
         last: [T, B] bools, whether the step ends its segment. Row T − 1 always does.
+        trace: gives stay and switch from β, μ(o) and ρ = 1. One that returns zeros makes this the
+            one-step target. At β = 1 the default is Tree-Backup (Precup et al., 2000).
     """
     beta = torch.as_tensor(beta, dtype=q_next.dtype, device=q_next.device)
     steps = {"option": option, "reward": reward, "discount": discount, "last": last}
@@ -46,16 +53,17 @@ def qbeta_targets(
     q_running = q_next.gather(-1, running).squeeze(-1)
     mu_running = mu_next.gather(-1, running).squeeze(-1)
     q_tilde = _weigh(1 - beta, q_running) + _weigh(beta, _weigh(mu_next, q_next).sum(-1))
-    trace = _weigh(discount, 1 - beta + _weigh(beta, mu_running))
-    goes_on = ~last.bool() & (trace != 0)
+    stay, switch = trace_weights(trace, beta, mu_running, torch.ones_like(mu_running))
+    carry = _weigh(discount, stay + _weigh(switch, mu_running))
+    goes_on = ~last.bool() & (carry != 0)
 
-    # G_t = one_step_t + trace_t (G_{t+1} − q), with all that does not need G_{t+1} done at once.
+    # G_t = one_step_t + carry_t (G_{t+1} − q), with all that does not need G_{t+1} done at once.
     one_step = reward + _weigh(discount, q_tilde)
-    offset = one_step - trace * q_running
+    offset = one_step - carry * q_running
     rows = list(one_step.unbind())
-    offsets, traces, going_on = offset.unbind(), trace.unbind(), goes_on.unbind()
+    offsets, carries, going_on = offset.unbind(), carry.unbind(), goes_on.unbind()
     for t in reversed(range(len(rows) - 1)):
-        rows[t] = torch.where(going_on[t], offsets[t].addcmul(traces[t], rows[t + 1]), rows[t])
+        rows[t] = torch.where(going_on[t], offsets[t].addcmul(carries[t], rows[t + 1]), rows[t])
     return torch.stack(rows) if rows else one_step
 
 
@@ -73,8 +81,12 @@ def plain_targets(
     That is the Q(β) target with the sampled end, 0 or 1, in the place of β.
     """
     return qbeta_targets(
-        q_next, mu_next, option, reward, discount, option_ended, last | option_ended
+        q_next, mu_next, option, reward, discount, option_ended, last | option_ended, trace=_uncut
     )
+
+
+def _uncut(beta: Tensor, mu: Tensor, ratio: Tensor) -> tuple[Tensor, Tensor]:
+    return torch.ones_like(beta), torch.zeros_like(beta)
 
 
 @torch.no_grad()
@@ -87,11 +99,13 @@ def all_options_targets(
     discount: Tensor,
     beta: Tensor | float,
     last: Tensor,
+    *,
+    trace: Trace = qbeta_trace,
 ) -> Tensor:
     """Return a target q + D for every option, as [T, B, O]. Train those whose ratio is not 0.
 
         δ_t = R_{t+1} + γ_{t+1} q̃ − q
-        D_t = ρ_t δ_t + min(1, ρ_t) γ_{t+1} [(1 − β) D_{t+1} + β Σ_o' μ(o') D_{t+1}(o')]
+        D_t = ρ_t δ_t + γ_{t+1} [stay · D_{t+1} + switch · Σ_o' μ(o') D_{t+1}(o')]
 
     Args:
         q: [T, B, O], the values at the state left.
@@ -101,6 +115,7 @@ def all_options_targets(
         beta: [T, B, O] or a number, β of each option at the state arrived in.
         last: [T, B] bools, whether the next row does not continue this episode. The ends of
             segments do not count. Row T − 1 always does.
+        trace: gives stay and switch, by default min(1, ρ_t) (1 − β) and min(1, ρ_t) β.
     """
     beta = torch.as_tensor(beta, dtype=q_next.dtype, device=q_next.device)
     _check_shapes(
@@ -116,8 +131,9 @@ def all_options_targets(
     corrections = _weigh(ratio, reward + _weigh(discount, q_tilde) - q)
 
     cut = last.bool().unsqueeze(-1) | (discount == 0)
-    trace = ratio.clamp(max=1) * discount.masked_fill(cut, 0)
-    weights = (_weigh(trace, 1 - beta), _weigh(trace, beta), mu_next.masked_fill(cut, 0))
+    carry = discount.masked_fill(cut, 0) * (ratio != 0)
+    stay, switch = trace_weights(trace, beta, mu_next, ratio)
+    weights = (_weigh(carry, stay), _weigh(carry, switch), mu_next.masked_fill(cut, 0))
     stays, switches, mu = (weight.unbind() for weight in weights)
     no_stay, no_switch, no_mu = ((weight == 0).unbind() for weight in weights)
     rows = corrections.unbind()
@@ -126,6 +142,16 @@ def all_options_targets(
         rows[t].addcmul_(stays[t], rows[t + 1].masked_fill(no_stay[t], 0))
         rows[t].addcmul_(switches[t], switched.masked_fill(no_switch[t], 0))
     return q + corrections
+
+
+def trace_weights(trace: Trace, beta: Tensor, mu: Tensor, ratio: Tensor) -> tuple[Tensor, Tensor]:
+    weights = trace(beta.expand_as(mu), mu, ratio)
+    if not isinstance(weights, tuple | list) or len(weights) != 2:
+        raise InputError(f"A trace must return (stay, switch), not {type(weights).__name__}.")
+    stay, switch = (torch.as_tensor(weight).to(mu) for weight in weights)
+    if {stay.shape, switch.shape} - {mu.shape, ()}:
+        raise InputError(f"A trace must return numbers, or tensors of shape {list(mu.shape)}.")
+    return stay.expand_as(mu), switch.expand_as(mu)
 
 
 def _weigh(weight: Tensor, value: Tensor) -> Tensor:

@@ -34,12 +34,18 @@ class OptionSet(ABC):
 
     @abstractmethod
     def act(
-        self, observations: Observations, running: np.ndarray, rng: np.random.Generator
+        self,
+        observations: Observations,
+        running: np.ndarray,
+        rng: np.random.Generator,
+        action_masks: np.ndarray | None = None,
     ) -> np.ndarray:
         """Return the action of option `running[i]` in observation i."""
 
     @abstractmethod
-    def policies(self, observations: Observations) -> np.ndarray:
+    def policies(
+        self, observations: Observations, action_masks: np.ndarray | None = None
+    ) -> np.ndarray:
         """Return action probabilities [N, options, actions], all zero where they are unknown."""
 
 
@@ -65,16 +71,26 @@ class Combined(OptionSet):
         return np.concatenate(can_start, 1), np.concatenate(end_probability, 1)
 
     def act(
-        self, observations: Observations, running: np.ndarray, rng: np.random.Generator
+        self,
+        observations: Observations,
+        running: np.ndarray,
+        rng: np.random.Generator,
+        action_masks: np.ndarray | None = None,
     ) -> np.ndarray:
         actions = self._actions.empty(len(running))
         first = 0
         for options in self._sets:
             rows = np.flatnonzero((running >= first) & (running < first + len(options)))
             if len(rows):
-                actions[rows] = options.act(take(observations, rows), running[rows] - first, rng)
+                masks = None if action_masks is None else action_masks[rows]
+                own = running[rows] - first
+                actions[rows] = options.act(take(observations, rows), own, rng, masks)
             first += len(options)
         return actions
 
-    def policies(self, observations: Observations) -> np.ndarray:
-        return np.concatenate([options.policies(observations) for options in self._sets], 1)
+    def policies(
+        self, observations: Observations, action_masks: np.ndarray | None = None
+    ) -> np.ndarray:
+        return np.concatenate(
+            [options.policies(observations, action_masks) for options in self._sets], 1
+        )

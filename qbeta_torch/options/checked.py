@@ -71,7 +71,11 @@ class CheckedOption(OptionSet):
         return can_start[:, None].astype(bool), ends[:, None].astype(np.float32)
 
     def act(
-        self, observations: Observations, running: np.ndarray, rng: np.random.Generator
+        self,
+        observations: Observations,
+        running: np.ndarray,
+        rng: np.random.Generator,
+        action_masks: np.ndarray | None = None,
     ) -> np.ndarray:
         actions = self._actions.empty(len(running))
         for row, answer in enumerate(self._ask("act", observations, rng)):
@@ -82,7 +86,9 @@ class CheckedOption(OptionSet):
             actions[row] = action
         return actions
 
-    def policies(self, observations: Observations) -> np.ndarray:
+    def policies(
+        self, observations: Observations, action_masks: np.ndarray | None = None
+    ) -> np.ndarray:
         size, count = batch_size(observations), self._actions.count
         policies = np.zeros((size, 1, count), np.float32)
         if self._defines("action_probabilities"):

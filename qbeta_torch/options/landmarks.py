@@ -1,8 +1,8 @@
 """Pinball options that each steer the ball to one landmark."""
 
-import numba
 import numpy as np
 
+from qbeta_torch.compiling import jit
 from qbeta_torch.options.base import OptionSet
 
 ARRIVED = 0.03
@@ -24,15 +24,21 @@ class Landmarks(OptionSet):
         return can_start, (~can_start).astype(np.float32)
 
     def act(
-        self, observations: np.ndarray, running: np.ndarray, rng: np.random.Generator
+        self,
+        observations: np.ndarray,
+        running: np.ndarray,
+        rng: np.random.Generator,
+        action_masks: np.ndarray | None = None,
     ) -> np.ndarray:
         return _actions(observations, self._landmarks, running)
 
-    def policies(self, observations: np.ndarray) -> np.ndarray:
+    def policies(
+        self, observations: np.ndarray, action_masks: np.ndarray | None = None
+    ) -> np.ndarray:
         return _policies(observations, self._landmarks)
 
 
-@numba.njit(cache=True)
+@jit()
 def _in_range(states: np.ndarray, landmarks: np.ndarray) -> np.ndarray:
     in_range = np.zeros((len(states), len(landmarks)), np.bool_)
     for row in range(len(states)):
@@ -40,7 +46,7 @@ def _in_range(states: np.ndarray, landmarks: np.ndarray) -> np.ndarray:
     return in_range
 
 
-@numba.njit(cache=True, inline="always")
+@jit(inline="always")
 def mark_in_range(x: float, y: float, landmarks: np.ndarray, in_range: np.ndarray) -> None:
     nearest, nearest_distance = -1, np.inf
     for index in range(len(landmarks)):
@@ -53,7 +59,7 @@ def mark_in_range(x: float, y: float, landmarks: np.ndarray, in_range: np.ndarra
         in_range[nearest] = True
 
 
-@numba.njit(cache=True, inline="always")
+@jit(inline="always")
 def steer(x: float, y: float, vx: float, vy: float, landmarks: np.ndarray, index: int) -> int:
     """Thrust along the axis where the velocity is furthest from the wanted one."""
     dx, dy = landmarks[index, 0] - x, landmarks[index, 1] - y
@@ -67,7 +73,7 @@ def steer(x: float, y: float, vx: float, vy: float, landmarks: np.ndarray, index
     return 1 if error_y > 0 else 3
 
 
-@numba.njit(cache=True)
+@jit()
 def _actions(states: np.ndarray, landmarks: np.ndarray, running: np.ndarray) -> np.ndarray:
     actions = np.empty(len(states), np.int64)
     for row in range(len(states)):
@@ -76,7 +82,7 @@ def _actions(states: np.ndarray, landmarks: np.ndarray, running: np.ndarray) -> 
     return actions
 
 
-@numba.njit(cache=True)
+@jit()
 def _policies(states: np.ndarray, landmarks: np.ndarray) -> np.ndarray:
     policies = np.zeros((len(states), len(landmarks), COAST + 1), np.float32)
     for row in range(len(states)):

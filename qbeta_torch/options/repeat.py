@@ -27,9 +27,15 @@ class RepeatAction(OptionSet):
         return can_start, np.where(can_start, ends, 1.0).astype(np.float32)
 
     def act(
-        self, observations: Observations, running: np.ndarray, rng: np.random.Generator
+        self,
+        observations: Observations,
+        running: np.ndarray,
+        rng: np.random.Generator,
+        action_masks: np.ndarray | None = None,
     ) -> np.ndarray:
         return running.copy()
 
-    def policies(self, observations: Observations) -> np.ndarray:
+    def policies(
+        self, observations: Observations, action_masks: np.ndarray | None = None
+    ) -> np.ndarray:
         return np.tile(np.eye(len(self), dtype=np.float32), (batch_size(observations), 1, 1))

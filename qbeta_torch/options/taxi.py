@@ -36,9 +36,15 @@ class TaxiOptions(OptionSet):
         return self._can_start[observations], self._ends[observations]
 
     def act(
-        self, observations: np.ndarray, running: np.ndarray, rng: np.random.Generator
+        self,
+        observations: np.ndarray,
+        running: np.ndarray,
+        rng: np.random.Generator,
+        action_masks: np.ndarray | None = None,
     ) -> np.ndarray:
         return self._actions[observations, running]
 
-    def policies(self, observations: np.ndarray) -> np.ndarray:
+    def policies(
+        self, observations: np.ndarray, action_masks: np.ndarray | None = None
+    ) -> np.ndarray:
         return np.eye(DROP_OFF + 1, dtype=np.float32)[self._actions[observations]]

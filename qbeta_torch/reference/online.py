@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numba
 import numpy as np
 
+from qbeta_torch.compiling import jit
 from qbeta_torch.fingerprint import fingerprint
 from qbeta_torch.reference.worlds import World, act, move, observe
 
@@ -78,7 +79,7 @@ def _learn(
     rng: np.random.Generator,
 ) -> None:
     while counts[0] < limits[0] and counts[1] < limits[1] and counts[2] < limits[2]:
-        _look(world, weights, state, segment, 0)
+        _observe(world, weights, state, segment, 0)
         greedy = rules.greedy and rng.random() >= rules.epsilon
         option = _choose(segment.q[0], segment.can_start[0], greedy, rng)
         length, ended, finished = 0, False, False
@@ -88,7 +89,7 @@ def _learn(
             segment.reward[length], terminated = move(world, state, action, segment.scratch)
             segment.discount[length] = 0 if terminated else rules.gamma
             length += 1
-            _look(world, weights, state, segment, length)
+            _observe(world, weights, state, segment, length)
             ended = rng.random() < _termination(segment.ends[length, option], rules.zeta)
             finished = terminated or counts[ELAPSED] + length == world.time_limit
 
@@ -110,7 +111,7 @@ def _learn(
             _restart(world, state, rng)
 
 
-@numba.njit(cache=True, inline="always")
+@jit(inline="always")
 def _find_targets(rules: Rules, segment: Segment, length: int, option: int, ended: bool) -> None:
     for t in range(length - 1, -1, -1):
         q, is_last = segment.q[t + 1], t == length - 1
@@ -152,13 +153,15 @@ def _evaluate(
     return total / episodes, steps / episodes
 
 
-@numba.njit(cache=True, inline="always")
-def _look(world: World, weights: np.ndarray, state: np.ndarray, segment: Segment, row: int) -> None:
+@jit(inline="always")
+def _observe(
+    world: World, weights: np.ndarray, state: np.ndarray, segment: Segment, row: int
+) -> None:
     observe(world, state, segment.features[row], segment.can_start[row], segment.ends[row])
     _sum_weights(weights, segment.features[row], segment.q[row])
 
 
-@numba.njit(cache=True, inline="always")
+@jit(inline="always")
 def _sum_weights(weights: np.ndarray, features: np.ndarray, q: np.ndarray) -> None:
     q[:] = 0
     for feature in features:
@@ -166,19 +169,19 @@ def _sum_weights(weights: np.ndarray, features: np.ndarray, q: np.ndarray) -> No
             q[option] += weights[feature, option]
 
 
-@numba.njit(cache=True, inline="always")
+@jit(inline="always")
 def _restart(world: World, state: np.ndarray, rng: np.random.Generator) -> None:
     start = int(rng.random() * len(world.starts))
     for axis in range(4):
         state[axis] = world.starts[start, axis]
 
 
-@numba.njit(cache=True, inline="always")
+@jit(inline="always")
 def _termination(own: float, early: float) -> float:
     return own + (1 - own) * early
 
 
-@numba.njit(cache=True)
+@jit()
 def _under_mu(
     q: np.ndarray, can_start: np.ndarray, greedy: bool, option: int
 ) -> tuple[float, float]:
@@ -193,7 +196,7 @@ def _under_mu(
     return total / count, included / count
 
 
-@numba.njit(cache=True)
+@jit()
 def _choose(q: np.ndarray, can_start: np.ndarray, greedy: bool, rng: np.random.Generator) -> int:
     """Draw evenly among the options that can start, or among the best of them."""
     best, count, chosen = -np.inf, 0, 0
@@ -209,12 +212,12 @@ def _choose(q: np.ndarray, can_start: np.ndarray, greedy: bool, rng: np.random.G
 def _cached(source: str) -> tuple[Any, Any]:
     """Numba's cache misses changes to other files, but is keyed by a closure's variables."""
 
-    @numba.njit(cache=True)
+    @jit()
     def learn(*arguments: Any) -> None:
         _ = source
         _learn(*arguments)
 
-    @numba.njit(cache=True)
+    @jit()
     def evaluate(*arguments: Any) -> tuple[float, float]:
         _ = source
         return _evaluate(*arguments)

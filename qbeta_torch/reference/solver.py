@@ -7,8 +7,8 @@ from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
 from qbeta_torch.errors import InputError
-from qbeta_torch.learning.terminations import termination
 from qbeta_torch.options.base import OptionSet
+from qbeta_torch.options.terminations import termination
 from qbeta_torch.reference.model import FiniteModel
 
 MAX_PAIRS = 400_000
@@ -35,7 +35,7 @@ class Solver:
 
         allowed = np.ones((states, actions)) if model.action_masks is None else model.action_masks
         noise = allowed / allowed.sum(1, keepdims=True).clip(1)
-        policies = options.policies(model.observations).astype(float)
+        policies = options.policies(model.observations, model.action_masks).astype(float)
         policies /= policies.sum(-1, keepdims=True)
         policies = (1 - epsilon_opt) * policies + epsilon_opt * noise[:, None]
         self._reward = np.einsum("soa,sa->so", policies, model.reward).ravel()

@@ -6,9 +6,9 @@ cell itself, or one tile in each tiling.
 
 from typing import NamedTuple
 
-import numba
 import numpy as np
 
+from qbeta_torch.compiling import jit
 from qbeta_torch.domains.base import Domain
 from qbeta_torch.domains.grids import GridDomain
 from qbeta_torch.domains.pinball.env import HOLE_REWARD, STEP_REWARD, Pinball
@@ -46,8 +46,15 @@ def build_world(domain: Domain, options: OptionSet) -> World:
         cells = np.arange(domain.cells.size)
         start = np.array([[domain.start, 0.0, 0.0, 0.0]])
         return World(
-            *(start, domain.time_limit, len(domain.moves), len(options), len(cells), 1),
-            *(domain.next_state, domain.reward, domain.terminates),
+            start,
+            domain.time_limit,
+            len(domain.moves),
+            len(options),
+            len(cells),
+            1,
+            domain.next_state,
+            domain.reward,
+            domain.terminates,
             *options.status(cells, None),
             options.policies(cells).argmax(-1),
         )
@@ -55,7 +62,12 @@ def build_world(domain: Domain, options: OptionSet) -> World:
         board, features = domain.board, TILINGS * (TILES + 1) ** 4
         starts = np.pad(board.starts, ((0, 0), (0, 2)))
         return World(
-            *(starts, domain.time_limit, len(domain.move_names), len(options), features, TILINGS),
+            starts,
+            domain.time_limit,
+            len(domain.move_names),
+            len(options),
+            features,
+            TILINGS,
             edges=board.edges,
             ball_radius=board.ball_radius,
             hole=board.hole,
@@ -64,7 +76,7 @@ def build_world(domain: Domain, options: OptionSet) -> World:
     raise ValueError("Expected a grid with deterministic options, or Pinball with landmarks.")
 
 
-@numba.njit(cache=True, inline="always")
+@jit(inline="always")
 def observe(
     world: World, state: np.ndarray, features: np.ndarray, can_start: np.ndarray, ends: np.ndarray
 ) -> None:
@@ -81,7 +93,7 @@ def observe(
             ends[option] = not can_start[option]
 
 
-@numba.njit(cache=True)
+@jit()
 def find_tiles(state: np.ndarray, features: np.ndarray) -> None:
     """Tiling k is shifted by (1, 3, 5, 7) k / 16 of a tile, as Sutton and Barto advise."""
     for tiling in range(TILINGS):
@@ -94,14 +106,14 @@ def find_tiles(state: np.ndarray, features: np.ndarray) -> None:
             features[tiling] = features[tiling] * (TILES + 1) + tile
 
 
-@numba.njit(cache=True, inline="always")
+@jit(inline="always")
 def act(world: World, state: np.ndarray, option: int) -> int:
     if world.active == 1:
         return world.action[int(state[0]), option]
     return steer(state[0], state[1], state[2], state[3], world.landmarks, option)
 
 
-@numba.njit(cache=True, inline="always")
+@jit(inline="always")
 def move(world: World, state: np.ndarray, action: int, scratch: np.ndarray) -> tuple[float, bool]:
     """Advance `state` in place. Return the reward, and whether the episode terminated."""
     if world.active == 1:

@@ -9,9 +9,9 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, MaxNLocator
 
 from qbeta_torch.colours import COLOURS
+from qbeta_torch.files import replacing
 from qbeta_torch.reports.intervals import over_seeds
 from qbeta_torch.reports.tables import one_line
-from qbeta_torch.runs.files import replacing
 
 MARKERS = "os^Dv<>"  # one for each colour, for print in grey
 DASHES = ("-", "--", ":", "-.")

@@ -12,8 +12,8 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 
 from qbeta_torch.config.settings import HEADER, flattened
 from qbeta_torch.errors import InputError
-from qbeta_torch.runs.folder import SWEEP_LIST, UNRECORDED, RunFolder, planned_runs
-from qbeta_torch.runs.resume import FREE_KEYS, stored_config
+from qbeta_torch.storage.folder import SWEEP_LIST, UNRECORDED, RunFolder, planned_runs
+from qbeta_torch.storage.resume import FREE_KEYS, stored_config
 
 FINISHED = "finished"
 FOLDER = "folder"  # stands among the settings, for those that a file cannot record

@@ -2,11 +2,12 @@
 
 import math
 import re
+from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from qbeta_torch.api import Report
 from qbeta_torch.config.schema import ReportCommand
 from qbeta_torch.config.settings import flattened
 from qbeta_torch.errors import InputError, brief, suggestion
@@ -41,6 +42,15 @@ AXIS_LABELS = {
     "exact/rms_error": "RMS error of the values",
 }
 MAX_PANELS = 12
+
+
+@dataclass(frozen=True)
+class Report:
+    directory: Path
+    figure: Path
+    groups: list[dict[str, Any]]  # as in summary.csv
+    left_out: dict[str, str]  # each run that does not count, and why
+    text: str  # what the command prints
 
 
 def make_report(command: ReportCommand) -> Report:

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from qbeta_torch.runs.files import replacing
+from qbeta_torch.files import replacing
 
 Row = dict[str, Any]
 

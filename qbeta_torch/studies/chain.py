@@ -67,25 +67,35 @@ def _statements(learner: str) -> list[Statement]:
     finally_ = at_the_end, [LONG if learner == ONLINE else "steps"]
     return [
         Statement(
-            *(1, f"Q(β) ends within {TOLERANCE} of q_β for any ζ", "final error"),
+            1,
+            f"Q(β) ends within {TOLERANCE} of q_β for any ζ",
+            "final error",
             [compare(QBETA, *pair, **near) for pair in pairs],
             *finally_,
         ),
         Statement(
-            *(1, "The plain return ends nearer q_ζ than q_β", "extra final error"),
+            1,
+            "The plain return ends nearer q_ζ than q_β",
+            "extra final error",
             [bias(beta, zeta) for beta, zeta in pairs if beta != zeta],
             *finally_,
         ),
         Statement(
-            *(2, "Q(β) learns faster as ζ shrinks", "fall in mean error"),
+            2,
+            "Q(β) learns faster as ζ shrinks",
+            "fall in mean error",
             [compare(QBETA, beta, high, low) for beta, low, high in neighbours],
         ),
         Statement(
-            *(2, "The plain return learns faster as ζ grows", "fall in mean error"),
+            2,
+            "The plain return learns faster as ζ grows",
+            "fall in mean error",
             [compare(OFF_POLICY, beta, low, high) for beta, low, high in neighbours],
         ),
         Statement(
-            *(2, "The plain return has an inflection at ζ = β", "dip in mean error"),
+            2,
+            "The plain return has an inflection at ζ = β",
+            "dip in mean error",
             [dip(*grid[first : first + 3]) for first in range(len(grid) - 2)],
         ),
     ]

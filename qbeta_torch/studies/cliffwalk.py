@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 from matplotlib.scale import FuncScale
 
+from qbeta_torch.assembly.problem import build_problem
 from qbeta_torch.config.compose import fresh_config
+from qbeta_torch.evaluation.exact import reachable_model
 from qbeta_torch.reference.solver import Solver
-from qbeta_torch.runs.exact import reachable_model
-from qbeta_torch.runs.problem import build_problem
 from qbeta_torch.studies.figures import Chart, Panels
 from qbeta_torch.studies.plan import (
     ALGORITHMS,
@@ -54,7 +54,7 @@ def limit(layout: str, algorithm: str, beta: float) -> float:
     """The value of acting with β, and no noise, on the values that the algorithm converges to."""
     config = fresh_config({"domain": {"name": "cliffwalk", "layout": layout}})
     problem = build_problem(config, {})
-    model = reachable_model(problem)
+    model = reachable_model(problem.domain)
     noisy = Solver(model, problem.options, config.gamma, config.epsilon_opt)
     clean = Solver(model, problem.options, config.gamma)
     mu = clean.greedy(noisy.optimum(0.0 if algorithm == OFF_POLICY else beta))
@@ -87,23 +87,31 @@ def _statements(learner: str, layout: str) -> list[Statement]:
     baselines = (ON_POLICY, OFF_POLICY)
     return [
         Statement(
-            *(3, "Q(β) improves as β grows", gain),
+            3,
+            "Q(β) improves as β grows",
+            gain,
             [compare((QBETA, high), (QBETA, low)) for low, high in pairwise(grid)],
         ),
         *(
             Statement(
-                *(4, f"Q(β) beats {baseline}", gain),
+                4,
+                f"Q(β) beats {baseline}",
+                gain,
                 [compare((QBETA, beta), (baseline, beta)) for beta in grid[1:]],
             )
             for baseline in baselines
         ),
         Statement(
-            *(4, "Q(β) passes the plateau", above),
+            4,
+            "Q(β) passes the plateau",
+            above,
             [to_plateau(QBETA, beta) for beta in grid[1:]],
             at_the_end,
         ),
         Statement(
-            *(4, "Neither baseline passes it", above),
+            4,
+            "Neither baseline passes it",
+            above,
             [to_plateau(*point) for point in product(baselines, grid[1:])],
             at_the_end,
         ),

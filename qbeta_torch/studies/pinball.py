@@ -92,24 +92,34 @@ def _statements(learner: str) -> list[Statement]:
     level = [compare((OFF_POLICY, beta, 0), (QBETA, beta, 0)) for beta in grid[1:]]
     return [
         Statement(
-            *(2, "Q(β) learns faster as ζ shrinks", saved),
+            2,
+            "Q(β) learns faster as ζ shrinks",
+            saved,
             [compare((QBETA, b, z), (QBETA, b, less)) for b in grid for less, z in pairwise(grid)],
         ),
         Statement(
-            *(5, "A middle β is best overall", saved),
+            5,
+            "A middle β is best overall",
+            saved,
             [compare((QBETA, end, 0), (QBETA, b, 0)) for end, b in product((0, 1), grid[1:-1])],
         ),
         Statement(
-            *(5, "β = 1 is best at the end", saved),
+            5,
+            "β = 1 is best at the end",
+            saved,
             [compare((QBETA, beta, 0), (QBETA, 1, 0)) for beta in grid[:-1]],
             at_the_end,
         ),
         Statement(
-            *(5, f"Q(β) beats {ON_POLICY}", saved),
+            5,
+            f"Q(β) beats {ON_POLICY}",
+            saved,
             [compare((ON_POLICY, beta, beta), (QBETA, beta, 0)) for beta in grid[1:]],
         ),
         Statement(
-            *(5, f"Q(β) is level with {OFF_POLICY}", "% more steps with the baseline"),
+            5,
+            f"Q(β) is level with {OFF_POLICY}",
+            "% more steps with the baseline",
             [each._replace(combine=_percent_more, bounds=(-LEVEL, LEVEL)) for each in level],
         ),
     ]

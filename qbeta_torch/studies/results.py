@@ -39,12 +39,12 @@ def at_the_end(curves: np.ndarray) -> np.ndarray:
 
 
 Score = Callable[[np.ndarray], np.ndarray]
-Outcome = dict[tuple[str, Score], Chosen]  # by the clock and the score that it was tuned for
+CellRuns = dict[tuple[str, Score], Chosen]  # by the clock and the score that it was tuned for
 
 
 @dataclass(frozen=True)
 class Results:
-    outcomes: dict[Cell, Outcome]
+    outcomes: dict[Cell, CellRuns]
 
     @property
     def learners(self) -> list[str]:

@@ -12,13 +12,17 @@ from qbeta_torch.errors import RunError
 from qbeta_torch.fingerprint import fingerprint
 from qbeta_torch.reports.tables import write_text
 from qbeta_torch.studies.plan import FIRST_TUNING_SEED, NETWORK, Arm
-from qbeta_torch.studies.results import Chosen, Outcome, Score, at_the_end, over_the_run, resampled
+from qbeta_torch.studies.results import CellRuns, Chosen, Score, at_the_end, over_the_run, resampled
 from qbeta_torch.studies.trials import Trials
 
 # What a run's numbers depend on, besides its settings.
 SOURCES = (
-    *(f"{part}/**/*.py" for part in ("domains", "options", "learning", "reference")),
-    *(f"runs/{name}.py" for name in ("assembly", "evaluation", "loop", "problem")),
+    *(
+        f"{part}/**/*.py"
+        for part in ("domains", "options", "reference", "agent", "replay", "learning", "assembly")
+    ),
+    "evaluation/episodes.py",
+    "schedules.py",
     "domains/pinball/*.cfg",
     "studies/trials.py",
 )
@@ -34,10 +38,10 @@ class Runner:
     lower_is_better: bool
     may_run: bool
 
-    def outcome(self, arm: Arm) -> Outcome:
+    def outcome(self, arm: Arm) -> CellRuns:
         """The reported runs for each clock and score, with the candidate that did best on them."""
         best = self._tune(arm)
-        outcome: Outcome = {}
+        outcome: CellRuns = {}
         for index, candidate in enumerate(arm.candidates):
             if aims := [aim for aim in best if best[aim] == index]:
                 horizons = {clock: arm.horizons[clock] for clock, _ in aims}

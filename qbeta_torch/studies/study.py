@@ -2,21 +2,22 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 from filelock import FileLock, Timeout
 
-from qbeta_torch.api import Study
 from qbeta_torch.config.schema import StudyCommand
 from qbeta_torch.errors import InputError, RunError
-from qbeta_torch.launcher import Job, launch
 from qbeta_torch.reports.tables import Row, markdown_table, write_csv, write_text
 from qbeta_torch.studies import chain, cliffwalk, pinball
 from qbeta_torch.studies.plan import NETWORK, ONLINE, Arm
 from qbeta_torch.studies.results import Results
 from qbeta_torch.studies.running import Runner, UnfinishedError
 from qbeta_torch.studies.verdicts import by_claim, verdict_table
+from qbeta_torch.sweeps.jobs import Job, launch
 
 STUDIES = {"chain": chain, "cliffwalk": cliffwalk, "pinball": pinball}
 KEY = (
@@ -24,6 +25,15 @@ KEY = (
     "mean effect with its 95% bootstrap interval. contrasts.csv has each comparison."
 )
 QUICK = "This is the quick form. Its runs are too few and too short for the verdicts to be cited."
+
+
+@dataclass(frozen=True)
+class Study:
+    directory: Path
+    figures: list[Path]
+    verdicts: dict[int, str]  # by claim, for the paper's own learner
+    findings: list[dict[str, Any]]  # as in verdicts.csv
+    text: str  # what the command prints
 
 
 def run_study(command: StudyCommand, overrides: Sequence[str]) -> Study:

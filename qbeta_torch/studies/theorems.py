@@ -34,11 +34,17 @@ class RandomOptions(OptionSet):
         return np.ones(shape, bool), np.zeros(shape)
 
     def act(
-        self, observations: Observations, running: np.ndarray, rng: np.random.Generator
+        self,
+        observations: Observations,
+        running: np.ndarray,
+        rng: np.random.Generator,
+        action_masks: np.ndarray | None = None,
     ) -> np.ndarray:
         return rng.multinomial(1, self._table[np.asarray(observations), running]).argmax(1)
 
-    def policies(self, observations: Observations) -> np.ndarray:
+    def policies(
+        self, observations: Observations, action_masks: np.ndarray | None = None
+    ) -> np.ndarray:
         return self._table[np.asarray(observations)]
 
 

@@ -7,15 +7,15 @@ from functools import cache
 
 import numpy as np
 
-from qbeta_torch import api
+from qbeta_torch.assembly.parts import build_actor, build_loop
+from qbeta_torch.assembly.problem import build_problem
+from qbeta_torch.assembly.runtime import generator, isolate_torch
+from qbeta_torch.assembly.solving import solve_config
+from qbeta_torch.config.compose import fresh_config
 from qbeta_torch.config.schema import Config
+from qbeta_torch.evaluation.episodes import evaluate_actor
 from qbeta_torch.reference.online import OnlineLearner, Rules
 from qbeta_torch.reference.worlds import build_world
-from qbeta_torch.runs.assembly import build_agent, generator
-from qbeta_torch.runs.evaluation import evaluate_agent
-from qbeta_torch.runs.launch import isolate_torch
-from qbeta_torch.runs.loop import Loop
-from qbeta_torch.runs.problem import build_problem
 from qbeta_torch.studies.plan import CLOCKS, LONG, ON_POLICY, QBETA
 
 COLUMNS = (*CLOCKS, "seconds", "value")
@@ -65,16 +65,16 @@ class Trials:
         problem, rng, rows = self._problem, generator(seed, "evaluation"), []
         with ExitStack() as resources:
             isolate_torch(config, resources)
-            agent = build_agent(config, problem, {}, config.device)
+            actor = build_actor(config, problem, {}, config.device)
             env = resources.enter_context(closing(problem.domain.for_training(config.num_envs)))
-            loop = Loop(config, problem, agent, env)
+            loop = build_loop(config, problem, {}, actor, env)
             for mark in np.linspace(0, loop.total, points + 1):
                 while loop.steps < mark:
                     loop.advance()
                 if self._exact is not None:
-                    value = rms(agent.q_values(np.arange(len(self._exact))) - self._exact)
+                    value = rms(actor.q_values(np.arange(len(self._exact))) - self._exact)
                 else:
-                    found = evaluate_agent(agent, problem.domain, config.gamma, EPISODES, rng)
+                    found = evaluate_actor(actor, problem.domain, config.gamma, EPISODES, rng)
                     keys = ("discounted_return_mean", "length_mean")
                     value = self._measure(*(found.figures[key] for key in keys))
                 rows.append([*(loop.collector.totals[c] for c in CLOCKS), loop.seconds, value])
@@ -102,7 +102,9 @@ def online_rules(config: Config, step_size: float, time_limit: int) -> Rules:
 
 @cache
 def chain_values(beta: float) -> np.ndarray:
-    return api.solve(domain="chain", beta=beta).q_values
+    return solve_config(
+        fresh_config({"domain": {"name": "chain"}, "beta": beta, "epsilon_opt": 0.0}), {}
+    ).q_values
 
 
 def rms(errors: np.ndarray) -> float:

@@ -116,7 +116,11 @@ class Statement:
         planned = [c for c in self.comparisons if all(cell in results.outcomes for cell in c.cells)]
         return [
             Finding(
-                *(self.claim, self.text, self.effect, where, clock),
+                self.claim,
+                self.text,
+                self.effect,
+                where,
+                clock,
                 [self._contrast(results, comparison, clock) for comparison in planned],
             )
             for clock in self.clocks

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from qbeta_torch.errors import InputError, suggestion
-from qbeta_torch.textfiles import read_text
+from qbeta_torch.files import read_text
 
 MAX_EDGES = 10_000
 MAX_POINTS = 1000  # starts, and landmarks

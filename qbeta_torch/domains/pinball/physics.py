@@ -1,7 +1,8 @@
 """Pinball's dynamics, compiled. Edges are rows of x, y, dx, dy."""
 
-import numba
 import numpy as np
+
+from qbeta_torch.compiling import jit
 
 THRUST = 0.2
 MAX_COMPONENT = 2.0
@@ -9,7 +10,7 @@ DRAG = 0.995
 SUBSTEPS = 20
 
 
-@numba.njit(cache=True, inline="always")
+@jit(inline="always")
 def _offset_to_edge(x: float, y: float, edges: np.ndarray, index: int) -> tuple[float, float]:
     """The vector from (x, y) to the edge's nearest point."""
     to_x, to_y = edges[index, 0] - x, edges[index, 1] - y
@@ -18,7 +19,7 @@ def _offset_to_edge(x: float, y: float, edges: np.ndarray, index: int) -> tuple[
     return to_x + along * dx, to_y + along * dy
 
 
-@numba.njit(cache=True)
+@jit()
 def clearance(points: np.ndarray, edges: np.ndarray) -> np.ndarray:
     """The distance from each of [n, 2] points to the nearest edge."""
     squared = np.full(len(points), np.inf)
@@ -29,7 +30,7 @@ def clearance(points: np.ndarray, edges: np.ndarray) -> np.ndarray:
     return np.sqrt(squared)
 
 
-@numba.njit(cache=True)
+@jit()
 def step_balls(
     states: np.ndarray, actions: np.ndarray, edges: np.ndarray, radius: float, hole: np.ndarray
 ) -> np.ndarray:
@@ -41,7 +42,7 @@ def step_balls(
     return sunk
 
 
-@numba.njit(cache=True, inline="always")
+@jit(inline="always")
 def step_ball(
     state: np.ndarray,
     action: int,

@@ -1,0 +1,115 @@
+"""A Q network with its options: values, choices and actions."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import torch
+
+from qbeta_torch.agent.network import QNetwork
+from qbeta_torch.agent.states import StateBuilder, States
+from qbeta_torch.compiling import jit
+from qbeta_torch.domains.spaces import Actions, Observations
+from qbeta_torch.errors import RunError
+from qbeta_torch.options.base import OptionSet
+
+NO_OPTION = -1
+_NO_OUTPUTS = np.zeros((0, 0, 0), np.float32)
+
+
+@dataclass
+class Policy:
+    """How options are chosen and run. Training and evaluation both act through it."""
+
+    network: QNetwork
+    describe: StateBuilder
+    actions: Actions
+    greedy: bool  # μ; else uniform
+
+    @property
+    def options(self) -> OptionSet:
+        return self.describe.options
+
+    def values(self, states: States, rows: Any = slice(None)) -> np.ndarray:
+        """Return q, as [N, heads, options]."""
+        outputs = self._outputs(states, rows)
+        if self.network.gap_scale == 1:
+            return outputs
+        can_start = torch.tensor(states.can_start[rows])
+        return self.network.q_from_outputs(torch.from_numpy(outputs), can_start).numpy()
+
+    def _outputs(self, states: States, rows: Any) -> np.ndarray:
+        """Return the network's outputs. Their gaps may be wider than q's, in the same order."""
+        return self.network.infer([part[rows] for part in states.parts])
+
+    def choose(
+        self,
+        states: States,
+        rows: np.ndarray,
+        epsilon: float,
+        rng: np.random.Generator,
+        head: int = 0,
+    ) -> np.ndarray:
+        exploits = rng.random(len(rows)) >= (epsilon if self.greedy else np.inf)
+        exploiting = rows[exploits]
+        outputs = self._outputs(states, exploiting) if len(exploiting) else _NO_OUTPUTS
+        can_start = states.can_start
+        draws = rng.random((len(rows), can_start.shape[1]))
+        return _pick(can_start, rows, exploits, outputs, head, draws)
+
+    def act(
+        self,
+        observations: Observations,
+        action_masks: np.ndarray | None,
+        running: np.ndarray,
+        epsilon_opt: float,
+        rng: np.random.Generator,
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return the actions, and which of them are noise."""
+        actions = self.options.act(observations, running, rng, action_masks)
+        noisy = rng.random(len(running)) < epsilon_opt
+        if count := np.count_nonzero(noisy):
+            masks = None if action_masks is None else action_masks[noisy]
+            actions[noisy] = self.actions.uniform(int(count), masks, rng)
+        return actions, noisy
+
+
+@jit()
+def _pick(
+    can_start: np.ndarray,
+    rows: np.ndarray,
+    exploits: np.ndarray,
+    outputs: np.ndarray,
+    head: int,
+    draws: np.ndarray,
+) -> np.ndarray:
+    """Pick the best option that can start. Draws settle ties, and to an explorer all are tied."""
+    chosen = np.empty(len(rows), np.int64)
+    exploited = 0
+    for index, row in enumerate(rows):
+        best = (-np.inf, 0.0)
+        for option in range(can_start.shape[1]):
+            value = np.float64(outputs[exploited, head, option]) if exploits[index] else 0.0
+            if not np.isfinite(value):
+                raise RunError("The network's values are not finite.")
+            if can_start[row, option] and (value, draws[index, option]) > best:
+                best, chosen[index] = (value, draws[index, option]), option
+        exploited += exploits[index]
+    return chosen
+
+
+def sample_ends(
+    states: States, running: np.ndarray, early: Any, rng: np.random.Generator
+) -> np.ndarray:
+    """Draw whether each running option stops in the state it arrived in."""
+    early = np.array(early, np.float64, ndmin=2)
+    return _ends(states.end_probability, early, running, rng.random(len(running)))
+
+
+@jit()
+def _ends(own: np.ndarray, early: np.ndarray, running: np.ndarray, draws: np.ndarray) -> np.ndarray:
+    early = np.broadcast_to(early, own.shape)
+    ends = np.empty(len(running), np.bool_)
+    for row, option in enumerate(running):
+        ends[row] = draws[row] < own[row, option] + (1 - own[row, option]) * early[row, option]
+    return ends

@@ -1,0 +1,84 @@
+"""All that learning needs to know about a batch of states."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from qbeta_torch.compiling import jit
+from qbeta_torch.domains.spaces import ObservationLayout, Observations, take
+from qbeta_torch.errors import InputError, RunError, brief
+from qbeta_torch.options.base import OptionSet
+
+LARGEST = float(np.finfo(np.float32).max)
+
+
+class States(NamedTuple):
+    """Arrays that share their leading axes."""
+
+    parts: tuple[np.ndarray, ...]  # the observation, as `ObservationLayout.split` gives it
+    can_start: np.ndarray  # [options]
+    end_probability: np.ndarray  # [options], τ
+    beta: np.ndarray | None = None  # [options], if the setting `beta` is a function of the state
+
+    def by_name(self) -> dict[str, np.ndarray]:
+        """Return the arrays under the names that checkpoints store them by."""
+        arrays = {f"part{index}": part for index, part in enumerate(self.parts)}
+        others = zip(self._fields[1:], self[1:], strict=True)
+        return arrays | {name: array for name, array in others if array is not None}
+
+    @classmethod
+    def from_names(cls, arrays: dict[str, np.ndarray]) -> "States":
+        others = {name: array for name, array in arrays.items() if name in cls._fields}
+        return cls(tuple(arrays[f"part{i}"] for i in range(len(arrays) - len(others))), **others)
+
+
+@dataclass(frozen=True)
+class StateBuilder:
+    """Asks the options about observations once, so that training never has to again."""
+
+    layout: ObservationLayout
+    options: OptionSet
+    beta_of_state: Callable[[Observations], np.ndarray] | None = None
+
+    def parts(self, observations: Observations) -> tuple[np.ndarray, ...]:
+        parts = tuple(self.layout.split(observations))
+        for part in parts:
+            if part.dtype == np.float32 and (row := first_not_finite(part)) >= 0:
+                raise RunError(f"The observation {brief(take(observations, row))} is not finite.")
+        return parts
+
+    def __call__(self, observations: Observations, action_masks: np.ndarray | None) -> States:
+        parts = self.parts(observations)
+        can_start, end_probability = self.options.status(observations, action_masks)
+        # Even mid-option this is an error: the target policy may stop and choose anywhere.
+        if (row := _first_without_any(can_start)) >= 0:
+            raise InputError(
+                f"No option can start in state {brief(take(observations, row))}. "
+                f"The options are {brief(self.options.names)}."
+            )
+        beta = self.beta_of_state(observations) if self.beta_of_state else None
+        return States(parts, can_start, end_probability, beta)
+
+
+@jit()
+def first_not_finite(values: np.ndarray) -> int:
+    """Return the first row with a number that 32 bits cannot hold, or −1."""
+    for index, value in enumerate(values.flat):
+        if not abs(value) <= LARGEST:
+            return index // (values.size // len(values))
+    return -1
+
+
+@jit()
+def _first_without_any(flags: np.ndarray) -> int:
+    for row in range(len(flags)):
+        if not flags[row].any():
+            return row
+    return -1
+
+
+def require_finite_rewards(rewards: np.ndarray) -> None:
+    if (row := first_not_finite(rewards)) >= 0:
+        raise RunError(f"The environment gave a reward that is not finite: {rewards[row]}.")

@@ -1,0 +1,14 @@
+"""The exact solution of the problem that a config describes."""
+
+from qbeta_torch.assembly.problem import build_problem
+from qbeta_torch.config.code import Objects
+from qbeta_torch.config.schema import Config
+from qbeta_torch.evaluation.exact import Solution, reachable_model, solve_exactly
+from qbeta_torch.reference.solver import Solver
+
+
+def solve_config(config: Config, objects: Objects) -> Solution:
+    problem = build_problem(config, objects)
+    model = reachable_model(problem.domain)
+    solver = Solver(model, problem.options, config.gamma, config.epsilon_opt)
+    return solve_exactly(solver, problem.beta, config.target_policy == "greedy")

@@ -1,0 +1,48 @@
+"""The settings under `domain`."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, JsonValue, model_validator
+
+from qbeta_torch.config.fields import CODE, Chance, Code, Flag, Point, Section, Text, Whole, count
+from qbeta_torch.errors import InputError
+
+
+class DomainSettings(Section):
+    name: Text = Field(description="the name of a domain")
+    board: Text | None = Field(description="simple, or the path of a .cfg file")
+    landmarks: Annotated[list[Point], Field(max_length=1000)] | Literal["auto"] | None = Field(
+        description="auto, or up to 1,000 points on the board, such as [[0.2,0.7],[0.9,0.2]]"
+    )
+    landmark_starts: Chance | None = Field(description="a number from 0 to 1, or null")
+    layout: Text | None = Field(description="border, switchback, or the path of a layout file")
+    id: Text | None = Field(description="a Gymnasium id, such as Acrobot-v1 or module:Id")
+    kwargs: dict[str, JsonValue] = Field(description="arguments, such as {is_slippery: false}")
+    factory: Code | None = Field(description=f"a function that makes an environment, {CODE}")
+    time_limit: Whole | None = count(1, 10**9, ", or null")
+    processes: Flag
+
+    @model_validator(mode="after")
+    def _keys_fit_the_domain(self) -> Self:
+        outside = ("id", "kwargs", "factory", "processes")
+        own = {
+            "pinball": ("board", "landmarks", "landmark_starts"),
+            "cliffwalk": ("layout",),
+            "chain": (),
+        }
+        for key in (*own["pinball"], "layout", *outside):
+            if getattr(self, key) and key not in own.get(self.name, outside):
+                home = next((name for name, keys in own.items() if key in keys), "gym")
+                raise InputError(
+                    f"domain.{key}={getattr(self, key)} has no meaning with domain={self.name}. "
+                    f"It goes with domain={home}."
+                )
+        for key in own.get(self.name, ())[:1]:
+            if getattr(self, key) is None:
+                raise InputError(f"domain={self.name} needs domain.{key}.")
+        if self.name not in own and bool(self.id) == bool(self.factory):
+            raise InputError(
+                f"domain={self.name} needs exactly one of domain.id (such as Acrobot-v1) and "
+                "domain.factory (env= in Python)."
+            )
+        return self

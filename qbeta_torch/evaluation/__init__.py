@@ -1,0 +1,1 @@
+"""Episodes without exploration, errors against exact values, pictures and video."""

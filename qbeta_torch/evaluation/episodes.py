@@ -1,0 +1,79 @@
+"""Episodes without exploration."""
+
+from collections.abc import Iterator
+from contextlib import closing
+from dataclasses import dataclass, replace
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+from qbeta_torch.agent.actor import Actor, shown_beta
+from qbeta_torch.agent.agent import Agent
+from qbeta_torch.agent.policy import NO_OPTION
+from qbeta_torch.agent.states import require_finite_rewards
+from qbeta_torch.domains.base import Domain
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    figures: dict[str, Any]  # the "evaluation" of summary.json
+    predicted_value: float  # at the episodes' first states
+
+
+def evaluate_actor(
+    actor: Actor, domain: Domain, gamma: float, episodes: int, rng: np.random.Generator
+) -> Evaluation:
+    actor = replace(actor, rng=rng)
+    size = min(episodes, domain.evaluation_copies)
+    # A fixed share for each copy. Taking the first episodes to finish would favour short ones.
+    remaining = (episodes + np.arange(size)) // size
+    running = np.full(size, NO_OPTION)
+    current = np.zeros((size, 4))  # return, discounted return, length, predicted value
+    finished_episodes, terminations = [], 0
+    with closing(domain.batched(size)) as env:
+        env.reset(np.ones(size, bool), rng)
+        while remaining.any():
+            observations, masks = env.observations, env.action_masks
+            starting = np.flatnonzero((running == NO_OPTION) & (remaining > 0))
+            actions, states = actor.step(observations, masks, running)
+            if len(starting):
+                values = actor.policy.values(states, starting)[:, actor.head]
+                current[starting, 3] = values[np.arange(len(starting)), running[starting]]
+            outcome = env.step(actions)
+            require_finite_rewards(outcome.reward)
+            current[:, 0] += outcome.reward
+            current[:, 1] += gamma ** current[:, 2] * outcome.reward
+            current[:, 2] += 1
+            finished = outcome.finished
+            if finished.any():
+                counts = finished & (remaining > 0)
+                finished_episodes.append(current[counts])
+                terminations += int(outcome.terminated[counts].sum())
+                remaining -= counts
+                current[finished], running[finished] = 0, NO_OPTION
+                env.reset(finished, rng)
+    returns, discounted, lengths, predicted = np.concatenate(finished_episodes).T
+    figures = {
+        "beta": shown_beta(actor.beta, actor.progress),
+        "episodes": len(returns),
+        "return_mean": float(returns.mean()),
+        "return_std": float(returns.std()),
+        "discounted_return_mean": float(discounted.mean()),
+        "length_mean": float(lengths.mean()),
+        "terminated_fraction": terminations / len(returns),
+    }
+    return Evaluation(figures, float(predicted.mean()))
+
+
+def play(actor: Actor, env: gym.Env[Any, Any], seed: int) -> Iterator[tuple[Any, int]]:
+    """Play one episode. Yield each observation, with the option that led to it."""
+    player = Agent(replace(actor, rng=np.random.default_rng(seed)))
+    observation, info = env.reset(seed=seed)
+    yield observation, NO_OPTION
+    state, finished = None, False
+    while not finished:
+        action, state = player.predict(observation, state, action_masks=info.get("action_mask"))
+        observation, _, terminated, truncated, info = env.step(action)
+        finished = terminated or truncated
+        yield observation, int(state[0][0])

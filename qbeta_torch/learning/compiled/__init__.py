@@ -1,1 +1,0 @@
-"""Faster forms, for the CPU, of code that is written plainly on tensors one folder up."""

@@ -1,0 +1,122 @@
+"""`tensor_errors` as one compiled loop. On a CPU, its many small tensor calls cost more than it.
+
+This is a copy for speed, with the default trace and loss. Edit the tensor form: a run compares the
+two when it starts, and leaves this one aside if they differ.
+"""
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from qbeta_torch.compiling import jit
+from qbeta_torch.learning.objective import Objective, TdErrors
+from qbeta_torch.replay.records import Windows
+
+
+def compiled_errors(
+    objective: Objective, q: Tensor, bootstraps: Tensor, windows: Windows, progress: float
+) -> TdErrors:
+    states, steps, cuts = windows.states, windows.steps, windows.trace_ends
+    # The paper's update is the all-options one with ρ = 1 for the running option alone, cut at
+    # the ends of segments. The plain return then takes the sampled end for β.
+    if objective.all_options:
+        assert steps.ratio is not None
+        ratios = steps.ratio
+    else:
+        ratios = (steps.option[..., None] == np.arange(q.shape[-1])).astype(np.float32)
+        cuts = cuts | steps.segment_end
+    ends = states.end_probability[1:]
+    if objective.plain:
+        ends = ratios * steps.option_ended[..., None]
+    errors, trained, *means = _errors(
+        q.numpy(),
+        bootstraps.numpy(),
+        states.can_start,
+        ends,
+        objective.stop_chances(windows, progress),
+        ratios,
+        steps.option,
+        steps.reward,
+        steps.terminated,
+        windows.valid,
+        cuts,
+        objective.gamma,
+        objective.greedy,
+    )
+    if objective.plain:
+        arrived = windows.valid & ~steps.terminated
+        means[-1] = 1 - (steps.option_ended & arrived).sum() / max(arrived.sum(), 1)
+    return TdErrors(torch.from_numpy(errors), trained, *means)
+
+
+@jit(error_model="numpy")
+def _errors(
+    q: np.ndarray,
+    bootstraps: np.ndarray,
+    can_start: np.ndarray,
+    ends: np.ndarray,
+    early: np.ndarray,
+    ratios: np.ndarray,
+    running: np.ndarray,
+    rewards: np.ndarray,
+    terminated: np.ndarray,
+    valid: np.ndarray,
+    cuts: np.ndarray,
+    gamma: float,
+    greedy: bool,
+) -> tuple[np.ndarray, int, float, float, float, float]:
+    rows, count, heads, options = q.shape
+    errors = np.zeros_like(q[1:])
+    later = np.zeros(options)  # D_{t+1}
+    trained = arrivals = 0
+    loss = target_square = value = trace = 0.0
+    for b, head in np.ndindex(count, heads):
+        for t in range(rows - 2, -1, -1):
+            if not valid[t, b]:
+                continue
+            goes_on = t < rows - 2 and not cuts[t, b]
+            when, where = min(t, early.shape[0] - 1), min(b, early.shape[1] - 1)
+
+            # Sums over the options that μ is spread over.
+            best, chosen, v, switched, mu_running = -np.inf, 0, 0.0, 0.0, 0.0
+            for o in range(options):
+                score = q[t + 1, b, head, o] if greedy else 0.0
+                if can_start[t + 1, b, o] and score >= best:
+                    if score > best:
+                        best, chosen, v, switched, mu_running = score, 0, 0.0, 0.0, 0.0
+                    chosen += 1
+                    v += bootstraps[t + 1, b, head, o]
+                    switched += later[o]
+                    mu_running += o == running[t, b]
+            v, switched = v / chosen, switched / chosen
+            if not terminated[t, b]:
+                o = running[t, b]
+                beta = ends[t, b, o] + (1 - ends[t, b, o]) * early[when, where, head, o]
+                trace += 1 - beta + beta * mu_running / chosen
+                arrivals += 1
+
+            for o in range(options):
+                ratio = ratios[t, b, o]
+                if ratio == 0:
+                    later[o] = 0
+                    continue
+                beta = ends[t, b, o] + (1 - ends[t, b, o]) * early[when, where, head, o]
+                delta = np.float64(rewards[t, b]) - bootstraps[t, b, head, o]
+                if not terminated[t, b]:
+                    delta += gamma * _mix(beta, bootstraps[t + 1, b, head, o], v)
+                carried = gamma * _mix(beta, later[o], switched) if goes_on else 0.0
+                later[o] = ratio * delta + min(ratio, 1) * carried
+                target = bootstraps[t, b, head, o] + later[o]
+                errors[t, b, head, o] = error = q[t, b, head, o] - target
+                trained += 1
+                loss += error * error
+                target_square += target * target
+                value += q[t, b, head, o]
+    total = max(trained, 1)
+    return errors, trained, loss / total, target_square / total, value / total, trace / arrivals
+
+
+@jit(inline="always")
+def _mix(beta: float, stay: float, switch: float) -> float:
+    """A weight of zero selects: what it stands before may be anything."""
+    return stay if beta == 0 else switch if beta == 1 else (1 - beta) * stay + beta * switch

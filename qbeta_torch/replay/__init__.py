@@ -1,0 +1,1 @@
+"""Collecting steps, storing them, and sampling windows of them."""

@@ -1,0 +1,187 @@
+"""The trajectory buffer: one ring of slots per environment, sampled in windows."""
+
+from typing import Any
+
+import numpy as np
+
+from qbeta_torch.agent.states import States
+from qbeta_torch.compiling import jit
+from qbeta_torch.replay.records import Steps, Windows
+
+# These are most of a slot, and often only 0 or 1. They take a byte each until they are not.
+NARROWED = ("end_probability", "ratio")
+
+
+class TrajectoryBuffer:
+    """A slot holds a state and the step that left it, so each observation is stored once.
+
+    Two kinds of slot hold a state and no step: an environment's newest, and the final state of
+    an episode cut by its time limit. They are bootstrapped from and never trained. Because they
+    stop every trace, a window may start at any slot and wrap around its ring, which gives every
+    step the same chance of being trained.
+    """
+
+    def __init__(self, capacity: int, first_states: States, example_steps: Steps) -> None:
+        envs = len(example_steps.option)
+        self._length = _ring_length(capacity, envs)
+        self._states = _allocate(first_states.by_name(), envs * self._length)
+        self._steps = _allocate(example_steps.by_name(), envs * self._length)
+        self._has_step = np.zeros(envs * self._length, bool)
+        self._envs = np.arange(envs)
+        self._written = np.zeros(envs, np.int64)
+        self.add_states(first_states)
+
+    @staticmethod
+    def bytes_needed(capacity: int, first_states: States, example_steps: Steps) -> int:
+        envs = len(example_steps.option)
+        arrays = first_states.by_name() | example_steps.by_name()
+        slot = 1 + sum(array[:1].nbytes for array in arrays.values())
+        return slot * envs * _ring_length(capacity, envs)
+
+    def add_steps(self, steps: Steps) -> None:
+        """Record the step out of each environment's newest state. `add_states` must follow."""
+        slots = _newest(self._written, self._length, self._has_step)
+        for name, rows in steps.by_name().items():
+            _scatter(_fit_for(self._steps, name, rows), slots, rows)
+
+    def add_states(self, states: States, envs: np.ndarray | None = None) -> None:
+        """Append a state to each of `envs`. Terminal states are left out: nothing reads them."""
+        envs = self._envs if envs is None else envs
+        slots = _claim(self._written, self._length, self._has_step, envs)
+        for name, rows in states.by_name().items():
+            _scatter(_fit_for(self._states, name, rows), slots, rows)
+
+    def draw_slots(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        return _first_slots(self._written, self._length, rng.random((count, 2)))
+
+    def flat_pairs(self, slots: np.ndarray) -> tuple[list[np.ndarray], np.ndarray]:
+        """Return the slots' observations, without any images, and their options."""
+        parts = States.from_names(self._states).parts
+        flat = [part.take(slots, 0) for part in parts if part.ndim == 2]
+        return flat, self._steps["option"][slots]
+
+    def windows(self, firsts: np.ndarray, length: int) -> Windows:
+        """Return the windows that begin at these slots."""
+        slots, valid, trace_ends = _windows(
+            self._written, self._length, self._has_step, self._steps["terminated"], firsts, length
+        )
+        states, steps = _gather(self._states, slots), _gather(self._steps, slots[:-1])
+        return Windows(States.from_names(states), Steps(**steps), valid, trace_ends)
+
+    def state_dict(self) -> dict[str, Any]:
+        used = self._used_slots()
+        arrays = self._states | self._steps | {"has_step": self._has_step}
+        return {"written": self._written} | {name: array[used] for name, array in arrays.items()}
+
+    def load_state_dict(self, state: dict[str, Any]) -> None:
+        self._written[:] = state["written"]
+        used = self._used_slots()
+        self._has_step[used] = state["has_step"]
+        for arrays in (self._states, self._steps):
+            for name in arrays:
+                _fit_for(arrays, name, state[name])[used] = state[name]
+
+    def _used_slots(self) -> np.ndarray | slice:
+        if self._written.min() >= self._length:
+            return slice(None)  # a view, so that saving a full buffer does not copy it
+        return (np.arange(self._length) < self._written[:, None]).ravel()
+
+
+def _ring_length(capacity: int, envs: int) -> int:
+    return -(-capacity // envs) + 1  # one more for the newest state
+
+
+def _allocate(examples: dict[str, np.ndarray], slots: int) -> dict[str, np.ndarray]:
+    return {
+        name: np.zeros((slots, *example.shape[1:]), np.uint8 if name in NARROWED else example.dtype)
+        for name, example in examples.items()
+    }
+
+
+def _fit_for(arrays: dict[str, np.ndarray], name: str, rows: np.ndarray) -> np.ndarray:
+    """The named array, widened if it could not hold `rows` exactly."""
+    if name in NARROWED and arrays[name].dtype == np.uint8 and not _only_0_or_1(rows):
+        arrays[name] = arrays[name].astype(np.float32)
+    return arrays[name]
+
+
+def _gather(arrays: dict[str, np.ndarray], slots: np.ndarray) -> dict[str, np.ndarray]:
+    rows = {name: array.take(slots, 0) for name, array in arrays.items()}
+    for name in rows.keys() & NARROWED:
+        rows[name] = rows[name].astype(np.float32, copy=False)
+    return rows
+
+
+@jit()
+def _only_0_or_1(values: np.ndarray) -> bool:
+    others = 0
+    for value in values.ravel():
+        others += (value != 0) & (value != 1)
+    return others == 0
+
+
+@jit()
+def _scatter(array: np.ndarray, slots: np.ndarray, rows: np.ndarray) -> None:
+    """array[slots] = rows, without the set-up that NumPy's indexing needs."""
+    width, cells = array.size // len(array), array.reshape(-1)
+    if rows.size != len(slots) * width:
+        raise ValueError("The rows do not fit the buffer.")
+    flat = rows.ravel()
+    for row, slot in enumerate(slots):
+        for i in range(width):
+            cells[slot * width + i] = flat[row * width + i]
+
+
+@jit()
+def _newest(written: np.ndarray, ring: int, has_step: np.ndarray) -> np.ndarray:
+    """Each environment's newest slot, now marked as holding a step."""
+    slots = np.empty_like(written)
+    for env in range(len(written)):
+        slots[env] = env * ring + (written[env] - 1) % ring
+        has_step[slots[env]] = True
+    return slots
+
+
+@jit()
+def _claim(written: np.ndarray, ring: int, has_step: np.ndarray, envs: np.ndarray) -> np.ndarray:
+    """The next slot of each of `envs`, now marked as holding no step."""
+    slots = np.empty_like(envs)
+    for index, env in enumerate(envs):
+        slots[index] = env * ring + written[env] % ring
+        has_step[slots[index]] = False
+        written[env] += 1
+    return slots
+
+
+@jit()
+def _first_slots(written: np.ndarray, ring: int, draws: np.ndarray) -> np.ndarray:
+    """From pairs of draws in [0, 1): an environment, and one of its filled slots."""
+    slots = np.empty(len(draws), np.int64)
+    for index in range(len(draws)):
+        env = int(draws[index, 0] * len(written))
+        slots[index] = env * ring + int(draws[index, 1] * min(written[env], ring))
+    return slots
+
+
+@jit()
+def _windows(
+    written: np.ndarray,
+    ring: int,
+    has_step: np.ndarray,
+    terminated: np.ndarray,
+    firsts: np.ndarray,
+    length: int,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The slots of the windows that begin at `firsts`, with their `valid` and `trace_ends`."""
+    slots = np.empty((length + 1, len(firsts)), np.int64)
+    valid = np.empty((length, len(firsts)), np.bool_)
+    trace_ends = np.empty_like(valid)
+    for b, first in enumerate(firsts):
+        env, position = divmod(first, ring)
+        for t in range(length + 1):
+            slots[t, b] = env * ring + (position + t) % min(written[env], ring)
+        for t in range(length):
+            valid[t, b] = has_step[slots[t, b]]
+            goes_on = valid[t, b] and has_step[slots[t + 1, b]]
+            trace_ends[t, b] = terminated[slots[t, b]] or not goes_on
+    return slots, valid, trace_ends

@@ -1,0 +1,30 @@
+"""What the buffer stores of a step, and what it hands to a learner."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from qbeta_torch.agent.states import States
+
+
+class Steps(NamedTuple):
+    """Arrays that share their leading axes. A field that is None is not stored."""
+
+    option: np.ndarray
+    reward: np.ndarray
+    terminated: np.ndarray
+    option_ended: np.ndarray  # the behaviour stopped the option in the state arrived in
+    segment_end: np.ndarray  # the segment stops here, for that reason or any other
+    ratio: np.ndarray | None = None  # [options], ρ, when all options are trained
+
+    def by_name(self) -> dict[str, np.ndarray]:
+        return {name: array for name, array in self._asdict().items() if array is not None}
+
+
+class Windows(NamedTuple):
+    """B stretches of T consecutive steps."""
+
+    states: States  # [T + 1, B, …]; step t leads from row t to row t + 1
+    steps: Steps  # [T, B, …]
+    valid: np.ndarray  # [T, B]: the row holds a step
+    trace_ends: np.ndarray  # [T, B]: the next row does not continue this episode

@@ -1,0 +1,43 @@
+"""Decides which windows of the buffer a batch is made of."""
+
+from typing import Any
+
+import numpy as np
+
+from qbeta_torch.replay.balance import CANDIDATES, Balancer
+from qbeta_torch.replay.buffer import TrajectoryBuffer
+from qbeta_torch.replay.records import Windows
+
+
+class Sampler:
+    def __init__(
+        self,
+        buffer: TrajectoryBuffer,
+        windows: int,
+        length: int,
+        rng: np.random.Generator,
+        balance: float = 0.0,
+    ) -> None:
+        self.batch_size = windows * length
+        self._buffer = buffer
+        self._windows, self._length = windows, length
+        self._rng = rng
+        self._balancer = Balancer(balance) if balance else None
+
+    def sample(self) -> Windows:
+        buffer, count = self._buffer, self._windows
+        firsts = buffer.draw_slots(count * (CANDIDATES if self._balancer else 1), self._rng)
+        if self._balancer:
+            firsts = firsts[self._balancer.choose(*buffer.flat_pairs(firsts), count, self._rng)]
+        return buffer.windows(firsts, self._length)
+
+    def state_dict(self) -> dict[str, Any]:
+        return {
+            "balancer": self._balancer and self._balancer.state_dict(),
+            "rng": self._rng.bit_generator.state,
+        }
+
+    def load_state_dict(self, state: dict[str, Any]) -> None:
+        if self._balancer:
+            self._balancer.load_state_dict(state["balancer"])
+        self._rng.bit_generator.state = state["rng"]

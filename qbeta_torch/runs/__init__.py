@@ -1,1 +1,0 @@
-"""Training runs: the loop, evaluation, checkpoints and logging."""

@@ -1,0 +1,133 @@
+"""Checkpoint files. They hold tensors and plain data, and loading one runs no code of its choice.
+
+Format 2 is a dict:
+    format, version
+    config      every setting, as plain data
+    assets      the board or layout, and the landmarks
+    signature   the spaces and option names that the weights were trained for
+    network     the online network's state
+    steps       environment steps taken
+    progress    the share of the run done, which places the schedules
+    training    in last.pt only: the optimiser and the like, and the name of the replay file
+
+Format 1 differs in one thing: its `training` holds the replay itself.
+"""
+
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import torch
+
+from qbeta_torch.agent.actor import Actor
+from qbeta_torch.assembly.parts import build_actor
+from qbeta_torch.assembly.problem import Assets, Problem, build_problem
+from qbeta_torch.config.code import Objects, require_trust
+from qbeta_torch.config.schema import Config, validated
+from qbeta_torch.errors import InputError, brief
+from qbeta_torch.storage.archives import read_archive, write_archive
+from qbeta_torch.storage.replay_files import read_replay
+
+FORMAT = "qbeta_torch checkpoint"
+VERSION = 2
+
+
+@dataclass(frozen=True)
+class Checkpoint:
+    path: Path
+    config: Config
+    content: dict[str, Any]
+
+    def restore(
+        self, objects: Objects, trusted: Collection[str], device: str, config: Config | None = None
+    ) -> tuple[Problem, Actor]:
+        """`config` is the stored one with the changes that resuming allows."""
+        config = config or self.config
+        require_trust(config, objects, trusted, str(self.path), to_train=False)
+        with torch.random.fork_rng(devices=[]):
+            problem = build_problem(config, objects, self.content["assets"])
+            actor = build_actor(config, problem, objects, device)
+        for name, now in _signature(actor).items():
+            if (then := self.content["signature"].get(name)) != now:
+                raise InputError(
+                    f"{self.path} was trained with the {name} {brief(then)}, not {brief(now)}."
+                )
+        with self.reading("the network"):
+            actor.policy.network.load_state_dict(self.content["network"])
+        actor.progress = self.content["progress"]
+        return problem, actor
+
+    def training_state(self) -> dict[str, Any]:
+        """Return all that resuming needs. Nothing else opens the replay file."""
+        training = self.content["training"]
+        if self.content["version"] == 1:
+            return dict(training)
+        with self.reading("a run that can be resumed"):
+            return training | read_replay(self.path, training["replay"])
+
+    @contextmanager
+    def reading(self, part: str) -> Iterator[None]:
+        try:
+            yield
+        except InputError:
+            raise
+        except (LookupError, TypeError, ValueError, RuntimeError, AttributeError) as error:
+            reason = " ".join(str(error).split())[:300]
+            raise InputError(f"What {self.path} holds does not fit {part}: {reason}") from error
+
+
+def save_checkpoint(
+    path: Path,
+    config: Config,
+    assets: Assets,
+    actor: Actor,
+    steps: int,
+    training: dict[str, Any] | None = None,
+) -> None:
+    content = {
+        "format": FORMAT,
+        "version": VERSION,
+        "config": config.model_dump() | {"run_dir": None, "resume": False, "trust": False},
+        "assets": assets,
+        "signature": _signature(actor),
+        "network": actor.policy.network.state_dict(),
+        "steps": steps,
+        "progress": actor.progress,
+        "training": training,
+    }
+    write_archive(path, content)
+
+
+def read_checkpoint(location: str | Path) -> Checkpoint:
+    """`location` is a file, or a run's folder for its last.pt."""
+    path = Path(location).expanduser()
+    if path.is_dir():
+        path = path / "last.pt" if path.name == "checkpoints" else path / "checkpoints/last.pt"
+    content = read_archive(path)
+    if not isinstance(content, dict) or content.get("format") != FORMAT:
+        raise InputError(f"{path} is a torch file, but not a qbeta_torch checkpoint.")
+    if content.get("version") not in range(1, VERSION + 1):
+        raise InputError(
+            f"{path} has checkpoint format {brief(content.get('version'))}, and this release "
+            f"reads up to format {VERSION}. Upgrade qbeta-torch."
+        )
+    kinds = {"config": dict, "assets": dict, "signature": dict, "network": dict, "progress": float}
+    if broken := [key for key, kind in kinds.items() if not isinstance(content.get(key), kind)]:
+        raise InputError(f"{path} is damaged: it has no usable {broken[0]}.")
+    try:
+        config = validated(Config, content["config"] | {"resume": False, "trust": False})
+    except InputError as error:
+        raise InputError(f"{path} holds settings that cannot be used:\n{error}") from None
+    return Checkpoint(path, config, content)
+
+
+def _signature(actor: Actor) -> dict[str, Any]:
+    policy = actor.policy
+    parts = policy.describe.layout.parts
+    return {
+        "observations": [[part.kind, list(part.shape), list(part.sizes)] for part in parts],
+        "actions": policy.actions.count or list(policy.actions.space.shape or ()),
+        "options": actor.option_names,
+    }

@@ -1,0 +1,1 @@
+"""One run: starting, logging, evaluating, saving and stopping."""
