@@ -14,10 +14,10 @@ from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.dqn.policies import DQNPolicy, QNetwork
 
 from qbeta_torch.agent.network import perceptron
+from qbeta_torch.domains.actions import draw_among
 from qbeta_torch.domains.pinball.board import parse_board, read_board
 from qbeta_torch.domains.pinball.env import HOLE_REWARD, STEP_REWARD, Pinball
 from qbeta_torch.domains.pinball.physics import step_balls
-from qbeta_torch.domains.spaces import draw_among
 from qbeta_torch.options.landmarks import Landmarks
 
 BOARD = parse_board(read_board("simple"), "simple")

@@ -15,15 +15,24 @@ domain:
   factory: null
   time_limit: null
   processes: false
+  goal: null
+  wrappers: []
+  training_wrappers: []
+  observe_as: auto
+  channel_axis: null
+  engine: gymnasium
 options: repeat
 
 algorithm: qbeta
 beta: 1.0
 zeta: 0.2
 behaviour: paper
+discover: null
 extra_betas: []
 all_options: true
 target_policy: greedy
+temperature: 0.0
+memory: false
 gamma: 0.99
 
 epsilon: 0.05
@@ -53,8 +62,12 @@ learner:
   cap_values: false
   balance: 0.0
   warmup: 1000
+  successes: 0.0
   compiled: true
   trace: null
+discovery:
+  gamma: 0.95
+  eigenfunctions: 4
 buffer:
   capacity: 300_000
 evaluation:

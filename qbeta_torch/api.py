@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from qbeta_torch.config.code import KEYS, Objects, split_objects, stored_code
+from qbeta_torch.config.code import ALL_CODE, KEYS, Objects, split_objects, stored_code
 from qbeta_torch.config.compose import fresh_config, with_file
 from qbeta_torch.config.schema import (
     Config,
@@ -173,4 +173,4 @@ def _restore(command: EvaluateCommand, given: Objects) -> tuple[Config, "Problem
     had_code |= {"options": True, "env": had_code["env"] or bool(config.domain.id)}
     if unused := [name for name in objects if not had_code[name]]:
         raise InputError(f"{checkpoint.path} was not trained with a function as {unused[0]}=….")
-    return config, *checkpoint.restore(objects, KEYS if command.trust else (), command.device)
+    return config, *checkpoint.restore(objects, ALL_CODE if command.trust else (), command.device)

@@ -16,3 +16,6 @@ class LinearSchedule:
         if progress >= self.fraction:
             return self.end
         return self.start + (self.end - self.start) * progress / self.fraction
+
+
+ZERO = LinearSchedule(0.0, 0.0)

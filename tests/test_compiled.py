@@ -9,7 +9,7 @@ import torch
 
 from qbeta_torch.agent.network import QNetwork
 from qbeta_torch.agent.states import States
-from qbeta_torch.domains.spaces import Part
+from qbeta_torch.domains.parts import Part
 from qbeta_torch.learning.compiled_objective import compiled_errors
 from qbeta_torch.learning.objective import Objective, tensor_errors
 from qbeta_torch.replay.records import Steps, Windows

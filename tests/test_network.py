@@ -5,7 +5,7 @@ import torch
 
 from qbeta_torch.agent.encoders import Standardiser
 from qbeta_torch.agent.network import QNetwork
-from qbeta_torch.domains.spaces import Part
+from qbeta_torch.domains.parts import Part
 from qbeta_torch.learning.objective import target_policy
 from qbeta_torch.learning.optimiser import Adam
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from qbeta_torch.agent.actor import Actor
 from qbeta_torch.agent.policy import NO_OPTION
+from qbeta_torch.domains.conventions import MASK, observes_mask
 from qbeta_torch.domains.spaces import Observations, batch_size, take
 from qbeta_torch.errors import InputError, brief
 
@@ -54,7 +55,8 @@ class Agent:
     ) -> tuple[np.ndarray, tuple[np.ndarray, ...]]:
         """Return actions and the state to pass next time, as in Stable-Baselines3.
 
-        `state[0]` holds the running options. Without it a new option starts on every call. β is
+        `state[0]` holds the running options, and the rest any memory.
+        Without it a new option starts on every call. β is
         sampled either way; `deterministic=False` adds the final ε and ε_opt of training.
         """
         batch, single = self._layout.as_batch(observation)
@@ -69,15 +71,31 @@ class Agent:
                 raise InputError(f"episode_start has {len(starts)} flags for {size} observations.")
             running[np.broadcast_to(starts, size)] = NO_OPTION
         masks = self._masks(action_masks, batch)
-        chosen, _ = self._actor.step(batch, masks, running, explore=not deterministic)
+        memory = self._actor.new_memory(size)
+        remembered = memory.state_dict() if memory else {}
+        if memory and state is not None:
+            if len(state) != 1 + len(remembered):
+                raise InputError("state lacks this agent's memory. Pass what predict returned.")
+            memory.load_state_dict(dict(zip(remembered, state[1:], strict=True)))
+        chosen, _ = self._actor.step(batch, masks, running, memory, explore=not deterministic)
         actions = self._policy.actions.to_env(chosen)
-        return take(actions, 0) if single else actions, (running,)
+        return take(actions, 0) if single else actions, (running, *remembered.values())
 
     def _masks(self, action_masks: Any, batch: Observations) -> np.ndarray | None:
+        joined = self._actor.joined_masks
+        if action_masks is None and observes_mask(self._layout.space):
+            action_masks, joined = batch[MASK], True
         if action_masks is None:
             return None
+        size, actions = batch_size(batch), self._policy.actions
+        if isinstance(action_masks, tuple) and np.ndim(action_masks[0]):  # one for each axis
+            action_masks, joined = (
+                np.hstack([np.reshape(axis, (size, -1)) for axis in action_masks]),
+                True,
+            )
         masks = np.atleast_2d(np.asarray(action_masks, bool))
-        shape = (batch_size(batch), self._policy.actions.count)
-        if masks.shape != shape:
-            raise InputError(f"action_masks has shape {masks.shape}. Expected {shape}.")
-        return masks
+        if len(masks) != size:
+            raise InputError(
+                f"action_masks has shape {masks.shape}. Expected {(size, actions.count)}."
+            )
+        return np.array([actions.mask(mask, "action_masks", joined) for mask in masks])

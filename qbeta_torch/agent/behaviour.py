@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from qbeta_torch.agent.policy import Policy
+from qbeta_torch.agent.rewards import RewardHistory
 from qbeta_torch.agent.states import States
 from qbeta_torch.domains.spaces import Observations
 from qbeta_torch.errors import InputError
@@ -41,6 +42,7 @@ class BehaviourContext:
     epsilon: LinearSchedule
     epsilon_opt: float
     rng: np.random.Generator
+    rewards: RewardHistory
 
 
 class Behaviour:
@@ -62,7 +64,7 @@ class Behaviour:
     def choose(self, now: Moment, rows: np.ndarray) -> np.ndarray:
         """Return an option that can start, for each of the `rows` of `now`."""
         epsilon = self.context.epsilon.at(now.progress)
-        return self.context.policy.choose(now.states, rows, epsilon, self.rng)
+        return self.context.policy.choose(now.states, rows, epsilon, self.rng, now.progress)
 
     def stop_chance(self, now: Moment, running: np.ndarray, age: np.ndarray) -> Any:
         """Return the chance of stopping each running option early, having arrived at `now`.
@@ -90,7 +92,7 @@ class Behaviour:
         """Take note of a step of all copies: its rewards, and where it ended an episode."""
 
     def figures(self) -> dict[str, float]:
-        """Return numbers for TensorBoard, where they appear under behaviour/."""
+        """Return numbers for TensorBoard, where they appear under exploration/."""
         return {}
 
     def state_dict(self) -> dict[str, Any]:

@@ -5,7 +5,8 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor, nn
 
-from qbeta_torch.domains.spaces import Part
+from qbeta_torch.agent.codes import Codes
+from qbeta_torch.domains.parts import Part
 
 MAX_DEVIATIONS = 10.0
 MAX_ONE_HOT = 2048
@@ -71,6 +72,11 @@ class Categories(nn.Module):
         )
 
 
+class Flags(nn.Module):
+    def forward(self, flags: Tensor) -> Tensor:
+        return flags.float()
+
+
 class FourierFeatures(nn.Module):
     """Appends random Fourier features (Rahimi and Recht, 2007), for sharp edges in the values."""
 
@@ -86,24 +92,58 @@ class FourierFeatures(nn.Module):
         return torch.cat([values, torch.addmm(self.phases, values, self.frequencies).sin_()], 1)
 
 
-def _convolutions(shape: tuple[int, ...]) -> list[nn.Module]:
-    """Halve the image until it is at most 8 pixels a side."""
-    channels, height, width = shape
+def _convolutions(part: Part) -> list[nn.Module]:
+    channels, height, width = part.shape
     layers: list[nn.Module] = []
-    while not layers or max(height, width) > 8:
-        stride = 2 if max(height, width) > 8 else 1
-        filters = 32 if layers else 16
-        layers += [nn.Conv2d(channels, filters, 3, stride, padding=1), nn.ReLU()]
-        channels, height, width = filters, -(-height // stride), -(-width // stride)
+    for filters, size, stride, padding in _convolution_plan(part):
+        layers += [nn.Conv2d(channels, filters, size, stride, padding), nn.ReLU()]
+        channels = filters
+        height, width = ((side + 2 * padding - size) // stride + 1 for side in (height, width))
     return [*layers, nn.Flatten(), nn.Linear(channels * height * width, IMAGE_FEATURES), nn.ReLU()]
 
 
-def encoder(part: Part, waves: int, frequency: float, keep_images: bool) -> nn.Sequential:
+def _convolution_plan(part: Part) -> list[tuple[int, int, int, int]]:
+    """Return each layer's filters, their size, the stride and the padding."""
+    shortest, longest = sorted(part.shape[1:])
+    if (
+        part.kind == "planes" and shortest >= 8 and longest <= 12
+    ):  # as for MinAtar (Young and Tian, 2019)
+        return [(16, 3, 1, 0)]
+    plan = []
+    if part.kind == "planes" and shortest >= 64:  # the first layers of Mnih et al. (2013)
+        plan, longest = [(16, 8, 4, 0), (32, 4, 2, 0)], longest // 8 - 2
+    while not plan or longest > 8:  # halve the image until it is at most 8 pixels a side
+        plan.append((32 if plan else 16, 3, 2 if longest > 8 else 1, 1))
+        longest = -(-longest // 2)
+    return plan
+
+
+def encoder(
+    part: Part, waves: int, frequency: float, keep_images: bool, compiled: bool
+) -> nn.Sequential:
     if part.kind == "category":
         return nn.Sequential(Categories(part.sizes))
+    if part.kind == "flags":
+        return nn.Sequential(Flags())
+    if part.kind == "codes":
+        return nn.Sequential(Codes(part, compiled))
     layers: list[nn.Module] = [Standardiser(part.shape)]
-    if part.kind == "image" and not keep_images:
-        layers += _convolutions(part.shape)
+    if part.kind != "real" and not keep_images:
+        layers += _convolutions(part)
     elif part.kind == "real" and waves:
         layers.append(FourierFeatures(part.shape[0], waves, frequency))
     return nn.Sequential(*layers)
+
+
+def encoder_text(encode: nn.Module) -> str:
+    """Say in words what an encoder does."""
+    modules = list(encode.children())
+    match modules[-1]:
+        case Categories(embedding=None):
+            return "one-hot"
+        case Categories() | Codes():
+            return "learned embeddings"
+        case FourierFeatures() as features:
+            return f"standardised, with {len(features.phases)} random Fourier features"
+    count = sum(isinstance(module, nn.Conv2d) for module in modules)
+    return "standardised" + f", then {count} convolution{'s' * (count > 1)}" * bool(count)

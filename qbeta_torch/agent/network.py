@@ -12,7 +12,7 @@ from torch import Tensor, nn
 from qbeta_torch.agent.compiled.layers import CompiledLayers, can_compile
 from qbeta_torch.agent.compiled.small_batches import SmallBatchNetwork, array_encoder
 from qbeta_torch.agent.encoders import Standardiser, encoder
-from qbeta_torch.domains.spaces import Part
+from qbeta_torch.domains.parts import Part
 from qbeta_torch.errors import InputError, brief
 
 # Given the shape of one encoded observation, makes the module that turns it into features.
@@ -48,10 +48,13 @@ class QNetwork(nn.Module):
         compiled: bool = True,
     ) -> None:
         super().__init__()
+        self.parts = list(parts)
         self.options, self.heads, self.gap_scale = options, heads, gap_scale
         self._may_compile = compiled and body is None
         keep_images = body is not None and len(parts) == 1
-        self.encoders = nn.ModuleList(encoder(p, waves, frequency, keep_images) for p in parts)
+        self.encoders = nn.ModuleList(
+            encoder(p, waves, frequency, keep_images, compiled) for p in parts
+        )
         blank = [torch.from_numpy(np.zeros((2, *part.shape), part.dtype)) for part in parts]
         with torch.no_grad():
             encoded = self.encode(blank)

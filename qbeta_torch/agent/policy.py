@@ -9,11 +9,15 @@ import torch
 from qbeta_torch.agent.network import QNetwork
 from qbeta_torch.agent.states import StateBuilder, States
 from qbeta_torch.compiling import jit
-from qbeta_torch.domains.spaces import Actions, Observations
-from qbeta_torch.errors import RunError
+from qbeta_torch.domains.actions import Actions
+from qbeta_torch.domains.spaces import Observations
+from qbeta_torch.errors import InputError, RunError
 from qbeta_torch.options.base import OptionSet
+from qbeta_torch.schedules import ZERO, LinearSchedule
 
 NO_OPTION = -1
+DISCOVERED = -2  # runs in the place of an option, while the discovered one is still changing
+TINY = 1e-30
 _NO_OUTPUTS = np.zeros((0, 0, 0), np.float32)
 
 
@@ -25,6 +29,8 @@ class Policy:
     describe: StateBuilder
     actions: Actions
     greedy: bool  # μ; else uniform
+    temperature: LinearSchedule = ZERO  # above 0, a greedy μ is soft
+    remembers: bool = False  # the network's last part is a `Memory`
 
     @property
     def options(self) -> OptionSet:
@@ -48,6 +54,7 @@ class Policy:
         rows: np.ndarray,
         epsilon: float,
         rng: np.random.Generator,
+        progress: float,
         head: int = 0,
     ) -> np.ndarray:
         exploits = rng.random(len(rows)) >= (epsilon if self.greedy else np.inf)
@@ -55,6 +62,13 @@ class Policy:
         outputs = self._outputs(states, exploiting) if len(exploiting) else _NO_OUTPUTS
         can_start = states.can_start
         draws = rng.random((len(rows), can_start.shape[1]))
+        if (temperature := self.temperature.at(progress)) and len(exploiting):
+            chances = soft_policy(outputs[:, head], can_start[exploiting], temperature)
+            # The largest chance over an exponential draw is a sample of them.
+            outputs, head = (
+                (chances / rng.exponential(size=chances.shape))[:, None].astype(np.float32),
+                0,
+            )
         return _pick(can_start, rows, exploits, outputs, head, draws)
 
     def act(
@@ -67,11 +81,44 @@ class Policy:
     ) -> tuple[np.ndarray, np.ndarray]:
         """Return the actions, and which of them are noise."""
         actions = self.options.act(observations, running, rng, action_masks)
+        if action_masks is not None and not action_masks[np.arange(len(actions)), actions].all():
+            row = action_masks[np.arange(len(actions)), actions].argmin()
+            raise InputError(
+                f"Option {self.options.names[running[row]]!r} took an action that the "
+                "environment's mask forbids."
+            )
         noisy = rng.random(len(running)) < epsilon_opt
         if count := np.count_nonzero(noisy):
             masks = None if action_masks is None else action_masks[noisy]
             actions[noisy] = self.actions.uniform(int(count), masks, rng)
         return actions, noisy
+
+
+@jit(error_model="numpy")
+def soft_policy(values: np.ndarray, allowed: np.ndarray, temperature: float) -> np.ndarray:
+    """Return a softmax over the allowed [N, choices] values, in units of their deviation."""
+    chances = np.zeros(values.shape, np.float32)
+    for row in range(len(values)):
+        soften(values[row], allowed[row], temperature, chances[row])
+        chances[row] /= chances[row].sum()
+    return chances
+
+
+@jit(inline="always")
+def soften(
+    values: np.ndarray, allowed: np.ndarray, temperature: float, weights: np.ndarray
+) -> None:
+    """Fill `weights` with the terms of one softmax. The best choice gets 1."""
+    best, count, total, squares = -np.inf, 0, 0.0, 0.0
+    for i in range(len(values)):
+        if allowed[i]:
+            best, count, total = max(best, values[i]), count + 1, total + values[i]
+    for i in range(len(values)):
+        if allowed[i]:
+            squares += (values[i] - total / count) ** 2
+    unit = temperature * np.sqrt(squares / count) + TINY
+    for i in range(len(values)):
+        weights[i] = np.exp((values[i] - best) / unit) if allowed[i] else 0.0
 
 
 @jit()
@@ -111,5 +158,6 @@ def _ends(own: np.ndarray, early: np.ndarray, running: np.ndarray, draws: np.nda
     early = np.broadcast_to(early, own.shape)
     ends = np.empty(len(running), np.bool_)
     for row, option in enumerate(running):
-        ends[row] = draws[row] < own[row, option] + (1 - own[row, option]) * early[row, option]
+        tau = own[row, option] if option >= 0 else 0.0
+        ends[row] = draws[row] < tau + (1 - tau) * early[row, max(option, 0)]
     return ends

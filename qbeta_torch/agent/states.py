@@ -21,6 +21,9 @@ class States(NamedTuple):
     can_start: np.ndarray  # [options]
     end_probability: np.ndarray  # [options], τ
     beta: np.ndarray | None = None  # [options], if the setting `beta` is a function of the state
+    # Only for discovery:
+    action_mask: np.ndarray | None = None  # [actions]
+    first_visit: np.ndarray | None = None  # the episode has not been in this cell before
 
     def by_name(self) -> dict[str, np.ndarray]:
         """Return the arrays under the names that checkpoints store them by."""

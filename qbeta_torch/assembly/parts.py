@@ -1,42 +1,60 @@
 """The actor and the training loop that a config describes."""
 
 import math
+from collections.abc import Sequence
 
 import gymnasium as gym
 
 from qbeta_torch.agent.actor import Actor
 from qbeta_torch.agent.behaviour import Behaviour, BehaviourContext
+from qbeta_torch.agent.excursions import Excursions
+from qbeta_torch.agent.memory import MAX_REMEMBERED_ACTIONS, memory_part
 from qbeta_torch.agent.network import QNetwork
 from qbeta_torch.agent.policy import Policy
+from qbeta_torch.agent.rewards import RewardHistory
 from qbeta_torch.agent.states import StateBuilder
+from qbeta_torch.assembly.discovery import build_eigen, build_novelty
 from qbeta_torch.assembly.problem import Problem
 from qbeta_torch.assembly.runtime import generator, pick_device
 from qbeta_torch.config import code
 from qbeta_torch.config.schema import Config
+from qbeta_torch.discovery.base import Discovery
+from qbeta_torch.discovery.counts import VisitCounts
+from qbeta_torch.domains.actions import Actions
 from qbeta_torch.domains.base import BatchedEnv
-from qbeta_torch.domains.spaces import Actions, ObservationLayout
+from qbeta_torch.domains.parts import Reading
+from qbeta_torch.domains.spaces import ObservationLayout
 from qbeta_torch.errors import InputError, brief
 from qbeta_torch.learning.learner import ErrorFunction, Learner, fastest_form
 from qbeta_torch.learning.loop import Loop
 from qbeta_torch.learning.objective import Objective, tensor_errors
 from qbeta_torch.learning.traces import qbeta_trace
 from qbeta_torch.options.terminations import StateFunction, StopChance
-from qbeta_torch.replay.collector import Collector
+from qbeta_torch.replay.collector import Collector, CollectorSettings
 from qbeta_torch.replay.sampler import Sampler
+from qbeta_torch.replay.successes import Successes
 from qbeta_torch.schedules import LinearSchedule
 
 
 def build_actor(config: Config, problem: Problem, objects: code.Objects, device: str) -> Actor:
     """Return an untrained actor. Its weights are drawn from torch's generator."""
-    layout = ObservationLayout(problem.domain.observation_space)
+    layout = ObservationLayout(
+        problem.domain.observation_space,
+        Reading(config.domain.observe_as, config.domain.channel_axis),
+        problem.domain.hints,
+    )
     actions, options = Actions(problem.domain.action_space), problem.options
     learned: list[StopChance] = [
         problem.zeta if config.algorithm == "offpolicy_plain" else problem.beta,
         *(LinearSchedule(beta, beta) for beta in config.extra_betas if beta != config.beta),
     ]
+    if config.memory and not 0 < actions.count <= MAX_REMEMBERED_ACTIONS:
+        raise InputError(
+            f"memory=true needs a finite space of up to {MAX_REMEMBERED_ACTIONS} actions."
+        )
     settings = config.network
     network = QNetwork(
-        layout.parts,
+        layout.parts + [memory_part(actions.count)] * config.memory,
         len(options),
         settings.hidden,
         heads=len(learned),
@@ -51,36 +69,95 @@ def build_actor(config: Config, problem: Problem, objects: code.Objects, device:
         beta_of_state = problem.beta
     describe = StateBuilder(layout, options, beta_of_state)
     greedy = config.target_policy == "greedy"
-    policy = Policy(network.to(pick_device(device)).eval(), describe, actions, greedy)
-    return Actor(policy, problem.beta, learned, config.epsilon, config.epsilon_opt)
+    heat = config.temperature
+    temperature = (
+        LinearSchedule(heat, heat)
+        if isinstance(heat, float)
+        else LinearSchedule(heat.start, heat.end, heat.fraction)
+    )
+    policy = Policy(
+        network.to(pick_device(device)).eval(),
+        describe,
+        actions,
+        greedy,
+        temperature,
+        config.memory,
+    )
+    return Actor(
+        policy,
+        problem.beta,
+        learned,
+        config.epsilon,
+        config.epsilon_opt,
+        problem.domain.joined_masks,
+    )
 
 
 def build_loop(
     config: Config, problem: Problem, objects: code.Objects, actor: Actor, env: BatchedEnv
 ) -> Loop:
-    settings, collector = config.learner, build_collector(config, problem, objects, actor, env)
-    sampler = Sampler(
-        collector.buffer,
-        windows=settings.batch_size // settings.window,
-        length=settings.window,
-        rng=generator(config.seed, "sampling"),
-        balance=settings.balance,
+    _require_sound_noise(config, problem)
+    settings, policy = config.learner, actor.policy
+    if config.discover and not policy.actions.count:
+        raise InputError(
+            f"discover needs a finite action space, not {problem.domain.action_space}."
+        )
+    counts = None
+    if "novelty" in config.discovers:
+        counts = VisitCounts(policy.describe.layout.parts, config.num_envs)
+    discoveries: list[Discovery] = []  # filled below, since they need the collector's buffer
+    collector = Collector(
+        env,
+        _build_behaviour(config, problem, objects, actor, discoveries),
+        CollectorSettings(
+            capacity=config.buffer.capacity,
+            steps=config.steps,
+            with_ratios=config.all_options,
+            max_segment=config.max_segment,
+            with_actions=bool(config.discover),
+            successes=settings.successes,
+        ),
+        counts,
+        actor.new_memory(config.num_envs),
     )
+    # The values would depend on the masks, which `Agent.q_values` is not given.
+    if config.network.gap_scale != 1 and env.action_masks is not None:
+        raise InputError("This environment has action masks, so network.gap_scale must be 1.")
+
+    def sampler(
+        purpose: str, length: int, balance: float, successes: Successes | None = None
+    ) -> Sampler:
+        rng = generator(config.seed, purpose)
+        return Sampler(
+            collector.buffer, settings.batch_size // length, length, rng, balance, successes
+        )
+
+    if counts:
+        discoveries.append(build_novelty(config, policy, counts))
+    if "eigen" in config.discovers:
+        discoveries.append(build_eigen(config, policy, sampler("eigenfunctions", 1, balance=1)))
     return Loop(
         actor,
         collector,
-        sampler,
+        sampler("sampling", settings.window, settings.balance, collector.successes),
         _build_learner(config, objects, actor),
         total=math.ceil(config.steps / config.num_envs) * config.num_envs,
         warmup=settings.warmup,
         replay_ratio=settings.replay_ratio,
+        discoveries=discoveries,
+        discovery_sampler=sampler("discovery", settings.window, settings.balance)
+        if discoveries
+        else None,
     )
 
 
-def build_collector(
-    config: Config, problem: Problem, objects: code.Objects, actor: Actor, env: BatchedEnv
-) -> Collector:
-    _require_sound_noise(config, problem)
+def _build_behaviour(
+    config: Config,
+    problem: Problem,
+    objects: code.Objects,
+    actor: Actor,
+    explorers: Sequence[Discovery],
+) -> Behaviour:
     context = BehaviourContext(
         policy=actor.policy,
         copies=config.num_envs,
@@ -89,20 +166,10 @@ def build_collector(
         epsilon=LinearSchedule(config.epsilon_start, config.epsilon, config.epsilon_fraction),
         epsilon_opt=config.epsilon_opt,
         rng=generator(config.seed, "behaviour"),
+        rewards=RewardHistory(config.num_envs),
     )
-    behaviour = _build_behaviour(config, objects, context)
-    collector = Collector(
-        env, behaviour, config.buffer.capacity, config.all_options, config.max_segment
-    )
-    # The values would depend on the masks, which `Agent.q_values` is not given.
-    if config.network.gap_scale != 1 and env.action_masks is not None:
-        raise InputError("This environment has action masks, so network.gap_scale must be 1.")
-    return collector
-
-
-def _build_behaviour(config: Config, objects: code.Objects, context: BehaviourContext) -> Behaviour:
     if isinstance(config.behaviour, str):
-        return Behaviour(context)
+        return Behaviour(context) if config.behaviour == "paper" else Excursions(context, explorers)
     make = code.function(config.behaviour, objects, "behaviour")
     behaviour = make(context) if make else None
     if not isinstance(behaviour, Behaviour) or getattr(behaviour, "context", None) is not context:
@@ -123,6 +190,7 @@ def _build_learner(config: Config, objects: code.Objects, actor: Actor) -> Learn
         all_options=config.all_options,
         cap_values=settings.cap_values,
         trace=code.function(settings.trace, objects, "trace") or qbeta_trace,
+        temperature=actor.policy.temperature,
     )
     errors: ErrorFunction = tensor_errors
     if settings.compiled:

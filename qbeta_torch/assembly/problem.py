@@ -1,35 +1,22 @@
 """The domain and the options that a config describes."""
 
-from dataclasses import dataclass, replace
-from functools import partial
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from qbeta_torch.assembly.domain import Assets, build_domain
 from qbeta_torch.config import code
-from qbeta_torch.config.schema import Config, DomainSettings, Schedule
+from qbeta_torch.config.schema import Config, Schedule
+from qbeta_torch.domains.actions import Actions
 from qbeta_torch.domains.base import Domain
-from qbeta_torch.domains.grids import Chain, Cliffwalk
-from qbeta_torch.domains.gym_domain import GymDomain, make_registered
-from qbeta_torch.domains.layouts import parse_layout, read_layout
-from qbeta_torch.domains.pinball.board import Board, parse_board, read_board, require_free
-from qbeta_torch.domains.pinball.env import Pinball
-from qbeta_torch.domains.spaces import Actions
 from qbeta_torch.errors import InputError, brief
 from qbeta_torch.options.base import Combined, OptionSet
 from qbeta_torch.options.catalogue import named_sets
 from qbeta_torch.options.checked import CheckedOption
-from qbeta_torch.options.landmarks import ARRIVED
 from qbeta_torch.options.option import Option
-from qbeta_torch.options.placement import place_landmarks
 from qbeta_torch.options.terminations import StateFunction, StopChance
 from qbeta_torch.schedules import LinearSchedule
-
-# What was read or derived from files: "layout" and "board" texts, and "landmarks".
-Assets = dict[str, Any]
-
-# On a long board, options chosen at random never get from the start to the hole.
-AUTOMATIC_LANDMARK_STARTS = 0.5
 
 
 @dataclass(frozen=True)
@@ -47,7 +34,7 @@ def build_problem(config: Config, objects: code.Objects, stored: Assets | None =
     entries = objects.get("options", config.options)
     entries = entries if isinstance(entries, list) else [entries]
     uses_landmarks = any(isinstance(entry, str) and "landmarks" in entry for entry in entries)
-    domain = _domain(config.domain, objects, assets, uses_landmarks)
+    domain = build_domain(config.domain, objects, assets, uses_landmarks)
     actions = Actions(domain.action_space)
     sets = [options for entry in entries for options in _option_sets(entry, domain, actions)]
     options = sets[0] if len(sets) == 1 else Combined(sets, actions)
@@ -55,57 +42,6 @@ def build_problem(config: Config, objects: code.Objects, stored: Assets | None =
     return Problem(
         domain, options, beta, _stop_chance(config.zeta, "zeta", objects, options), assets
     )
-
-
-def _domain(
-    settings: DomainSettings, objects: code.Objects, assets: Assets, uses_landmarks: bool
-) -> Domain:
-    if settings.name == "chain":
-        return Chain(settings.time_limit)
-    if settings.layout:
-        if "layout" not in assets:
-            assets["layout"] = read_layout(settings.layout)
-        return Cliffwalk(parse_layout(assets["layout"], settings.layout), settings.time_limit)
-    if settings.board:
-        if "board" not in assets:
-            assets["board"] = read_board(settings.board)
-        board = parse_board(assets["board"], settings.board)
-        none_given = settings.landmarks is None and not len(board.landmarks)
-        automatic = settings.landmarks == "auto" or none_given
-        if not uses_landmarks:
-            assets["landmarks"] = []
-        elif "landmarks" not in assets:
-            points = (
-                place_landmarks(board, settings.board)
-                if automatic
-                else _given_landmarks(board, settings)
-            )
-            assets["landmarks"] = points.tolist()
-        board = replace(board, landmarks=np.reshape(assets["landmarks"], (-1, 2)))
-        share = settings.landmark_starts
-        if share is None:
-            share = AUTOMATIC_LANDMARK_STARTS if automatic else 0.0
-        return Pinball(board, settings.time_limit, share)
-    factory = code.function(settings.factory, objects, "env")
-    if factory is None:
-        if ":" in str(settings.id):
-            code.allow_local_imports()
-        factory = partial(make_registered, str(settings.id))
-    kwargs = {} if "env" in objects and settings.id else settings.kwargs
-    return GymDomain(partial(factory, **kwargs), settings.time_limit, settings.processes)
-
-
-def _given_landmarks(board: Board, settings: DomainSettings) -> np.ndarray:
-    points = board.landmarks
-    if isinstance(settings.landmarks, list):
-        points = np.reshape(settings.landmarks, (-1, 2))
-        require_free(board, points, "domain.landmarks:")
-    if not len(points) or np.hypot(*(points[:, None] - points).T).max() <= 2 * ARRIVED:
-        raise InputError(
-            f"The landmarks {brief(points)} leave places where no option can start. Expected at "
-            f"least two, more than {2 * ARRIVED} apart."
-        )
-    return points
 
 
 def _option_sets(entry: Any, domain: Domain, actions: Actions) -> list[OptionSet]:

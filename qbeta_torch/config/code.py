@@ -15,6 +15,7 @@ from typing import Any
 from hydra.errors import InstantiationException
 from hydra.utils import instantiate
 
+from qbeta_torch.config.exact_values import untagged
 from qbeta_torch.config.schema import Config
 from qbeta_torch.config.settings import Settings, merged, nested
 from qbeta_torch.errors import InputError, brief
@@ -32,7 +33,9 @@ KEYS = {
     "trace": "learner.trace",
     "behaviour": "behaviour",
 }
-TRAINING_ONLY = ("trace", "behaviour")  # an agent loads without these
+# These are only ever named in a config, and have no argument of their own.
+ALL_CODE = KEYS | {name: f"domain.{name}" for name in ("wrappers", "training_wrappers")}
+TRAINING_ONLY = ("training_wrappers", "trace", "behaviour")  # an agent loads without these
 
 
 def split_objects(arguments: dict[str, Any]) -> tuple[Settings, Objects]:
@@ -80,6 +83,8 @@ def _option_record(option: Any) -> Any:
         return option
     if not isinstance(option, Option):
         raise InputError(f"options: {brief(option)} is not an instance of qbeta_torch.Option.")
+    if hasattr(option, "_record"):  # a discovered option, whose weights the run will keep
+        return option._record
     args, kwargs = option._arguments
     path = _import_path(type(option))
     try:
@@ -105,7 +110,7 @@ def _import_path(thing: Any) -> str | None:
 def stored_code(config: Config) -> dict[str, Any]:
     """Return the setting behind each Python argument."""
     settings = config.model_dump()
-    return {name: reduce(getitem, key.split("."), settings) for name, key in KEYS.items()}
+    return {name: reduce(getitem, key.split("."), settings) for name, key in ALL_CODE.items()}
 
 
 def require_trust(
@@ -165,3 +170,18 @@ def function(record: Settings | None, objects: Objects, name: str) -> Callable[.
     if name in objects:
         return partial(objects[name])
     return partial(build(record | {"_partial_": True}, KEYS[name])) if record else None
+
+
+def call(record: Settings, key: str, /, *arguments: Any, **keywords: Any) -> Any:
+    """Call the record's `_target_`. Whatever it nests is built anew, so no two calls share it."""
+    if "render_mode" in keywords and "_target_" in str(record.get("env")):  # a wrapper's record
+        record = _rendering(record, keywords.pop("render_mode"))
+    made = build(record | {"_partial_": True}, key)
+    return made.func(*made.args, *arguments, **untagged(made.keywords) | keywords)
+
+
+def _rendering(record: Settings, mode: str) -> Settings:
+    inner = record.get("env")
+    return record | (
+        {"env": _rendering(inner, mode)} if isinstance(inner, dict) else {"render_mode": mode}
+    )

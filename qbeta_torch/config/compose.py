@@ -13,6 +13,7 @@ from hydra.core.global_hydra import GlobalHydra
 from omegaconf import OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
+from qbeta_torch.config.implied import with_implied
 from qbeta_torch.config.schema import Config, validated
 from qbeta_torch.config.settings import Settings, flattened, from_file, merged
 from qbeta_torch.errors import InputError, brief, suggestion
@@ -48,14 +49,7 @@ def fresh_config(given: Settings) -> Config:
             f"domain={brief(name)} is not accepted. Expected one of {', '.join(domain_names())}; "
             f"a Gymnasium id goes in domain=gym domain.id=….{suggestion(str(name), domain_names())}"
         )
-    defaults = domain_defaults(name)
-    if domain.get("factory"):
-        defaults["domain"]["id"] = None
-    if given.get("algorithm", "qbeta") != "qbeta":
-        defaults["all_options"] = False
-    if given.get("algorithm") == "onpolicy_plain" and "zeta" in given:
-        log.warning("zeta has no effect with algorithm=onpolicy_plain, which behaves with beta.")
-    return changed_config(defaults, given)
+    return changed_config(with_implied(domain_defaults(name), given), given)
 
 
 def changed_config(base: Settings, given: Settings) -> Config:

@@ -10,33 +10,52 @@ from qbeta_torch.errors import InputError
 
 class DomainSettings(Section):
     name: Text = Field(description="the name of a domain")
-    board: Text | None = Field(description="simple, or the path of a .cfg file")
+    board: Text | None = Field(description="simple, or the path of a .cfg or .toml file")
     landmarks: Annotated[list[Point], Field(max_length=1000)] | Literal["auto"] | None = Field(
         description="auto, or up to 1,000 points on the board, such as [[0.2,0.7],[0.9,0.2]]"
     )
     landmark_starts: Chance | None = Field(description="a number from 0 to 1, or null")
-    layout: Text | None = Field(description="border, switchback, or the path of a layout file")
+    layout: Text | None = Field(
+        description="border, switchback, four, twenty_five, or the path of a layout file"
+    )
     id: Text | None = Field(description="a Gymnasium id, such as Acrobot-v1 or module:Id")
-    kwargs: dict[str, JsonValue] = Field(description="arguments, such as {is_slippery: false}")
+    kwargs: dict[str, JsonValue] = Field(
+        description="arguments of plain data, such as {is_slippery: false}; for other objects, pass env=lambda: … in Python"
+    )
     factory: Code | None = Field(description=f"a function that makes an environment, {CODE}")
     time_limit: Whole | None = count(1, 10**9, ", or null")
     processes: Flag
+    goal: (
+        Annotated[list[Annotated[Whole, Field(ge=0)]], Field(min_length=2, max_length=2)] | None
+    ) = Field(None, description="a cell as [row,column], or null")
+    wrappers: list[Code] = Field([], description=f"a list of wrappers, each {CODE}")
+    training_wrappers: list[Code] = Field([], description=f"a list of wrappers, each {CODE}")
+    observe_as: Literal["auto", "vector", "planes", "codes"] | None = Field(
+        None, description="auto, vector, planes, codes or null"
+    )
+    channel_axis: Literal["first", "last"] | None = Field(None, description="first, last or null")
+    engine: Literal["gymnasium", "envpool", "auto"] = Field(
+        "gymnasium", description="gymnasium, envpool or auto"
+    )
 
     @model_validator(mode="after")
     def _keys_fit_the_domain(self) -> Self:
-        outside = ("id", "kwargs", "factory", "processes")
+        outside = ("id", "kwargs", "factory", "processes", "wrappers", "training_wrappers")
         own = {
             "pinball": ("board", "landmarks", "landmark_starts"),
             "cliffwalk": ("layout",),
+            "rooms": ("layout", "goal"),
             "chain": (),
         }
-        for key in (*own["pinball"], "layout", *outside):
+        for key in (*own["pinball"], *own["rooms"], *outside):
             if getattr(self, key) and key not in own.get(self.name, outside):
                 home = next((name for name, keys in own.items() if key in keys), "gym")
                 raise InputError(
                     f"domain.{key}={getattr(self, key)} has no meaning with domain={self.name}. "
                     f"It goes with domain={home}."
                 )
+        if self.name in own and self.engine == "envpool":
+            raise InputError(f"EnvPool does not have domain={self.name}.")
         for key in own.get(self.name, ())[:1]:
             if getattr(self, key) is None:
                 raise InputError(f"domain={self.name} needs domain.{key}.")

@@ -33,6 +33,21 @@ class Schedule(Section):
     fraction: Share = 1.0
 
 
+class Fading(Section):
+    start: Chance
+    end: Chance
+    fraction: Share = 1.0
+
+
+class RunOptions(Section):
+    """The options that another run discovered: all, or those with the numbers in `only`."""
+
+    run: Text
+    only: Annotated[list[Annotated[Whole, Field(ge=0)]], Field(min_length=1)] | None = None
+
+
+Kind = Literal["novelty", "eigen"]
+OptionEntry = Text | Code | RunOptions
 Termination = Annotated[
     Chance | list[Chance] | Schedule | Code,
     Field(
@@ -61,8 +76,14 @@ class LearnerSettings(Section):
     cap_values: Flag = False
     balance: Chance
     warmup: Whole = count(0, MAX_STEPS)
+    successes: Annotated[float, Field(ge=0, le=0.9, description="a number from 0 to 0.9")] = 0.0
     compiled: Flag = True
     trace: Code | None = Field(None, description=f"a function of β, μ and ρ, {CODE}")
+
+
+class DiscoverySettings(Section):
+    gamma: Annotated[float, Field(ge=0, lt=1, description="a number from 0, and below 1")] = 0.95
+    eigenfunctions: Annotated[Whole, count(1, 64)] = 4
 
 
 class BufferSettings(Section):
@@ -77,15 +98,25 @@ class EvaluationSettings(Section):
 
 class Config(Section):
     domain: DomainSettings
-    options: Text | Code | Annotated[list[Text | Code], Field(min_length=1)] = Field(
-        description=f"the name of an option set, or a list of names and {CODE} entries"
+    options: OptionEntry | Annotated[list[OptionEntry], Field(min_length=1)] = Field(
+        description=f"the name of an option set, or a list of names, {CODE} and {{run: PATH}}"
     )
     algorithm: Literal["qbeta", "onpolicy_plain", "offpolicy_plain"] = Field(
         description="qbeta, onpolicy_plain or offpolicy_plain"
     )
     beta: Termination
     zeta: Termination
-    behaviour: Literal["paper"] | Code = Field("paper", description=f"paper, or a class {CODE}")
+    behaviour: Literal["paper", "excursions"] | Code = Field(
+        "paper", description=f"paper, excursions, or a class {CODE}"
+    )
+    discover: Kind | list[Kind] | None = Field(
+        None, description="null, novelty, eigen, or a list of them"
+    )
+    discovery: DiscoverySettings = DiscoverySettings()
+    memory: Flag = False
+    temperature: Chance | Fading = Field(
+        0.0, description="a number from 0 to 1, or a schedule {start: 0.4, end: 0}"
+    )
     extra_betas: list[Chance] = Field(max_length=32, description="up to 32 numbers from 0 to 1")
     all_options: Flag
     target_policy: Literal["greedy", "uniform"] = Field(description="greedy or uniform")
@@ -111,6 +142,11 @@ class Config(Section):
     trust: Flag
     progress: Flag
 
+    @property
+    def discovers(self) -> list[str]:
+        kinds = [self.discover] if isinstance(self.discover, str) else self.discover or []
+        return list(dict.fromkeys(kinds))
+
     @model_validator(mode="after")
     def _settings_fit_together(self) -> Self:
         learner, capacity = self.learner, self.buffer.capacity
@@ -121,6 +157,16 @@ class Config(Section):
                 raise InputError(f"{key} needs algorithm=qbeta, not {self.algorithm}.")
         if learner.trace and self.algorithm != "qbeta":
             raise InputError(f"learner.trace needs algorithm=qbeta, not {self.algorithm}.")
+        if self.discover and (self.behaviour != "excursions" or not self.all_options):
+            raise InputError(
+                "discover needs behaviour=excursions and all_options=true, through which a "
+                "discovered option's steps train the given options."
+            )
+        if self.behaviour != "paper" and self.algorithm != "qbeta":
+            raise InputError(
+                f"algorithm={self.algorithm} learns the values of how it behaves, so it needs "
+                "behaviour=paper."
+            )
         if len(set(self.extra_betas)) < len(self.extra_betas):
             raise InputError(f"extra_betas={self.extra_betas} names a value twice.")
         if learner.batch_size < learner.window:

@@ -13,6 +13,7 @@ from hydra.errors import HydraException
 from omegaconf import DictConfig, ListConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
+from qbeta_torch.config.exact_values import TAGS, tagged
 from qbeta_torch.config.schema import Config, unstated_values
 from qbeta_torch.errors import InputError, brief
 from qbeta_torch.files import read_text
@@ -41,6 +42,8 @@ def merged(base: Settings, changes: Settings, same_source: bool = False) -> Sett
 def _replaces(old: Settings, new: Settings) -> bool:
     """A schedule's keys, or one function's arguments, must not leak into what replaces them."""
     code = {"_target_", "_object_"}
+    if TAGS & (old.keys() | new.keys()):
+        return True
     if code & new.keys():
         return bool((code | {"start"}) & old.keys())
     return bool(code & old.keys()) and {"start", "end"} <= new.keys()
@@ -60,11 +63,22 @@ def nested(items: Iterable[tuple[Any, Any]]) -> Settings:
     for key, value in items:
         names_domain = key == "domain" and not isinstance(value, Mapping)
         *sections, last = ("domain.name" if names_domain else str(key)).split(".")
-        entry = {last: plain(value)}
+        entry = {last: value}
         for section in reversed(sections):
             entry = {section: entry}
-        settings = merged(settings, entry, same_source=True)
+        settings = merged(settings, plain(_with_exact_arguments(entry)), same_source=True)
     return settings
+
+
+def _with_exact_arguments(entry: Settings) -> Settings:
+    domain = entry.get("domain")
+    if not isinstance(domain, Mapping):
+        return entry
+    exact = {"kwargs": tagged(domain["kwargs"])} if "kwargs" in domain else {}
+    for key in ("wrappers", "training_wrappers"):
+        if isinstance(domain.get(key), list | tuple):
+            exact[key] = [tagged(wrapper) for wrapper in domain[key]]
+    return {"domain": {**domain, **exact}}
 
 
 def plain(value: Any) -> Any:

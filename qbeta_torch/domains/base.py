@@ -1,12 +1,14 @@
 """What training and evaluation need of an environment."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import gymnasium as gym
 import numpy as np
 
-from qbeta_torch.domains.spaces import Observations
+from qbeta_torch.domains.parts import Hint
+from qbeta_torch.domains.spaces import Observations, Path
 
 
 class StepResult(NamedTuple):
@@ -88,6 +90,10 @@ class Domain(ABC):
     observation_space: gym.Space[Any]
     action_space: gym.Space[Any]
     time_limit: int
+    hints: Mapping[Path, Hint] = {}
+    notices: Sequence[str] = ()  # to show when training starts
+    joined_masks = False  # see `Actions.mask`
+    changes_rewards = False  # training may see other rewards than evaluation
     evaluation_copies = 256  # the most that evaluation runs side by side
 
     @abstractmethod

@@ -1,4 +1,4 @@
-"""Chain and Cliffwalk: deterministic walks on a grid of cells."""
+"""Deterministic walks on a grid of cells, such as Chain and Cliffwalk."""
 
 from typing import Any
 
@@ -9,7 +9,13 @@ from gymnasium.wrappers import TimeLimit
 from qbeta_torch.domains.base import Domain, Simulator, SimulatorEnv
 from qbeta_torch.domains.layouts import parse_layout, read_layout
 
-CELL_COLOURS = {".": (245, 245, 240), "S": (245, 245, 240), "C": (90, 90, 100), "G": (0, 114, 178)}
+CELL_COLOURS = {
+    ".": (245, 245, 240),
+    "S": (245, 245, 240),
+    "C": (90, 90, 100),
+    "G": (0, 114, 178),
+    "#": (90, 90, 100),
+}
 AGENT_COLOUR = (213, 94, 0)
 
 

@@ -1,4 +1,4 @@
-"""Cliffwalk layouts: the built-in ones, and the reader of layout files."""
+"""Cliffwalk's built-in layouts, and the reader of layout files."""
 
 import re
 
@@ -37,23 +37,23 @@ LAYOUTS = {
 }
 
 
-def read_layout(layout: str) -> str:
+def read_layout(layout: str, built_in: dict[str, str] = LAYOUTS) -> str:
     """Return the text of a built-in layout or of a file."""
-    if layout in LAYOUTS:
-        return LAYOUTS[layout]
+    if layout in built_in:
+        return built_in[layout]
     try:
-        return read_text(layout, f"a layout file or one of {', '.join(LAYOUTS)}")
+        return read_text(layout, f"a layout file or one of {', '.join(built_in)}")
     except InputError as error:
-        raise InputError(f"{error}{suggestion(str(layout), LAYOUTS)}") from None
+        raise InputError(f"{error}{suggestion(str(layout), built_in)}") from None
 
 
-def parse_layout(text: str, source: str) -> np.ndarray:
-    """Return the cells as an array of "S", "G", "C" and "."."""
+def parse_layout(text: str, source: str, walls: bool = False) -> np.ndarray:
+    """Return the cells as an array of "S", "G", "." and either "C" or, with `walls`, "#"."""
     rows: list[str] = []
     start_line = None
     for number, line in enumerate(text.split("\n"), 1):
         where = f"{source}, line {number}"
-        row = _row(line, where)
+        row = _walled_row(line, where) if walls else _row(line, where)
         if not row:
             continue
         if rows and len(row) != len(rows[0]):
@@ -65,7 +65,7 @@ def parse_layout(text: str, source: str) -> np.ndarray:
         rows.append(row)
         if len(rows) * len(row) > MAX_CELLS:
             raise InputError(f"{where}: the layout is over the limit of {MAX_CELLS:,} cells.")
-    for letter, meaning in (("S", "start"), ("G", "goal")):
+    for letter, meaning in (("S", "start"), ("G", "goal"))[: 1 if walls else 2]:
         if not any(letter in row for row in rows):
             raise InputError(
                 f"{source}, lines 1 to {number}: no {meaning}. Mark one with {letter}."
@@ -81,5 +81,16 @@ def _row(line: str, where: str) -> str:
     if unknown := re.search(r"[^.CGScgs]", row):
         raise InputError(
             f"{where}: unknown cell {unknown[0]!r}. Expected S (start), G (goal), C (cliff) or '.'."
+        )
+    return row.upper()
+
+
+def _walled_row(line: str, where: str) -> str:
+    """Here "#" is a wall, and starts a comment only before a space and text that is not cells."""
+    comment = re.search(r"(?:^|\s)#\s(?=[^#]*[^#.SGsg\s])", line)
+    row = "".join(line[: comment.start() if comment else None].split())
+    if unknown := re.search(r"[^#.GSgs]", row):
+        raise InputError(
+            f"{where}: unknown cell {unknown[0]!r}. Expected S (start), G (goal), # (wall) or '.'."
         )
     return row.upper()

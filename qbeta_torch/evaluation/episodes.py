@@ -29,6 +29,7 @@ def evaluate_actor(
     # A fixed share for each copy. Taking the first episodes to finish would favour short ones.
     remaining = (episodes + np.arange(size)) // size
     running = np.full(size, NO_OPTION)
+    memory = actor.new_memory(size)
     current = np.zeros((size, 4))  # return, discounted return, length, predicted value
     finished_episodes, terminations = [], 0
     with closing(domain.batched(size)) as env:
@@ -36,7 +37,7 @@ def evaluate_actor(
         while remaining.any():
             observations, masks = env.observations, env.action_masks
             starting = np.flatnonzero((running == NO_OPTION) & (remaining > 0))
-            actions, states = actor.step(observations, masks, running)
+            actions, states = actor.step(observations, masks, running, memory)
             if len(starting):
                 values = actor.policy.values(states, starting)[:, actor.head]
                 current[starting, 3] = values[np.arange(len(starting)), running[starting]]
@@ -68,7 +69,7 @@ def evaluate_actor(
 
 def play(actor: Actor, env: gym.Env[Any, Any], seed: int) -> Iterator[tuple[Any, int]]:
     """Play one episode. Yield each observation, with the option that led to it."""
-    player = Agent(replace(actor, rng=np.random.default_rng(seed)))
+    player = Agent(replace(actor, joined_masks=False, rng=np.random.default_rng(seed)))
     observation, info = env.reset(seed=seed)
     yield observation, NO_OPTION
     state, finished = None, False

@@ -22,7 +22,7 @@ def forms_agree(objective: Objective, length: int) -> bool:
     windows = _varied_windows(length, rng)
     sizes = np.logspace(-2, 3, WINDOWS)[:, None, None]
     q, bootstraps = torch.tensor(rng.normal(size=(2, length + 1, WINDOWS, 1, OPTIONS)) * sizes)
-    arguments = (objective, q.float(), bootstraps.float(), windows, 0.5)
+    arguments = (objective, q.float(), bootstraps.float(), windows, 0.0)
     fast, plain = compiled_errors(*arguments), tensor_errors(*arguments)
     difference = (fast.gradient - plain.gradient).abs().numpy()
     return bool((difference <= 1e-4 * (1 + sizes)).all()) and fast.trained == plain.trained

@@ -8,6 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from qbeta_torch.agent.policy import soften
 from qbeta_torch.compiling import jit
 from qbeta_torch.learning.objective import Objective, TdErrors
 from qbeta_torch.replay.records import Windows
@@ -42,6 +43,7 @@ def compiled_errors(
         cuts,
         objective.gamma,
         objective.greedy,
+        float(objective.temperature.at(progress)),
     )
     if objective.plain:
         arrived = windows.valid & ~steps.terminated
@@ -64,10 +66,12 @@ def _errors(
     cuts: np.ndarray,
     gamma: float,
     greedy: bool,
+    temperature: float,
 ) -> tuple[np.ndarray, int, float, float, float, float]:
     rows, count, heads, options = q.shape
     errors = np.zeros_like(q[1:])
     later = np.zeros(options)  # D_{t+1}
+    weights = np.zeros(options)  # μ, times any factor
     trained = arrivals = 0
     loss = target_square = value = trace = 0.0
     for b, head in np.ndindex(count, heads):
@@ -78,21 +82,18 @@ def _errors(
             when, where = min(t, early.shape[0] - 1), min(b, early.shape[1] - 1)
 
             # Sums over the options that μ is spread over.
-            best, chosen, v, switched, mu_running = -np.inf, 0, 0.0, 0.0, 0.0
+            _weigh_options(q[t + 1, b, head], can_start[t + 1, b], greedy, temperature, weights)
+            chosen = v = switched = 0.0
             for o in range(options):
-                score = q[t + 1, b, head, o] if greedy else 0.0
-                if can_start[t + 1, b, o] and score >= best:
-                    if score > best:
-                        best, chosen, v, switched, mu_running = score, 0, 0.0, 0.0, 0.0
-                    chosen += 1
-                    v += bootstraps[t + 1, b, head, o]
-                    switched += later[o]
-                    mu_running += o == running[t, b]
+                if weights[o]:
+                    chosen += weights[o]
+                    v += weights[o] * bootstraps[t + 1, b, head, o]
+                    switched += weights[o] * later[o]
             v, switched = v / chosen, switched / chosen
-            if not terminated[t, b]:
+            if not terminated[t, b] and running[t, b] >= 0:
                 o = running[t, b]
                 beta = ends[t, b, o] + (1 - ends[t, b, o]) * early[when, where, head, o]
-                trace += 1 - beta + beta * mu_running / chosen
+                trace += 1 - beta + beta * weights[o] / chosen
                 arrivals += 1
 
             for o in range(options):
@@ -114,6 +115,21 @@ def _errors(
                 value += q[t, b, head, o]
     total = max(trained, 1)
     return errors, trained, loss / total, target_square / total, value / total, trace / arrivals
+
+
+@jit(inline="always")
+def _weigh_options(
+    q: np.ndarray, can_start: np.ndarray, greedy: bool, temperature: float, weights: np.ndarray
+) -> None:
+    if greedy and temperature:
+        soften(q, can_start, temperature, weights)
+        return
+    best = -np.inf
+    for o in range(len(q)):
+        if can_start[o] and q[o] > best:
+            best = q[o]
+    for o in range(len(q)):
+        weights[o] = can_start[o] and (q[o] == best or not greedy)
 
 
 @jit(inline="always")

@@ -1,13 +1,30 @@
 """Acting and learning in turn, with no files and no reports."""
 
 import time
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Protocol
 
 from qbeta_torch.agent.actor import Actor
 from qbeta_torch.learning.learner import Learner
 from qbeta_torch.replay.collector import Collector
 from qbeta_torch.replay.sampler import Sampler
+
+# Discovered options earn updates by their own steps, and by this share of all the others.
+OTHERS_STEPS = 0.15
+
+
+class SideLearner(Protocol):
+    """Learns from the same buffer as the task's learner, as discovered options do."""
+
+    name: str
+    learner: Learner
+
+    def update(self, sampler: Sampler, progress: float) -> dict[str, float]: ...
+
+    def state_dict(self) -> dict[str, Any]: ...
+
+    def load_state_dict(self, state: dict[str, Any]) -> None: ...
 
 
 @dataclass(eq=False)
@@ -19,6 +36,8 @@ class Loop:
     total: int  # environment steps
     warmup: int
     replay_ratio: float
+    discoveries: Sequence[SideLearner] = ()
+    discovery_sampler: Sampler | None = None
     seconds: float = 0.0
 
     @property
@@ -30,20 +49,45 @@ class Loop:
         started = time.perf_counter()
         progress, figures = self.steps / self.total, {}
         self.collector.step(progress)
-        earned = (self.steps - self.warmup) * self.replay_ratio
+        earned = (self.steps - self._learning_starts()) * self.replay_ratio
         while (self.learner.updates + 1) * self.sampler.batch_size <= earned:
-            figures = self.learner.update(self.sampler.sample(), progress)
+            figures = self.learner.update(self.sampler.sample(progress), progress)
+        if self.discovery_sampler and self.steps > self.warmup:
+            figures |= self._discover(self.discovery_sampler, progress)
         self.actor.progress = self.steps / self.total
         self.seconds += time.perf_counter() - started
         return figures
 
+    def _learning_starts(self) -> int:
+        """While discovery searches and every reward is 0, the task's values are right as they are."""
+        rewards = self.collector.rewards
+        if self.discoveries and not rewards.usual:
+            return max(self.warmup, rewards.first_signal or self.steps)
+        return self.warmup
+
+    def _discover(self, sampler: Sampler, progress: float) -> dict[str, float]:
+        own, figures = self.collector.discovered_steps, {}
+        steps = own + OTHERS_STEPS * (self.steps - own)
+        earned = steps * self.replay_ratio / len(self.discoveries)
+        for discovery in self.discoveries:
+            while (discovery.learner.updates + 1) * sampler.batch_size <= earned:
+                figures |= discovery.update(sampler, progress)
+        return figures
+
     def state_dict(self) -> dict[str, Any]:
         parts = {"collector": self.collector.state_dict(), "learner": self.learner.state_dict()}
+        if self.discovery_sampler:
+            each = {discovery.name: discovery.state_dict() for discovery in self.discoveries}
+            parts["discovery"] = each | {"sampler": self.discovery_sampler.state_dict()}
         return parts | self.sampler.state_dict() | {"seconds": self.seconds}
 
     def load_state_dict(self, state: dict[str, Any]) -> bool:
         """Return whether the environments are where they were."""
         self.learner.load_state_dict(state["learner"])
         self.sampler.load_state_dict(state)
+        if self.discovery_sampler:
+            self.discovery_sampler.load_state_dict(state["discovery"]["sampler"])
+            for discovery in self.discoveries:
+                discovery.load_state_dict(state["discovery"][discovery.name])
         self.seconds = state["seconds"]
         return self.collector.load_state_dict(state["collector"])

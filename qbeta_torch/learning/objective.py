@@ -8,6 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from qbeta_torch.agent.policy import TINY
 from qbeta_torch.learning.targets import (
     all_options_targets,
     plain_targets,
@@ -17,7 +18,7 @@ from qbeta_torch.learning.targets import (
 from qbeta_torch.learning.traces import Trace, qbeta_trace
 from qbeta_torch.options.terminations import StopChance, termination
 from qbeta_torch.replay.records import Windows
-from qbeta_torch.schedules import LinearSchedule
+from qbeta_torch.schedules import ZERO, LinearSchedule
 
 
 @dataclass(frozen=True)
@@ -31,6 +32,7 @@ class Objective:
     all_options: bool = False
     cap_values: bool = False
     trace: Trace = qbeta_trace
+    temperature: LinearSchedule = ZERO  # above 0, a greedy μ is soft
 
     def stop_chances(self, windows: Windows, progress: float) -> np.ndarray:
         """Return the setting `beta`, as [T, B, heads, options] or, if constant, [1, 1, …]."""
@@ -57,9 +59,17 @@ class TdErrors(NamedTuple):
     trace: float  # c of the running option, over the steps that arrive somewhere
 
 
-def target_policy(q: Tensor, can_start: Tensor, greedy: bool) -> Tensor:
-    """Return μ: even over the options that can start, or over the best of them."""
+def target_policy(q: Tensor, can_start: Tensor, greedy: bool, temperature: float = 0) -> Tensor:
+    """Return μ: even over the options that can start, or over the best of them.
+
+    With a temperature, a greedy μ is a softmax over the values, in units of their deviation.
+    """
     chosen = can_start.expand_as(q)
+    if greedy and temperature:
+        count = chosen.sum(-1, keepdim=True)
+        centred = (q - q.where(chosen, 0).sum(-1, keepdim=True) / count).where(chosen, 0)
+        deviation = (centred.square().sum(-1, keepdim=True) / count).sqrt()
+        return (centred / (temperature * deviation + TINY)).where(chosen, -math.inf).softmax(-1)
     if greedy:
         q = q.masked_fill(~can_start, -math.inf)
         chosen = q == q.amax(-1, keepdim=True)
@@ -84,13 +94,18 @@ def tensor_errors(
     q, bootstraps = q.flatten(1, 2), bootstraps.flatten(1, 2)
     steps = {name: per_head(array) for name, array in windows.steps.by_name().items()}
     valid, trace_ends = per_head(windows.valid), per_head(windows.trace_ends)
-    mu = target_policy(q[1:], per_head(windows.states.can_start[1:]), objective.greedy)
+    mu = target_policy(
+        q[1:],
+        per_head(windows.states.can_start[1:]),
+        objective.greedy,
+        objective.temperature.at(progress),
+    )
     early = torch.as_tensor(objective.stop_chances(windows, progress), device=q.device)
     early = early.expand(shape[0] - 1, *shape[1:]).flatten(1, 2)
     beta = termination(per_head(windows.states.end_probability[1:]), early)
     option, reward, ended = steps["option"], steps["reward"], steps["option_ended"]
     discount = ~steps["terminated"] * objective.gamma
-    running = option.unsqueeze(-1)
+    running = option.clamp(min=0).unsqueeze(-1)
     own_beta, own_mu = (each.gather(-1, running).squeeze(-1) for each in (beta, mu))
     stay, switch = trace_weights(objective.trace, own_beta, own_mu, torch.ones_like(own_mu))
     trace = stay + switch * own_mu
@@ -125,6 +140,6 @@ def tensor_errors(
         (gradient,) = torch.autograd.grad(loss_function(values, targets), q)
     sums = [(values - targets).square().sum(), targets.square().sum(), values.sum()]
     loss, target_square, value = (torch.stack(sums) / max(len(values), 1)).tolist()
-    mean_trace = trace[valid & ~steps["terminated"]].mean().item()
+    mean_trace = trace[valid & ~steps["terminated"] & (option >= 0)].mean().item()
     gradient = gradient.view(-1, *shape[1:])
     return TdErrors(gradient, len(values), loss, target_square, value, mean_trace)

@@ -5,7 +5,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from qbeta_torch.domains.spaces import Actions, Observations, take
+from qbeta_torch.domains.actions import Actions
+from qbeta_torch.domains.spaces import Observations, take
 
 
 class OptionSet(ABC):

@@ -4,10 +4,10 @@ from collections.abc import Callable
 
 import gymnasium as gym
 
+from qbeta_torch.domains.actions import Actions
 from qbeta_torch.domains.base import Domain
 from qbeta_torch.domains.grids import GridDomain
 from qbeta_torch.domains.pinball.env import Pinball
-from qbeta_torch.domains.spaces import Actions
 from qbeta_torch.errors import InputError, brief, suggestion
 from qbeta_torch.options.base import OptionSet
 from qbeta_torch.options.landmarks import Landmarks

@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from qbeta_torch.domains.spaces import Actions, Observations, batch_size, take
+from qbeta_torch.domains.actions import Actions
+from qbeta_torch.domains.spaces import Observations, batch_size, take
 from qbeta_torch.errors import InputError, brief
 from qbeta_torch.options.base import OptionSet
 from qbeta_torch.options.option import Option
@@ -28,10 +29,18 @@ class CheckedOption(OptionSet):
         self.names = [str(option.name or type(option).__name__)]
         self._option = option
         self._actions = actions
+        self._takes_masks = {
+            name
+            for method in ("act", "can_start", "end_probability", "action_probabilities")
+            for name, argument in ((method, "action_mask"), (f"{method}_batch", "action_masks"))
+            if argument in inspect.signature(getattr(option, name)).parameters
+        }
         if not self._defines("act"):
             raise InputError(f"Option {self.names[0]!r} defines neither act nor act_batch.")
         try:
-            inspect.signature(option.act).bind("observation", "rng")
+            inspect.signature(option.act).bind(
+                "observation", "rng", **{"action_mask": None} if "act" in self._takes_masks else {}
+            )
         except TypeError:
             raise InputError(
                 f"Option {self.names[0]!r}: expected act(self, observation, rng)."
@@ -63,10 +72,20 @@ class CheckedOption(OptionSet):
         self, observations: Observations, action_masks: np.ndarray | None
     ) -> tuple[np.ndarray, np.ndarray]:
         can_start = self._numbers(
-            "can_start", observations, (), lambda x: (x == 0) | (x == 1), "True or False"
+            "can_start",
+            observations,
+            action_masks,
+            (),
+            lambda x: (x == 0) | (x == 1),
+            "True or False",
         )
         ends = self._numbers(
-            "end_probability", observations, (), lambda x: (x >= 0) & (x <= 1), "0 to 1"
+            "end_probability",
+            observations,
+            action_masks,
+            (),
+            lambda x: (x >= 0) & (x <= 1),
+            "0 to 1",
         )
         return can_start[:, None].astype(bool), ends[:, None].astype(np.float32)
 
@@ -77,8 +96,19 @@ class CheckedOption(OptionSet):
         rng: np.random.Generator,
         action_masks: np.ndarray | None = None,
     ) -> np.ndarray:
-        actions = self._actions.empty(len(running))
-        for row, answer in enumerate(self._ask("act", observations, rng)):
+        actions = self._actions_in(observations, action_masks, rng)
+        if action_masks is not None:
+            for row in np.flatnonzero(~action_masks[np.arange(len(actions)), actions])[:1]:
+                answer = self._actions.to_env(actions[row])
+                expected = "an action that the environment's mask allows. Give act and can_start an argument action_mask to see it"
+                raise self._invalid("act", answer, take(observations, row), expected)
+        return actions
+
+    def _actions_in(
+        self, observations: Observations, action_masks: np.ndarray | None, rng: np.random.Generator
+    ) -> np.ndarray:
+        actions = self._actions.empty(batch_size(observations))
+        for row, answer in enumerate(self._ask("act", observations, action_masks, rng)):
             action = self._actions.from_env(answer)
             if action is None:
                 expected = f"an action in {self._actions.space}"
@@ -96,6 +126,7 @@ class CheckedOption(OptionSet):
             policies[:, 0] = self._numbers(
                 "action_probabilities",
                 observations,
+                action_masks,
                 (count,),
                 lambda x: (
                     (x >= 0).all(-1) & (abs(x.sum(-1) - 1) < 1e-4) & (x.max(-1) >= least_peak)
@@ -106,7 +137,7 @@ class CheckedOption(OptionSet):
         elif self._option.deterministic:
             rng = np.random.default_rng(0)
             before = rng.bit_generator.state
-            policies[np.arange(size), 0, self.act(observations, np.zeros(size), rng)] = 1
+            policies[np.arange(size), 0, self._actions_in(observations, action_masks, rng)] = 1
             if rng.bit_generator.state != before:
                 raise InputError(f"Option {self.names[0]!r} is deterministic but draws from rng.")
         return policies
@@ -117,9 +148,21 @@ class CheckedOption(OptionSet):
             for name in (method, f"{method}_batch")
         )
 
-    def _ask(self, method: str, observations: Observations, *extra: Any) -> Any:
-        answers = getattr(self._option, f"{method}_batch")(observations, *extra)
+    def _ask(
+        self, method: str, observations: Observations, masks: np.ndarray | None, *extra: Any
+    ) -> Any:
         size = batch_size(observations)
+        single, batch = getattr(self._option, method), getattr(self._option, f"{method}_batch")
+        if masks is None and self._takes_masks:
+            masks = np.ones((size, self._actions.count), bool)
+        if f"{method}_batch" in self._takes_masks:
+            answers = batch(observations, *extra, action_masks=masks)
+        elif method in self._takes_masks and masks is not None:
+            answers = [
+                single(take(observations, i), *extra, action_mask=masks[i]) for i in range(size)
+            ]
+        else:
+            answers = batch(observations, *extra)
         if (
             getattr(answers, "ndim", 1) == 0
             or not hasattr(answers, "__len__")
@@ -135,6 +178,7 @@ class CheckedOption(OptionSet):
         self,
         method: str,
         observations: Observations,
+        masks: np.ndarray | None,
         shape: tuple[int, ...],
         is_valid: Callable[[np.ndarray], np.ndarray],
         expected: str,
@@ -146,7 +190,7 @@ class CheckedOption(OptionSet):
                 return None
             return numbers if numbers.shape[1:] == shape and is_valid(numbers).all() else None
 
-        answers = self._ask(method, observations)
+        answers = self._ask(method, observations, masks)
         numbers = checked(answers)
         if numbers is None:
             row = next(row for row, answer in enumerate(answers) if checked([answer]) is None)

@@ -13,6 +13,9 @@ class Option:
     The methods see observations and return actions as the environment has them. Each has a
     `_batch` form that loops by default; override that one instead for speed. One option serves
     many environments at once, so it must keep no state between calls.
+
+    A method with an argument `action_mask` (`action_masks` in its batch form) is given one flag
+    for each action: whether the environment allows it. Taking a forbidden action is an error.
     """
 
     #: Shown in TensorBoard and in errors. The class's name if empty.

@@ -1,5 +1,6 @@
 """A trained policy as an option."""
 
+import inspect
 from collections.abc import Callable
 from typing import Any
 
@@ -15,7 +16,7 @@ class Skill(Option):
     """Acts with a torch module, or with anything that has Stable-Baselines3's `predict`.
 
     A module maps a float batch of observations to a batch of actions or, with `scores=True`, to
-    one score per action, of which the highest is taken. Both kinds act deterministically.
+    one score per action, of which the highest allowed one is taken. Both kinds act deterministically.
     """
 
     deterministic = True
@@ -43,13 +44,40 @@ class Skill(Option):
     def end_probability(self, observation: Any) -> float:
         return self._end_probability(observation)
 
-    def act_batch(self, observations: Observations, rng: np.random.Generator) -> Any:
+    def act_batch(
+        self, observations: Observations, rng: np.random.Generator, action_masks: Any = None
+    ) -> Any:
+        masked = action_masks is not None and not action_masks.all()
         if hasattr(self._policy, "predict"):
-            return self._policy.predict(observations, deterministic=True)[0]
+            return self._predict(observations, action_masks if masked else None)
         parameter = next(self._policy.parameters(), torch.empty(0))
         with torch.no_grad():
-            output = self._policy.eval()(_as_tensors(observations, parameter))
-        return (output.argmax(-1) if self._scores else output).cpu().numpy()
+            output = self._policy.eval()(_as_tensors(observations, parameter)).cpu()
+        if self._scores and masked:
+            output = output.masked_fill(torch.from_numpy(~action_masks), -torch.inf)
+        return (output.argmax(-1) if self._scores else output).numpy()
+
+    def _predict(self, observations: Observations, masks: np.ndarray | None) -> Any:
+        predict, arguments = self._policy.predict, {}
+        if masks is not None and "action_masks" in inspect.signature(predict).parameters:
+            arguments["action_masks"] = _for_each_axis(
+                masks, getattr(self._policy, "action_space", None)
+            )
+        actions, state = predict(observations, deterministic=True, **arguments)
+        # This package's own agent returns its running option, and chooses well without it.
+        if state is not None and not hasattr(self._policy, "option_names"):
+            raise InputError(
+                f"The policy of skill {self.name!r} is recurrent: predict returned a state. An "
+                "option must choose by the observation alone."
+            )
+        return actions
+
+
+def _for_each_axis(masks: np.ndarray, space: Any) -> np.ndarray:
+    """sb3-contrib takes a MultiDiscrete space's flags axis by axis, joined end to end."""
+    sizes = np.ravel(getattr(space, "nvec", masks.shape[1]))
+    grid, axes = masks.reshape(len(masks), *sizes), set(range(1, len(sizes) + 1))
+    return np.hstack([grid.any(tuple(axes - {axis})) for axis in sorted(axes)])
 
 
 def _as_tensors(observations: Observations, like: torch.Tensor) -> Any:

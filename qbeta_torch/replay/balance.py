@@ -45,7 +45,7 @@ class Balancer:
         cells = []
         for part, total in zip(parts, self._deviation_sums, strict=True):
             width = np.where(total > 0, CELL_WIDTH * total / self._draws, 1)
-            scaled = part if part.dtype.kind == "i" else np.floor(part / width).clip(-1e18, 1e18)
+            scaled = part if part.dtype.kind in "iu" else np.floor(part / width).clip(-1e18, 1e18)
             cells.append(scaled.astype(np.int64))
         return cells
 

@@ -1,13 +1,17 @@
 """The trajectory buffer: one ring of slots per environment, sampled in windows."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from qbeta_torch.agent.states import States
 from qbeta_torch.compiling import jit
+from qbeta_torch.domains.parts import Part
+from qbeta_torch.replay.frames import FrameStore
 from qbeta_torch.replay.records import Steps, Windows
 
+SPARE_SLOTS = 16  # for the first state, and for episodes that begin afresh on resuming
 # These are most of a slot, and often only 0 or 1. They take a byte each until they are not.
 NARROWED = ("end_probability", "ratio")
 
@@ -21,74 +25,123 @@ class TrajectoryBuffer:
     step the same chance of being trained.
     """
 
-    def __init__(self, capacity: int, first_states: States, example_steps: Steps) -> None:
-        envs = len(example_steps.option)
-        self._length = _ring_length(capacity, envs)
-        self._states = _allocate(first_states.by_name(), envs * self._length)
-        self._steps = _allocate(example_steps.by_name(), envs * self._length)
-        self._has_step = np.zeros(envs * self._length, bool)
+    def __init__(
+        self, length: int, first_states: States, example_steps: Steps, parts: Sequence[Part] = ()
+    ) -> None:
+        """`length` is that of each ring. `parts` tells which parts are stacks of frames."""
+        envs, self.length = len(example_steps.option), length
+        self._stacks = {
+            f"part{index}": FrameStore(part, envs, length)
+            for index, part in enumerate(parts)
+            if part.frames > 1
+        }
+        self._parts = len(first_states.parts)
+        whole = {k: v for k, v in first_states.by_name().items() if k not in self._stacks}
+        self._states = _allocate(whole, envs * length)
+        self._steps = _allocate(example_steps.by_name(), envs * length)
+        self._has_step = np.zeros(envs * length, bool)
         self._envs = np.arange(envs)
         self._written = np.zeros(envs, np.int64)
         self.add_states(first_states)
 
     @staticmethod
-    def bytes_needed(capacity: int, first_states: States, example_steps: Steps) -> int:
-        envs = len(example_steps.option)
-        arrays = first_states.by_name() | example_steps.by_name()
-        slot = 1 + sum(array[:1].nbytes for array in arrays.values())
-        return slot * envs * _ring_length(capacity, envs)
+    def bytes_per_step(states: States, steps: Steps, parts: Sequence[Part]) -> int:
+        frames = {f"part{index}": part.frames for index, part in enumerate(parts)}
+        arrays = states.by_name() | steps.by_name()
+        return 1 + sum(array[:1].nbytes // frames.get(name, 1) for name, array in arrays.items())
 
     def add_steps(self, steps: Steps) -> None:
         """Record the step out of each environment's newest state. `add_states` must follow."""
-        slots = _newest(self._written, self._length, self._has_step)
+        slots = _newest(self._written, self.length, self._has_step)
         for name, rows in steps.by_name().items():
             _scatter(_fit_for(self._steps, name, rows), slots, rows)
 
     def add_states(self, states: States, envs: np.ndarray | None = None) -> None:
         """Append a state to each of `envs`. Terminal states are left out: nothing reads them."""
         envs = self._envs if envs is None else envs
-        slots = _claim(self._written, self._length, self._has_step, envs)
+        slots = _claim(self._written, self.length, self._has_step, envs)
         for name, rows in states.by_name().items():
-            _scatter(_fit_for(self._states, name, rows), slots, rows)
+            if name in self._stacks:
+                self._stacks[name].add(rows, envs, self._written[envs] - 1)
+            else:
+                _scatter(_fit_for(self._states, name, rows), slots, rows)
+
+    def empty_like(self, length: int) -> "TrajectoryBuffer":
+        """Return a buffer of one ring, for episodes copied from this one."""
+        first = self.windows(np.zeros(1, np.int64), 1)
+        states = States.from_names({k: v[0] for k, v in first.states.by_name().items()})
+        return TrajectoryBuffer(
+            length, states, Steps(**{k: v[0] for k, v in first.steps.by_name().items()})
+        )
+
+    def latest(self, env: int, steps: int, skip: int) -> Windows:
+        """Return the steps that end `skip` slots before an environment's newest state."""
+        first = (self._written[env] - 1 - skip - steps) % self.length
+        return self.windows(np.array([env * self.length + first]), steps)
+
+    def add_episode(self, episode: Windows) -> None:
+        """Append one window to a buffer of one ring."""
+        slots = (self._written[0] + np.arange(len(episode.valid) + 1)) % self.length
+        for arrays, record in ((self._states, episode.states), (self._steps, episode.steps)):
+            for name, rows in record.by_name().items():
+                _scatter(_fit_for(arrays, name, rows), slots[: len(rows)], rows)
+        self._has_step[slots[:-1]], self._has_step[slots[-1]] = episode.valid[:, 0], False
+        self._written += len(slots)
 
     def draw_slots(self, count: int, rng: np.random.Generator) -> np.ndarray:
-        return _first_slots(self._written, self._length, rng.random((count, 2)))
+        return _first_slots(self._written, self.length, rng.random((count, 2)))
 
     def flat_pairs(self, slots: np.ndarray) -> tuple[list[np.ndarray], np.ndarray]:
-        """Return the slots' observations, without any images, and their options."""
-        parts = States.from_names(self._states).parts
-        flat = [part.take(slots, 0) for part in parts if part.ndim == 2]
-        return flat, self._steps["option"][slots]
+        """Return the slots' observations, without any images, and their actions or options."""
+        parts = [self._states.get(f"part{index}") for index in range(self._parts)]
+        flat = [part.take(slots, 0) for part in parts if part is not None and part.ndim == 2]
+        return flat, self._steps.get("action", self._steps["option"])[slots]
 
     def windows(self, firsts: np.ndarray, length: int) -> Windows:
         """Return the windows that begin at these slots."""
         slots, valid, trace_ends = _windows(
-            self._written, self._length, self._has_step, self._steps["terminated"], firsts, length
+            self._written, self.length, self._has_step, self._steps["terminated"], firsts, length
         )
         states, steps = _gather(self._states, slots), _gather(self._steps, slots[:-1])
+        for name, store in self._stacks.items():
+            envs, positions = np.divmod(slots, self.length)
+            newest = self._written[envs] - 1
+            states[name] = store.stacks(envs, newest - (newest - positions) % self.length)
         return Windows(States.from_names(states), Steps(**steps), valid, trace_ends)
 
     def state_dict(self) -> dict[str, Any]:
         used = self._used_slots()
         arrays = self._states | self._steps | {"has_step": self._has_step}
-        return {"written": self._written} | {name: array[used] for name, array in arrays.items()}
+        stacks = {k: v.state_dict(self._written.max()) for k, v in self._stacks.items()}
+        return (
+            {"written": self._written}
+            | stacks
+            | {name: array[used] for name, array in arrays.items()}
+        )
 
     def load_state_dict(self, state: dict[str, Any]) -> None:
         self._written[:] = state["written"]
         used = self._used_slots()
         self._has_step[used] = state["has_step"]
+        for name, store in self._stacks.items():
+            store.load_state_dict(state[name])
         for arrays in (self._states, self._steps):
             for name in arrays:
                 _fit_for(arrays, name, state[name])[used] = state[name]
 
     def _used_slots(self) -> np.ndarray | slice:
-        if self._written.min() >= self._length:
+        if self._written.min() >= self.length:
             return slice(None)  # a view, so that saving a full buffer does not copy it
-        return (np.arange(self._length) < self._written[:, None]).ravel()
+        return (np.arange(self.length) < self._written[:, None]).ravel()
 
 
-def _ring_length(capacity: int, envs: int) -> int:
-    return -(-capacity // envs) + 1  # one more for the newest state
+def ring_length(capacity: int, envs: int, steps: int) -> int:
+    """Return the slots for each environment: no more than a run of `steps` could fill.
+
+    A step takes two where its episode is cut. Memory that is never written is never taken.
+    """
+    full = -(-capacity // envs) + 1  # one more for the newest state
+    return min(full, 2 * -(-steps // envs) + SPARE_SLOTS)
 
 
 def _allocate(examples: dict[str, np.ndarray], slots: int) -> dict[str, np.ndarray]:

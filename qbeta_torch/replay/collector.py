@@ -1,23 +1,46 @@
 """Runs the behaviour policy and fills the buffer."""
 
 from collections import Counter
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, Protocol
 
 import numpy as np
 import psutil
 
 from qbeta_torch.agent.behaviour import Behaviour, Moment
-from qbeta_torch.agent.policy import NO_OPTION, sample_ends
-from qbeta_torch.agent.states import require_finite_rewards
+from qbeta_torch.agent.memory import Memory
+from qbeta_torch.agent.policy import DISCOVERED, NO_OPTION, sample_ends
+from qbeta_torch.agent.states import States, require_finite_rewards
 from qbeta_torch.compiling import jit
 from qbeta_torch.domains.base import BatchedEnv, StepResult
 from qbeta_torch.domains.spaces import take
 from qbeta_torch.errors import InputError, brief
-from qbeta_torch.replay.buffer import TrajectoryBuffer
+from qbeta_torch.replay.buffer import TrajectoryBuffer, ring_length
 from qbeta_torch.replay.ratios import option_ratios
 from qbeta_torch.replay.records import Steps
+from qbeta_torch.replay.successes import Successes
 
 MAX_MEMORY_SHARE = 0.45  # resuming holds the buffer twice for a moment
+
+
+class Watcher(Protocol):
+    """Follows each copy through its episodes, and adds what it knows to the states."""
+
+    def arrive(self, states: States, copies: np.ndarray, fresh: np.ndarray) -> States: ...
+
+    def state_dict(self) -> dict[str, Any]: ...
+
+    def load_state_dict(self, state: dict[str, Any]) -> None: ...
+
+
+@dataclass(frozen=True)
+class CollectorSettings:
+    capacity: int
+    steps: int  # of the whole run
+    with_ratios: bool
+    max_segment: int | None = None
+    with_actions: bool = False  # and their masks, for discovery
+    successes: float = 0.0
 
 
 class Collector:
@@ -25,28 +48,35 @@ class Collector:
         self,
         env: BatchedEnv,
         behaviour: Behaviour,
-        capacity: int,
-        with_ratios: bool,
-        max_segment: int | None = None,
+        settings: CollectorSettings,
+        counts: Watcher | None = None,
+        memory: Memory | None = None,
     ) -> None:
         self.behaviour = behaviour
-        self._env = env
+        self.rewards = behaviour.context.rewards
+        self._env, self._settings, self._memory = env, settings, memory
+        self._watchers: list[Watcher] = [each for each in (counts, memory) if each]
         self._describe = behaviour.context.policy.describe
-        self._options = self._describe.options
-        self._with_ratios = with_ratios
-        self._max_segment = max_segment or 0
         self._rng = behaviour.rng
         self._copies = np.arange(env.size)
         self._running = np.full(env.size, NO_OPTION)
         self._segment_length = np.zeros(env.size, np.int64)
         self._episode_length = np.zeros(env.size, np.int64)
         self._episode_return = np.zeros(env.size)
-        self._option_steps = np.zeros(len(self._options), np.int64)
+        self._option_steps = np.zeros(len(self._describe.options), np.int64)
         # Sums over the whole run. Differences between two readings give the logged means.
         self.totals: Counter[str] = Counter()
-        env.reset(np.ones(env.size, bool), self._rng)
-        self._now = self._moment()
-        self.buffer = self._allocate(capacity)
+        self._start_afresh()
+        self.buffer = self._allocate()
+        self.successes = None
+        if settings.successes:
+            self.successes = Successes(
+                self.buffer, settings.successes, max(settings.capacity // 5, 2)
+            )
+
+    @property
+    def discovered_steps(self) -> int:
+        return self.totals["steps"] - int(self._option_steps.sum())
 
     @property
     def option_steps(self) -> np.ndarray:
@@ -54,57 +84,90 @@ class Collector:
 
     def step(self, progress: float) -> None:
         """Take one step in every environment."""
-        behaviour, running = self.behaviour, self._running
-        now = self._now._replace(progress=progress)
+        behaviour, running, settings = self.behaviour, self._running, self._settings
+        now = self.now._replace(progress=progress)
         deciding = (running == NO_OPTION).nonzero()[0]
         if len(deciding):
             running[deciding] = self._choose(now, deciding)
         actions, noisy = behaviour.act(now, running)
-        ratio = None
-        if self._with_ratios:
-            ratio = option_ratios(self._options, behaviour, now, running, actions, noisy)
+        known = self._about_actions(now, actions, noisy)
 
         result = self._env.step(actions)
         require_finite_rewards(result.reward)
         finished, cut = result.finished, result.truncated.nonzero()[0]
+        if self._memory:
+            self._memory.last_action[:] = actions
         if len(cut):
-            final = self._moment(progress, cut)
+            final = self._arrive(np.zeros(len(cut), bool), progress, cut)
             final_ends = self._ends(final)
         if np.count_nonzero(finished):
             self._env.reset(finished, self._rng)
-        self._now = self._moment(progress)
-        option_ended = self._ends(self._now)
+        self.now = self._arrive(finished, progress)
+        option_ended = self._ends(self.now)
         if len(cut):
             option_ended[cut] = final_ends
         segment_end = _end_segments(
-            self._segment_length, self._max_segment, option_ended, result.terminated, finished
+            self._segment_length,
+            settings.max_segment or 0,
+            option_ended,
+            result.terminated,
+            finished,
         )
 
         reward = result.reward.astype(np.float32)
         self.buffer.add_steps(
-            Steps(running, reward, result.terminated, option_ended, segment_end, ratio)
+            Steps(running, reward, result.terminated, option_ended, segment_end, **known)
         )
         if len(cut):
             self.buffer.add_states(final.states, cut)
-        self.buffer.add_states(self._now.states)
+        self.buffer.add_states(self.now.states)
         behaviour.observe(result.reward, finished)
-        self._count(result, finished, len(deciding))
+        self._count(result, finished, len(deciding), progress)
         running[segment_end] = NO_OPTION
 
-    def _moment(self, progress: float = 0.0, copies: np.ndarray | None = None) -> Moment:
+    def _about_actions(
+        self, now: Moment, actions: np.ndarray, noisy: np.ndarray
+    ) -> dict[str, np.ndarray]:
+        """Return the optional fields of `Steps`."""
+        known, behaviour = {}, self.behaviour
+        if self._settings.with_ratios:
+            options = self._describe.options
+            known["ratio"] = option_ratios(options, behaviour, now, self._running, actions, noisy)
+        if self._settings.with_actions:
+            known["action"] = actions.astype(np.int16)
+            # A given option counts as certain of its action, which can only shorten a trace.
+            chances = behaviour.probability(now, actions, np.ones(len(actions)))
+            known["action_probability"] = chances.astype(np.float32)
+        return known
+
+    def _start_afresh(self) -> None:
+        everywhere = np.ones(self._env.size, bool)
+        self._env.reset(everywhere, self._rng)
+        self._stores_masks = self._settings.with_actions and self._env.action_masks is not None
+        self.now = self._arrive(everywhere)
+
+    def _arrive(
+        self, fresh: np.ndarray, progress: float = 0.0, copies: np.ndarray | None = None
+    ) -> Moment:
         observations, masks = self._env.observations, self._env.action_masks
-        if copies is not None:
-            observations = take(observations, copies)
-            masks = None if masks is None else masks[copies]
+        if copies is None:
+            copies = self._copies
+        else:
+            observations, masks = (
+                take(observations, copies),
+                None if masks is None else masks[copies],
+            )
         states = self._describe(observations, masks)
-        return Moment(
-            self._copies if copies is None else copies, observations, masks, states, progress
-        )
+        if self._stores_masks:
+            states = states._replace(action_mask=masks)
+        for watcher in self._watchers:
+            states = watcher.arrive(states, copies, fresh)
+        return Moment(copies, observations, masks, states, progress)
 
     def _choose(self, now: Moment, rows: np.ndarray) -> np.ndarray:
         chosen = np.asarray(self.behaviour.choose(now, rows))
         fits = chosen.shape == rows.shape and chosen.dtype.kind in "iu"
-        if not fits or not _all_can_start(now.can_start, rows, chosen):
+        if not fits or not _all_can_start(now.can_start, rows, chosen, self._settings.with_actions):
             raise InputError(
                 f"{type(self.behaviour).__name__}.choose returned {brief(chosen)}. Expected the "
                 f"number of an option that can start, for each of the {len(rows)} rows."
@@ -124,7 +187,17 @@ class Collector:
             )
         return sample_ends(now.states, running, early, self._rng)
 
-    def _count(self, result: StepResult, finished: np.ndarray, decisions: int) -> None:
+    def _count(
+        self, result: StepResult, finished: np.ndarray, decisions: int, progress: float
+    ) -> None:
+        self.totals["steps"] += self._env.size
+        self.totals["decisions"] += decisions
+        self.rewards.observe(result.reward, result.terminated, self.totals["steps"])
+        if self.successes:
+            for env in (self.rewards.succeeded & finished).nonzero()[0]:
+                length = self._episode_length[env] + 1
+                self.successes.add(env, length, result.truncated[env], progress)
+            self.rewards.succeeded[finished] = False
         rewards = result.reward if result.task_reward is None else result.task_reward
         episodes, returns, lengths = _tally(
             self._episode_return,
@@ -134,25 +207,31 @@ class Collector:
             rewards,
             finished,
         )
-        self.totals["steps"] += self._env.size
-        self.totals["decisions"] += decisions
         if episodes:
             self.totals.update({"episodes": episodes, "return": returns, "length": lengths})
 
-    def _allocate(self, capacity: int) -> TrajectoryBuffer:
+    def _allocate(self) -> TrajectoryBuffer:
+        capacity, steps, states = self._settings.capacity, self._settings.steps, self.now.states
         flags = np.zeros(self._env.size, bool)
-        states = self._now.states
-        ratio = np.zeros(states.can_start.shape, np.float32) if self._with_ratios else None
-        example = Steps(self._running, flags.astype(np.float32), flags, flags, flags, ratio)
-        needed = TrajectoryBuffer.bytes_needed(capacity, states, example)
+        numbers = flags.astype(np.float32)
+        example = Steps(self._running, numbers, flags, flags, flags)
+        if self._settings.with_ratios:
+            example = example._replace(ratio=np.zeros(states.can_start.shape, np.float32))
+        if self._settings.with_actions:
+            example = example._replace(action=flags.astype(np.int16), action_probability=numbers)
+        parts = self._describe.layout.parts
+        per_step = TrajectoryBuffer.bytes_per_step(states, example, parts)
+        needed = per_step * min(capacity, steps)
         allowed = MAX_MEMORY_SHARE * psutil.virtual_memory().total
         if needed > allowed:
             raise InputError(
                 f"buffer.capacity={capacity} needs {needed / 1e9:,.1f} GB. The limit is "
                 f"{MAX_MEMORY_SHARE:.0%} of this machine's memory, which fits "
-                f"{int(capacity * allowed / needed):,} steps."
+                f"{int(allowed / per_step):,} steps."
             )
-        return TrajectoryBuffer(capacity, states, example)
+        return TrajectoryBuffer(
+            ring_length(capacity, self._env.size, steps), states, example, parts
+        )
 
     def _episode_arrays(self) -> dict[str, np.ndarray]:
         return {
@@ -162,15 +241,20 @@ class Collector:
             "episode_return": self._episode_return,
         }
 
+    def _parts_with_state(self) -> dict[str, Any]:
+        parts = {"behaviour": self.behaviour, "rewards": self.rewards, "successes": self.successes}
+        parts |= {type(watcher).__name__: watcher for watcher in self._watchers}
+        return {name: part for name, part in parts.items() if part}
+
     def state_dict(self) -> dict[str, Any]:
-        own = self.behaviour.state_dict()
+        parts = {name: part.state_dict() for name, part in self._parts_with_state().items()}
         return (
             self._episode_arrays()
-            | ({"behaviour": own} if own else {})
+            | parts
             | {
                 "option_steps": self._option_steps,
                 "totals": dict(self.totals),
-                "states": self._now.states.by_name(),
+                "states": self.now.states.by_name(),
                 "env": self._env.state_dict(),
                 "buffer": self.buffer.state_dict(),
                 "rng": self._rng.bit_generator.state,
@@ -183,24 +267,33 @@ class Collector:
         self.totals = Counter(state["totals"])
         self.buffer.load_state_dict(state["buffer"])
         self._rng.bit_generator.state = state["rng"]
-        if "behaviour" in state:
-            self.behaviour.load_state_dict(state["behaviour"])
+        self.rewards.first_signal = 0  # for format 1, which has none of these parts
+        for name, part in self._parts_with_state().items():
+            if name in state:
+                part.load_state_dict(state[name])
         self._env.load_state_dict(state["env"])
-        self._now = self._moment()
-        arrays = self._now.states.by_name()
-        if all(np.array_equal(arrays[name], old) for name, old in state["states"].items()):
+        observations, masks = self._env.observations, self._env.action_masks
+        found = self._describe(observations, masks).by_name()
+        if all(np.array_equal(array, state["states"][name]) for name, array in found.items()):
             for name, array in self._episode_arrays().items():
                 array[:] = state[name]
+            self.now = Moment(
+                self._copies, observations, masks, States.from_names(state["states"]), 0.0
+            )
             return True
-        self._env.reset(np.ones(self._env.size, bool), self._rng)
-        self._now = self._moment()
-        self.buffer.add_states(self._now.states)  # the lost episodes end as if by a time limit
+        self._start_afresh()
+        self.rewards.succeeded[:] = False
+        self.buffer.add_states(self.now.states)  # the lost episodes end as if by a time limit
         return False
 
 
 @jit()
-def _all_can_start(can_start: np.ndarray, rows: np.ndarray, chosen: np.ndarray) -> bool:
+def _all_can_start(
+    can_start: np.ndarray, rows: np.ndarray, chosen: np.ndarray, discovers: bool
+) -> bool:
     for index, option in enumerate(chosen):
+        if discovers and option == DISCOVERED:
+            continue
         if not (0 <= option < can_start.shape[1] and can_start[rows[index], option]):
             return False
     return True
@@ -242,7 +335,8 @@ def _tally(
     for row in range(len(returns)):
         returns[row] += rewards[row]
         lengths[row] += 1
-        option_steps[running[row]] += 1
+        if running[row] >= 0:
+            option_steps[running[row]] += 1
         if finished[row]:
             episodes += 1
             total_return += returns[row]

@@ -16,6 +16,9 @@ class Steps(NamedTuple):
     option_ended: np.ndarray  # the behaviour stopped the option in the state arrived in
     segment_end: np.ndarray  # the segment stops here, for that reason or any other
     ratio: np.ndarray | None = None  # [options], ρ, when all options are trained
+    # Only for discovery:
+    action: np.ndarray | None = None
+    action_probability: np.ndarray | None = None
 
     def by_name(self) -> dict[str, np.ndarray]:
         return {name: array for name, array in self._asdict().items() if array is not None}
@@ -28,3 +31,16 @@ class Windows(NamedTuple):
     steps: Steps  # [T, B, …]
     valid: np.ndarray  # [T, B]: the row holds a step
     trace_ends: np.ndarray  # [T, B]: the next row does not continue this episode
+
+    def joined(self, other: "Windows") -> "Windows":
+        def join(
+            ours: dict[str, np.ndarray], theirs: dict[str, np.ndarray]
+        ) -> dict[str, np.ndarray]:
+            return {name: np.concatenate([array, theirs[name]], 1) for name, array in ours.items()}
+
+        return Windows(
+            States.from_names(join(self.states.by_name(), other.states.by_name())),
+            Steps(**join(self.steps.by_name(), other.steps.by_name())),
+            np.hstack([self.valid, other.valid]),
+            np.hstack([self.trace_ends, other.trace_ends]),
+        )

@@ -7,6 +7,7 @@ import numpy as np
 from qbeta_torch.replay.balance import CANDIDATES, Balancer
 from qbeta_torch.replay.buffer import TrajectoryBuffer
 from qbeta_torch.replay.records import Windows
+from qbeta_torch.replay.successes import Successes
 
 
 class Sampler:
@@ -17,15 +18,24 @@ class Sampler:
         length: int,
         rng: np.random.Generator,
         balance: float = 0.0,
+        successes: Successes | None = None,
     ) -> None:
         self.batch_size = windows * length
         self._buffer = buffer
         self._windows, self._length = windows, length
         self._rng = rng
+        self._successes = successes
         self._balancer = Balancer(balance) if balance else None
 
-    def sample(self) -> Windows:
-        buffer, count = self._buffer, self._windows
+    def sample(self, progress: float = 0.0) -> Windows:
+        successes = self._successes
+        if successes and (count := int(successes.share(progress) * self._windows)):
+            kept = successes.sample(count, self._length, self._rng)
+            return self._from_the_buffer(self._windows - count).joined(kept)
+        return self._from_the_buffer(self._windows)
+
+    def _from_the_buffer(self, count: int) -> Windows:
+        buffer = self._buffer
         firsts = buffer.draw_slots(count * (CANDIDATES if self._balancer else 1), self._rng)
         if self._balancer:
             firsts = firsts[self._balancer.choose(*buffer.flat_pairs(firsts), count, self._rng)]

@@ -22,8 +22,9 @@ from typing import Any
 import torch
 
 from qbeta_torch.agent.actor import Actor
+from qbeta_torch.assembly.domain import Assets
 from qbeta_torch.assembly.parts import build_actor
-from qbeta_torch.assembly.problem import Assets, Problem, build_problem
+from qbeta_torch.assembly.problem import Problem, build_problem
 from qbeta_torch.config.code import Objects, require_trust
 from qbeta_torch.config.schema import Config, validated
 from qbeta_torch.errors import InputError, brief
@@ -120,6 +121,8 @@ def read_checkpoint(location: str | Path) -> Checkpoint:
         config = validated(Config, content["config"] | {"resume": False, "trust": False})
     except InputError as error:
         raise InputError(f"{path} holds settings that cannot be used:\n{error}") from None
+    if content["version"] == 1:  # it did not look for an environment's own limit
+        content["assets"]["safeguard"] = 1000
     return Checkpoint(path, config, content)
 
 

@@ -4,8 +4,9 @@ from collections.abc import Sequence
 
 from qbeta_torch.config import code
 from qbeta_torch.config.compose import changed_config
+from qbeta_torch.config.exact_values import untagged
 from qbeta_torch.config.schema import Config, validated
-from qbeta_torch.config.settings import HEADER, Settings, flattened, from_file
+from qbeta_torch.config.settings import HEADER, Settings, flattened, from_file, plain
 from qbeta_torch.errors import InputError, brief
 from qbeta_torch.files import read_text
 from qbeta_torch.storage.folder import UNRECORDED, RunFolder
@@ -42,6 +43,10 @@ def continued_config(saved: Config, given: Settings, earlier_lengths: Sequence[i
     config = changed_config(base, given)
     if config.steps in earlier_lengths:
         config = config.model_copy(update={"steps": saved.steps})
+    # A run from before tuples were kept as tuples has lists in their place, and goes on with those.
+    if plain(untagged(config.domain.kwargs)) == saved.domain.kwargs:
+        domain = config.domain.model_copy(update={"kwargs": saved.domain.kwargs})
+        config = config.model_copy(update={"domain": domain})
     old, new = dict(flattened(base)), dict(flattened(config.model_dump()))
     free = {*FREE_KEYS, *UNRECORDED} | ({"steps"} if config.steps > saved.steps else set())
     if changes := [
@@ -58,15 +63,17 @@ def continued_config(saved: Config, given: Settings, earlier_lengths: Sequence[i
 def trusted_arguments(config: Config, given: Settings) -> list[str]:
     """Code that the command itself names is the user's choice, not the stored config's."""
     if config.trust:
-        return list(code.KEYS)
+        return list(code.ALL_CODE)
     keys = dict(flattened(given))
-    named = [name for name, key in code.KEYS.items() if {key, f"{key}._target_"} & keys.keys()]
+    named = [name for name, key in code.ALL_CODE.items() if {key, f"{key}._target_"} & keys.keys()]
     # The stored arguments of a named function could name more code.
     stored = dict(flattened(config.model_dump()))
     unnamed = [
         key for key, value in stored.items() if key not in keys and "_target_" in f"{key}{value}"
     ]
-    named = [name for name in named if not any(key.startswith(code.KEYS[name]) for key in unnamed)]
+    named = [
+        name for name in named if not any(key.startswith(code.ALL_CODE[name]) for key in unnamed)
+    ]
     return [*named, "env"] if config.domain.id and "domain.id" in keys else named
 
 

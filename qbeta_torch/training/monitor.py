@@ -52,7 +52,7 @@ class Monitor:
         if new["decisions"]:
             means["segment_length"] = new["steps"] / new["decisions"]
         self._dashboard.scalars("train", figures | means, totals["steps"])
-        self._dashboard.scalars("behaviour", self._collector.behaviour.figures(), totals["steps"])
+        self._dashboard.scalars("exploration", self._collector.behaviour.figures(), totals["steps"])
         used = option_steps - self._option_steps
         self._dashboard.option_use(self._actor.option_names, used, totals["steps"])
         self._totals, self._option_steps = totals, option_steps

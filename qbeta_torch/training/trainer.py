@@ -29,7 +29,7 @@ log = logging.getLogger(__name__)
 # How many of each a run has, and the fewest steps between two, which keeps short runs short.
 REPORTS, EVALUATIONS, PICTURES = 200, 20, 4
 MIN_REPORT_STEPS, MIN_EVALUATION_STEPS = 200, 5000
-IN_THE_REPLAY_FILE = ("collector", "balancer")  # these grow with the run
+IN_THE_REPLAY_FILE = ("collector", "balancer", "discovery")  # these grow with the run
 
 
 class Trainer:
@@ -183,7 +183,7 @@ class Trainer:
             "summary": self._summary,
         }
         # The replay goes first and under a new name, so last.pt always has its own beside it.
-        bulk = {name: training.pop(name) for name in IN_THE_REPLAY_FILE}
+        bulk = {name: training.pop(name) for name in IN_THE_REPLAY_FILE if name in training}
         keep = self._config.keep_replay or self._summary is None
         network = self._actor.policy.network
         replay = save_replay(self._folder.last.parent, self._steps, network, bulk) if keep else None

@@ -1,12 +1,14 @@
 """Pinball boards and the reader of their `.cfg` files."""
 
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 
 import numpy as np
 
+from qbeta_torch.domains.pinball.toml_board import is_toml, toml_entries
 from qbeta_torch.errors import InputError, suggestion
 from qbeta_torch.files import read_text
 
@@ -64,17 +66,14 @@ def _inside(points: np.ndarray, polygon: np.ndarray) -> np.ndarray:
 def read_board(board: str) -> str:
     """Return the text of the built-in board or of a file."""
     path = Path(__file__).with_name("simple.cfg") if board == "simple" else board
-    return read_text(path, "a .cfg board file, or simple")
+    return read_text(path, "a .cfg or .toml board file, or simple")
 
 
 def parse_board(text: str, source: str) -> Board:
     entries: dict[str, list[tuple[str, np.ndarray]]] = {keyword: [] for keyword in _FORMS}
     sizes = dict.fromkeys(_FORMS, 0)
-    for number, line in enumerate(text.split("\n"), 1):
-        words = line.partition("#")[0].split()
-        if not words:
-            continue
-        where = f"{source}, line {number}"
+    lines = text.split("\n")
+    for where, words in toml_entries(text, source) if is_toml(text) else _lines(lines, source):
         keyword, values = _entry(words, where)
         if keyword in ("ball", "target") and entries[keyword]:
             raise InputError(f"{where}: a second {keyword} line. A board has exactly one.")
@@ -85,7 +84,7 @@ def parse_board(text: str, source: str) -> Board:
             raise InputError(f"{where}: the board is over the limit of {limit:,} {unit}.")
     for keyword in ("ball", "target", "start"):
         if not entries[keyword]:
-            raise InputError(f"{source}, lines 1 to {number}: no '{_FORMS[keyword]}' line.")
+            raise InputError(f"{source}, lines 1 to {len(lines)}: no '{_FORMS[keyword]}' line.")
 
     def points(keyword: str) -> np.ndarray:
         return np.concatenate([[], *(values for _, values in entries[keyword])]).reshape(-1, 2)
@@ -103,6 +102,12 @@ def parse_board(text: str, source: str) -> Board:
                 board, values[: len(values) // 2 * 2].reshape(-1, 2), f"{where}: {keyword}"
             )
     return board
+
+
+def _lines(lines: list[str], source: str) -> Iterator[tuple[str, list[str]]]:
+    for number, line in enumerate(lines, 1):
+        if words := line.partition("#")[0].split():
+            yield f"{source}, line {number}", words
 
 
 def require_free(board: Board, points: np.ndarray, what: str) -> None:

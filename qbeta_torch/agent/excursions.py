@@ -1,0 +1,115 @@
+"""Follow the target process, and now and then leave it to run one option for long."""
+
+from collections.abc import Sequence
+from typing import Any, Protocol
+
+import numpy as np
+
+from qbeta_torch.agent.behaviour import Behaviour, BehaviourContext, Moment
+from qbeta_torch.agent.policy import DISCOVERED
+from qbeta_torch.domains.actions import draw_among
+from qbeta_torch.domains.spaces import take
+from qbeta_torch.options.terminations import stop_chance
+
+MOST, LEAST = 3.0, 0.1  # the copies' rates of excursions, in units of ε (as in Ape-X)
+MAX_DURATION = 100
+DISCOVERED_STOP = 0.05  # the chance that an excursion with a discovered option ends, at each step
+ON_TARGET, GIVEN = 0, 1  # kinds of step. Each explorer's kind follows
+MAX_KINDS = 4
+
+# P(n) ∝ 1 / n², as in εz-greedy (Dabney et al., 2021).
+_DURATIONS = np.cumsum(1 / np.arange(1, MAX_DURATION + 1) ** 2)
+
+
+class Explorer(Protocol):
+    """Discovered options, as far as behaving needs them."""
+
+    name: str
+    count: int
+
+    def probabilities(self, now: Moment, rows: np.ndarray, options: np.ndarray) -> np.ndarray:
+        """Return [rows, actions], above 0 for every action that is allowed."""
+
+
+class Excursions(Behaviour):
+    def __init__(self, context: BehaviourContext, explorers: Sequence[Explorer] = ()) -> None:
+        super().__init__(context)
+        copies = context.copies
+        self._explorers = explorers
+        self._rates = np.geomspace(MOST, LEAST, copies) if copies > 1 else np.ones(1)
+        self._kind = np.zeros(copies, np.int64)
+        self._duration = np.zeros(copies, np.int64)
+        self._discovered = np.zeros(copies, np.int64)  # which of an explorer's options runs
+        self._chance = np.zeros(copies)  # of the last action, where an explorer chose it
+        self._steps = np.zeros(MAX_KINDS, np.int64)  # by kind, since the last report
+
+    def choose(self, now: Moment, rows: np.ndarray) -> np.ndarray:
+        context, rng = self.context, self.rng
+        rates = self._rates[rows] * context.epsilon.at(now.progress)
+        # Until a reward has stood out there is nothing to exploit.
+        leaves = rng.random(len(rows)) < (1 if context.rewards.first_signal is None else rates)
+        chosen = np.empty(len(rows), np.int64)
+        self._kind[rows] = ON_TARGET
+        if not leaves.all():
+            chosen[~leaves] = context.policy.choose(now.states, rows[~leaves], 0, rng, now.progress)
+        if leaves.any():
+            chosen[leaves] = self._set_out(now, rows[leaves])
+        return chosen
+
+    def _set_out(self, now: Moment, rows: np.ndarray) -> np.ndarray:
+        rng, count = self.rng, len(rows)
+        kinds = self._kind[rows] = GIVEN + rng.integers(1 + len(self._explorers), size=count)
+        self._duration[rows] = 1 + _DURATIONS.searchsorted(rng.random(count) * _DURATIONS[-1])
+        for kind, explorer in enumerate(self._explorers, GIVEN + 1):
+            own = rows[kinds == kind]
+            self._duration[own] = rng.geometric(DISCOVERED_STOP, len(own))
+            self._discovered[own] = rng.integers(explorer.count, size=len(own))
+        return np.where(kinds == GIVEN, draw_among(now.can_start[rows], rng), DISCOVERED)
+
+    def stop_chance(self, now: Moment, running: np.ndarray, age: np.ndarray) -> Any:
+        beta = stop_chance(self.context.beta, now.observations, now.progress)
+        on_target, over = self._kind[now.copies] == ON_TARGET, age >= self._duration[now.copies]
+        return np.where(on_target[:, None], beta, over[:, None])
+
+    def act(self, now: Moment, running: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        self._steps += np.bincount(self._kind, minlength=MAX_KINDS)
+        if not self._explorers:
+            return super().act(now, running)
+        actions, noisy = np.empty(len(running), np.int64), np.ones(len(running), bool)
+        if len(rows := (running != DISCOVERED).nonzero()[0]):
+            masks = None if now.action_masks is None else now.action_masks[rows]
+            actions[rows], noisy[rows] = self.context.policy.act(
+                take(now.observations, rows),
+                masks,
+                running[rows],
+                self.context.epsilon_opt,
+                self.rng,
+            )
+        for kind, explorer in enumerate(self._explorers, GIVEN + 1):
+            if len(rows := (self._kind == kind).nonzero()[0]):
+                chances = explorer.probabilities(now, rows, self._discovered[rows])
+                actions[rows] = (chances / self.rng.exponential(size=chances.shape)).argmax(1)
+                self._chance[rows] = chances[np.arange(len(rows)), actions[rows]]
+        return actions, noisy
+
+    def probability(self, now: Moment, actions: np.ndarray, of_option: np.ndarray) -> np.ndarray:
+        given = super().probability(now, actions, of_option)
+        return np.where(self._kind > GIVEN, self._chance, given)
+
+    def figures(self) -> dict[str, float]:
+        names = ("on_target", "given", *(explorer.name for explorer in self._explorers))
+        shares = self._steps / max(self._steps.sum(), 1)
+        self._steps[:] = 0
+        return {f"share_{name}": share for name, share in zip(names, shares, strict=False)}
+
+    def state_dict(self) -> dict[str, Any]:
+        return {
+            "kind": self._kind,
+            "duration": self._duration,
+            "discovered": self._discovered,
+            "steps": self._steps,
+        }
+
+    def load_state_dict(self, state: dict[str, Any]) -> None:
+        for name, array in self.state_dict().items():
+            array[:] = state[name]

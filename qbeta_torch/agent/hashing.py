@@ -1,0 +1,28 @@
+"""One number for each observation, to count visits by."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from qbeta_torch.compiling import jit
+
+EPISODE_BUCKETS = 8192  # in each copy's table of what its current episode has seen
+
+
+def hash_rows(arrays: Sequence[np.ndarray]) -> np.ndarray:
+    """Return [N] numbers from 0 to 2³¹ − 1 for [N, …] arrays, by their exact contents."""
+    hashes = np.zeros(len(arrays[0]), np.uint64)
+    for array in arrays:
+        rows = np.ascontiguousarray(array).reshape(len(array), -1)
+        _mix(hashes, rows.view(np.uint32) if rows.dtype == np.float32 else rows)
+    return (hashes >> np.uint64(33)).astype(np.int64)
+
+
+@jit()
+def _mix(hashes: np.ndarray, rows: np.ndarray) -> None:
+    odd = np.uint64(0x9E3779B97F4A7C15)
+    for row in range(len(rows)):
+        total = hashes[row]
+        for value in rows[row]:
+            total = (total + np.uint64(value) + np.uint64(1)) * odd
+        hashes[row] = (total ^ (total >> np.uint64(29))) * odd

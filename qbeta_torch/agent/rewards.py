@@ -1,0 +1,41 @@
+"""What the rewards so far say: whether there is anything to exploit, and which episodes did well."""
+
+from typing import Any
+
+import numpy as np
+
+from qbeta_torch.compiling import jit
+
+
+class RewardHistory:
+    """The *usual* reward is the first one seen. In a sparse task nearly every step pays it."""
+
+    def __init__(self, copies: int) -> None:
+        self.first_signal: int | None = None  # the step of the first reward that told something
+        self.succeeded = np.zeros(copies, bool)  # the current episode has beaten the usual reward
+        self.usual: float | None = None
+
+    def observe(self, rewards: np.ndarray, terminated: np.ndarray, steps: int) -> None:
+        if self.usual is None:
+            self.usual = float(np.sort(rewards)[(len(rewards) - 1) // 2])
+        if _compare(rewards, terminated, self.usual, self.succeeded) and self.first_signal is None:
+            self.first_signal = steps
+
+    def state_dict(self) -> dict[str, Any]:
+        return dict(vars(self))
+
+    def load_state_dict(self, state: dict[str, Any]) -> None:
+        self.first_signal, self.usual = state["first_signal"], state["usual"]
+        self.succeeded[:] = state["succeeded"]
+
+
+@jit()
+def _compare(
+    rewards: np.ndarray, terminated: np.ndarray, usual: float, succeeded: np.ndarray
+) -> bool:
+    """Where every step costs or pays the same, an episode's end is the signal."""
+    signal = False
+    for row, reward in enumerate(rewards):
+        signal |= reward != usual or (terminated[row] and usual != 0)
+        succeeded[row] |= reward > usual or (terminated[row] and reward == usual < 0)
+    return signal

@@ -1,0 +1,112 @@
+"""The discovery that a config describes, and the frozen options that it leaves behind."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import torch
+
+from qbeta_torch.agent.network import QNetwork
+from qbeta_torch.agent.policy import Policy
+from qbeta_torch.config.schema import Config
+from qbeta_torch.discovery.base import Discovery
+from qbeta_torch.discovery.counts import VisitCounts
+from qbeta_torch.discovery.eigen import Eigen
+from qbeta_torch.discovery.frozen import Skills
+from qbeta_torch.discovery.novelty import Novelty
+from qbeta_torch.domains.actions import Actions
+from qbeta_torch.domains.base import Domain
+from qbeta_torch.domains.parts import Part, Reading
+from qbeta_torch.domains.spaces import ObservationLayout
+from qbeta_torch.errors import InputError
+from qbeta_torch.replay.sampler import Sampler
+
+SHAPE_KEYS = {"hidden", "waves", "frequency"}
+
+
+def build_novelty(config: Config, policy: Policy, counts: VisitCounts) -> Novelty:
+    shape, settings = config.network.model_dump(include=SHAPE_KEYS), config.learner
+    network = QNetwork(
+        policy.network.parts, policy.actions.count, compiled=settings.compiled, **shape
+    )
+    network = network.to(policy.network.scale.device).eval()
+    return Novelty(
+        network, counts, config.discovery.gamma, settings.learning_rate, settings.target_update
+    )
+
+
+def build_eigen(config: Config, policy: Policy, steps: Sampler) -> Eigen:
+    """It never sees the memory, because a frozen option must go by the observation alone."""
+    network, functions = _eigen_networks(
+        policy.describe.layout.parts,
+        policy.actions.count,
+        config.discovery.eigenfunctions,
+        config.network.model_dump(include=SHAPE_KEYS) | {"compiled": config.learner.compiled},
+    )
+    device, settings = policy.network.scale.device, config.learner
+    return Eigen(
+        network.to(device),
+        functions.to(device),
+        steps,
+        settings.learning_rate,
+        settings.target_update,
+    )
+
+
+def _eigen_networks(
+    parts: Sequence[Part], actions: int, count: int, shape: dict[str, Any]
+) -> tuple[QNetwork, QNetwork]:
+    return QNetwork(parts, actions, heads=2 * count, **shape).eval(), QNetwork(
+        parts, count, **shape
+    ).eval()
+
+
+def stored_skills(
+    config: Config, policy: Policy, discoveries: Sequence[Discovery]
+) -> dict[str, Any] | None:
+    """Return what a checkpoint keeps of a run's eigenoptions."""
+    for eigen in (each for each in discoveries if isinstance(each, Eigen)):
+        layout = policy.describe.layout
+        return {
+            "network": eigen.network.state_dict(),
+            "functions": eigen.functions.state_dict(),
+            "count": eigen.functions.options,
+            "shape": config.network.model_dump(include=SHAPE_KEYS),
+            "reading": list(layout.reading),
+            "spaces": _spaces(layout, policy.actions),
+        }
+    return None
+
+
+def restore_skills(stored: dict[str, Any], domain: Domain, run: str) -> Skills:
+    """They read observations as their own run did, however the new one reads them."""
+    layout = ObservationLayout(domain.observation_space, Reading(*stored["reading"]), domain.hints)
+    actions = Actions(domain.action_space)
+    for name, now in _spaces(layout, actions).items():
+        if now != stored["spaces"][name]:
+            raise InputError(
+                f"The options of {run} were discovered with the {name} "
+                f"{stored['spaces'][name]}, and this domain has {now}."
+            )
+    with torch.random.fork_rng(devices=[]):
+        network, functions = _eigen_networks(
+            layout.parts, actions.count, stored["count"], stored["shape"]
+        )
+    network.load_state_dict(stored["network"])
+    functions.load_state_dict(stored["functions"])
+    return Skills(layout, actions, network, functions, stored)
+
+
+def _spaces(layout: ObservationLayout, actions: Actions) -> dict[str, Any]:
+    """Plain data, since how Gymnasium prints a space may change."""
+    leaves = [
+        [
+            leaf.name,
+            int(leaf.space.n)
+            if leaf.space.shape == () and hasattr(leaf.space, "n")
+            else list(leaf.space.shape),
+            leaf.part.kind,
+            list(leaf.part.sizes),
+        ]
+        for leaf in layout.leaves.values()
+    ]
+    return {"observations": leaves, "number of actions": actions.count}

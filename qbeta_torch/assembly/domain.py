@@ -1,0 +1,138 @@
+"""The domain that a config describes."""
+
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+from importlib.util import find_spec
+from typing import Any
+
+import numpy as np
+
+from qbeta_torch.config import code
+from qbeta_torch.config.domain import DomainSettings
+from qbeta_torch.config.exact_values import untagged
+from qbeta_torch.domains import atari
+from qbeta_torch.domains.base import Domain
+from qbeta_torch.domains.grids import Chain, Cliffwalk
+from qbeta_torch.domains.gym_domain import EnvFactory, GymDomain
+from qbeta_torch.domains.layouts import parse_layout, read_layout
+from qbeta_torch.domains.packages import make_registered
+from qbeta_torch.domains.pinball.board import Board, parse_board, read_board, require_free
+from qbeta_torch.domains.pinball.env import Pinball
+from qbeta_torch.domains.pool import PoolTask
+from qbeta_torch.domains.rooms import Rooms, parse_rooms, read_rooms
+from qbeta_torch.errors import InputError, brief
+from qbeta_torch.options.landmarks import ARRIVED
+from qbeta_torch.options.placement import place_landmarks
+
+# What was read or derived from files: "layout" and "board" texts, "landmarks", the "safeguard"
+# on episodes that an environment cuts itself, and the "discovered" options of other runs.
+Assets = dict[str, Any]
+
+# On a long board, options chosen at random never get from the start to the hole.
+AUTOMATIC_LANDMARK_STARTS = 0.5
+
+
+def build_domain(
+    settings: DomainSettings, objects: code.Objects, assets: Assets, uses_landmarks: bool
+) -> Domain:
+    if settings.name == "chain":
+        return Chain(settings.time_limit)
+    if settings.name == "rooms" and settings.layout:
+        if "layout" not in assets:
+            assets["layout"] = read_rooms(settings.layout)
+        cells = parse_rooms(assets["layout"], settings.layout, settings.goal)
+        return Rooms(cells, settings.time_limit)
+    if settings.layout:
+        if "layout" not in assets:
+            assets["layout"] = read_layout(settings.layout)
+        return Cliffwalk(parse_layout(assets["layout"], settings.layout), settings.time_limit)
+    if settings.board:
+        if "board" not in assets:
+            assets["board"] = read_board(settings.board)
+        board = parse_board(assets["board"], settings.board)
+        none_given = settings.landmarks is None and not len(board.landmarks)
+        automatic = settings.landmarks == "auto" or none_given
+        if not uses_landmarks:
+            assets["landmarks"] = []
+        elif "landmarks" not in assets:
+            points = (
+                place_landmarks(board, settings.board)
+                if automatic
+                else _given_landmarks(board, settings)
+            )
+            assets["landmarks"] = points.tolist()
+        board = replace(board, landmarks=np.reshape(assets["landmarks"], (-1, 2)))
+        share = settings.landmark_starts
+        if share is None:
+            share = AUTOMATIC_LANDMARK_STARTS if automatic else 0.0
+        return Pinball(board, settings.time_limit, share)
+    return _gym_domain(settings, objects, assets)
+
+
+def _gym_domain(settings: DomainSettings, objects: code.Objects, assets: Assets) -> GymDomain:
+    wrappers, training_wrappers = (
+        [partial(code.call, record, f"domain.{key}") for record in getattr(settings, key)]
+        for key in ("wrappers", "training_wrappers")
+    )
+    domain = GymDomain(
+        _factory(settings, objects),
+        settings.time_limit,
+        settings.processes,
+        wrappers,
+        [atari.clip_rewards] * (settings.name == "atari") + training_wrappers,
+    )
+    if domain.inner_limit:
+        domain.time_limit = assets.setdefault("safeguard", domain.time_limit)
+    if settings.engine == "envpool":
+        domain.use_pool(_pool_task(settings, objects))
+    elif settings.engine == "auto" and find_spec("envpool"):
+        with suppress(InputError):
+            domain.use_pool(_pool_task(settings, objects))
+    return domain
+
+
+def _factory(settings: DomainSettings, objects: code.Objects) -> EnvFactory:
+    factory: EnvFactory
+    if "env" in objects:
+        factory = objects["env"]
+    elif settings.factory:
+        factory = partial(code.call, settings.factory, "domain.factory")
+    else:
+        if ":" in str(settings.id):
+            code.allow_local_imports()
+        factory = partial(make_registered, str(settings.id))
+    if settings.name == "atari":
+        factory = partial(atari.make_atari, factory)
+    return partial(factory, **{} if "env" in objects and settings.id else untagged(settings.kwargs))
+
+
+def _pool_task(settings: DomainSettings, objects: code.Objects) -> PoolTask:
+    own = [
+        key
+        for key in ("factory", "kwargs", "wrappers", "training_wrappers", "processes")
+        if getattr(settings, key)
+    ]
+    if own or "env" in objects:
+        raise InputError(
+            f"domain.engine=envpool runs EnvPool's own code, which cannot follow "
+            f"domain.{(own or ['factory'])[0]}. Use domain.engine=gymnasium."
+        )
+    if settings.name == "atari":
+        return PoolTask(
+            str(settings.id).removeprefix("ALE/"), atari.POOL_SETTINGS, clip_rewards=True
+        )
+    return PoolTask(str(settings.id), {})
+
+
+def _given_landmarks(board: Board, settings: DomainSettings) -> np.ndarray:
+    points = board.landmarks
+    if isinstance(settings.landmarks, list):
+        points = np.reshape(settings.landmarks, (-1, 2))
+        require_free(board, points, "domain.landmarks:")
+    if not len(points) or np.hypot(*(points[:, None] - points).T).max() <= 2 * ARRIVED:
+        raise InputError(
+            f"The landmarks {brief(points)} leave places where no option can start. Expected at "
+            f"least two, more than {2 * ARRIVED} apart."
+        )
+    return points

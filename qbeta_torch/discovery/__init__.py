@@ -1,0 +1,1 @@
+"""Options that a run learns for itself, from intrinsic rewards."""

@@ -1,0 +1,117 @@
+"""Eigenoptions (Machado et al., 2017): up and down each of the first Laplacian eigenfunctions."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from qbeta_torch.agent.network import QNetwork
+from qbeta_torch.discovery.base import Discovery
+from qbeta_torch.learning.optimiser import Adam
+from qbeta_torch.replay.records import Windows
+from qbeta_torch.replay.sampler import Sampler
+from qbeta_torch.schedules import LinearSchedule
+
+GAMMA = 0.9
+STEP_COST = 0.05  # in typical steps' gains. It makes every loop a loss, so an option must end
+BARRIER = 2.0  # the weight of orthonormality, where the roughest function's roughness weighs 1
+ROUGHNESS_RATE = 0.02
+
+
+def laplacian_loss(here: Tensor, there: Tensor, scale: float) -> tuple[Tensor, Tensor]:
+    """Return a loss whose minimum is at the eigenfunctions in order, and each one's roughness.
+
+    `here` and `there` are [N, functions], at the two ends of N independent steps. This is ALLO
+    (Gomez et al., 2024) without its dual variables, which only set the functions' norms. Each
+    function is kept orthogonal to the constant and to those before it, which do not feel the push.
+    """
+    roughness = (there - here).square().mean(0)
+
+    def deviations(values: Tensor) -> Tensor:
+        earlier = torch.cat([torch.ones_like(values[:, :1]), values.detach()], 1)
+        identity = torch.eye(earlier.shape[1], device=values.device)[1:]
+        return (values.T @ earlier / len(values) - identity).tril(1)
+
+    # Squaring one estimate would add its variance to the loss, and two independent ones do not.
+    first, second = here.tensor_split(2)
+    barrier = (deviations(first) * deviations(second)).sum()
+    return roughness.sum() / scale + BARRIER * barrier, roughness.detach()
+
+
+class Eigen(Discovery):
+    """Options 2i and 2i + 1 earn the rise and the fall of function i, as in DCEO (Klissarov and
+    Machado, 2023). `steps` samples single steps evenly over states and actions, so that the
+    functions are those of a random walk, whatever the behaviour was.
+    """
+
+    name = "eigen"
+    temperature, learned_temperature = 0.5, 0.0
+    may_stop = True
+
+    def __init__(
+        self,
+        network: QNetwork,
+        functions: QNetwork,
+        steps: Sampler,
+        learning_rate: float,
+        target_update: float,
+    ) -> None:
+        self._learning_rate = LinearSchedule(learning_rate, 0.0)
+        super().__init__(network, GAMMA, self._learning_rate, target_update)
+        self.functions, self._steps = functions, steps
+        torch.nn.init.normal_(functions.head.weight, std=functions.head.in_features**-0.5)
+        self._optimiser = Adam(list(functions.parameters()))
+        self._roughness = np.ones(functions.options, np.float32)
+        self._updates = 0
+
+    def update(self, sampler: Sampler, progress: float) -> dict[str, float]:
+        self._fit_functions(progress)
+        return super().update(sampler, progress) | {
+            "eigen_roughness": float(self._roughness.mean())
+        }
+
+    def _fit_functions(self, progress: float) -> None:
+        windows = self._steps.sample(progress)
+        arrived = (windows.valid & ~windows.steps.terminated)[0]
+        if arrived.sum() < 2:
+            return
+        device = self.functions.scale.device
+        parts = self._flat([part[:, arrived] for part in windows.states.parts])
+        inputs = [torch.from_numpy(part).to(device) for part in parts]
+        if self._updates % 8 == 0:
+            self.functions.observe(inputs)
+        here, there = self.functions(inputs)[:, 0].tensor_split(2)
+        loss, roughness = laplacian_loss(here, there, float(self._roughness.max()) + 1e-8)
+        loss.backward()
+        self._optimiser.step(self._learning_rate.at(progress))
+        self._updates += 1
+        rate = max(ROUGHNESS_RATE, 1 / self._updates)
+        self._roughness += rate * (roughness.cpu().numpy() - self._roughness)
+
+    def rewards(self, windows: Windows) -> np.ndarray:
+        values = self.functions.infer(self._flat(windows.states.parts))
+        rises = np.diff(values.reshape(*windows.states.can_start.shape[:2], -1), axis=0)
+        arrived = windows.valid & ~windows.steps.terminated
+        rises *= arrived[..., None] / np.sqrt(self._roughness + 1e-12)
+        return np.stack([rises, -rises], -1).reshape(*arrived.shape, -1) - STEP_COST
+
+    def _flat(self, parts: Sequence[np.ndarray]) -> list[np.ndarray]:
+        return [part.reshape(-1, *part.shape[2:]) for part in parts[: len(self.functions.encoders)]]
+
+    def state_dict(self) -> dict[str, Any]:
+        return super().state_dict() | {
+            "functions": self.functions.state_dict(),
+            "optimiser": self._optimiser.state_dict(),
+            "roughness": self._roughness,
+            "updates": self._updates,
+            "steps": self._steps.state_dict(),
+        }
+
+    def load_state_dict(self, state: dict[str, Any]) -> None:
+        super().load_state_dict(state)
+        self.functions.load_state_dict(state["functions"])
+        self._optimiser.load_state_dict(state["optimiser"])
+        self._roughness[:], self._updates = state["roughness"], state["updates"]
+        self._steps.load_state_dict(state["steps"])

@@ -1,0 +1,127 @@
+"""Brings the many conventions of environments to one: masks, rewards, types and text."""
+
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from gymnasium import spaces
+
+from qbeta_torch.domains.actions import Actions
+from qbeta_torch.errors import InputError, brief
+
+MASK = "action_mask"
+TASK_REWARD = "task_reward"
+
+
+class Conventional(gym.Wrapper[Any, Any, Any, Any]):
+    """Gives float rewards, observations of their space's types without text, and a bare `info`.
+
+    All that `info` keeps is one flag for each action under MASK, and any TASK_REWARD. Merging the
+    rest across copies is slow, and can fail on ragged values.
+    """
+
+    def __init__(self, env: gym.Env[Any, Any], task: "TaskReward | None" = None) -> None:
+        super().__init__(env)
+        self.observation_space = without_text(env.observation_space)
+        self._actions = Actions(env.action_space)
+        self._task = task
+        self._ask_masks = mask_method(env)
+        self._mask_observed = observes_mask(env.observation_space)
+
+    def reset(self, *, seed: int | None = None, options: Any = None) -> tuple[Any, dict[str, Any]]:
+        observation, info = self.env.reset(seed=seed, options=options)
+        if self._task:
+            self._task.collect()
+        return conformed(observation, self.observation_space), self._info(observation, info)
+
+    def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
+        observation, reward, terminated, truncated, info = self.env.step(action)
+        info = self._info(observation, info)
+        if self._task:
+            info[TASK_REWARD] = self._task.collect()
+        observation = conformed(observation, self.observation_space)
+        return observation, _number(reward), bool(terminated), bool(truncated), info
+
+    def _info(self, observation: Any, info: dict[str, Any]) -> dict[str, Any]:
+        masks = []
+        if MASK in info:
+            masks.append(self._actions.mask(info[MASK], "info['action_mask']", joined=False))
+        if self._ask_masks:
+            masks.append(self._actions.mask(self._ask_masks(), "action_masks()", joined=True))
+        if self._mask_observed:
+            masks.append(
+                self._actions.mask(observation[MASK], "observation['action_mask']", joined=True)
+            )
+        return {MASK: np.logical_and.reduce(masks)} if masks else {}
+
+
+class TaskReward(gym.Wrapper[Any, Any, Any, Any]):
+    """Sits under the training wrappers, and adds up the rewards that they may change."""
+
+    _earned = 0.0
+
+    def step(self, action: Any) -> tuple[Any, Any, bool, bool, dict[str, Any]]:
+        answer = self.env.step(action)
+        self._earned += _number(answer[1])
+        return answer
+
+    def collect(self) -> float:
+        earned, self._earned = self._earned, 0.0
+        return earned
+
+
+def mask_method(env: gym.Env[Any, Any]) -> Any:
+    """Return `action_masks`, as in sb3-contrib, from under any wrappers."""
+    found = env.get_wrapper_attr("action_masks") if env.has_wrapper_attr("action_masks") else None
+    return found if callable(found) else None
+
+
+def observes_mask(space: gym.Space[Any]) -> bool:
+    return isinstance(space, spaces.Dict) and MASK in space.spaces
+
+
+def text_entries(space: gym.Space[Any], name: str = "observation") -> list[str]:
+    if isinstance(space, spaces.Dict | spaces.Tuple):
+        items = space.items() if isinstance(space, spaces.Dict) else enumerate(space)
+        return [found for key, inner in items for found in text_entries(inner, f"{name}[{key!r}]")]
+    return [name] if _is_text(space) else []
+
+
+def without_text(space: gym.Space[Any]) -> gym.Space[Any]:
+    """A Tuple keeps an empty Tuple in the place of text, so that its other entries do not move."""
+    if not text_entries(space):
+        return space
+    if isinstance(space, spaces.Dict):
+        kept = [(key, without_text(inner)) for key, inner in space.items() if not _is_text(inner)]
+        return spaces.Dict(kept) if kept else space  # with nothing else, the text is refused
+    if isinstance(space, spaces.Tuple):
+        return spaces.Tuple(spaces.Tuple(()) if _is_text(s) else without_text(s) for s in space)
+    return space
+
+
+def _is_text(space: gym.Space[Any]) -> bool:
+    # MiniGrid's MissionSpace is no Text, but says that it holds strings.
+    return isinstance(space, spaces.Text) or getattr(space.dtype, "kind", "") == "U"
+
+
+def conformed(value: Any, space: gym.Space[Any]) -> Any:
+    if isinstance(space, spaces.Dict):
+        return {key: conformed(value[key], inner) for key, inner in space.spaces.items()}
+    if isinstance(space, spaces.Tuple):
+        return tuple(conformed(value[i], inner) for i, inner in enumerate(space.spaces))
+    if getattr(value, "dtype", None) is space.dtype or type(value) is int:
+        return value
+    array = np.asarray(value)
+    converted = array.astype(space.dtype)
+    if converted.dtype.kind != "f" and not np.array_equal(converted, array):
+        raise InputError(f"The observation {brief(value)} does not fit {space}.")
+    return converted
+
+
+def _number(reward: Any) -> float:
+    if isinstance(reward, float | int):
+        return float(reward)
+    try:
+        return float(np.asarray(reward).item())
+    except (TypeError, ValueError):
+        raise InputError(f"The environment's reward {brief(reward)} is not one number.") from None

@@ -1,0 +1,158 @@
+"""Copies of a Gymnasium environment that step together, in this process or in their own."""
+
+import os
+import signal
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from functools import partial
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from gymnasium.vector import AsyncVectorEnv, AutoresetMode, SyncVectorEnv
+from gymnasium.vector.utils import concatenate, create_empty_array
+
+from qbeta_torch.domains.actions import Actions
+from qbeta_torch.domains.base import BatchedEnv, Domain, StepResult
+from qbeta_torch.domains.conventions import MASK, TASK_REWARD
+from qbeta_torch.domains.spaces import Observations
+from qbeta_torch.errors import RunError
+
+SECONDS_TO_CLOSE = 3
+
+
+class _Replayable(gym.Wrapper[Any, Any, Any, Any]):
+    """Restores an episode from its seed and actions, since pickling loses some environments."""
+
+    episode_to_replay: tuple[int, list[Any]] | None = None
+
+    def reset(self, *, seed: int | None = None, options: Any = None) -> tuple[Any, dict[str, Any]]:
+        return self.env.reset(seed=seed)  # the options are the vector environment's own
+
+    def replay(self) -> tuple[Any, dict[str, Any]]:
+        assert self.episode_to_replay is not None
+        seed, actions = self.episode_to_replay
+        observation, info = self.reset(seed=seed)
+        for action in actions:
+            observation, _, terminated, truncated, info = self.step(action)
+            if terminated or truncated:  # it ran otherwise the first time; the caller will see
+                return self.reset(seed=seed)
+        return observation, info
+
+
+def _make_copy(make: Callable[[], gym.Env[Any, Any]], owner_pid: int) -> _Replayable:
+    if os.getpid() != owner_pid:
+        # These reach the whole process group. The run needs its workers to stop well, and a
+        # handler inherited from submitit would requeue the job once for each worker.
+        for name in ("SIGINT", "SIGTERM", "SIGUSR2"):
+            if hasattr(signal, name):
+                signal.signal(getattr(signal, name), signal.SIG_IGN)
+    return _Replayable(make())
+
+
+class GymBatch(BatchedEnv):
+    def __init__(
+        self, domain: Domain, make: Callable[[], gym.Env[Any, Any]], size: int, processes: bool
+    ) -> None:
+        self.size = size
+        self._space = domain.observation_space
+        self._actions = Actions(domain.action_space)
+        self._envs: Any = (AsyncVectorEnv if processes else SyncVectorEnv)(
+            [partial(_make_copy, make, os.getpid())] * size,
+            autoreset_mode=AutoresetMode.DISABLED,
+        )
+        self._workers = getattr(self._envs, "processes", [])
+        self._interrupted = False
+        self._observations: Observations = None
+        self._seeds = np.zeros(size, np.int64)
+        self._history: list[list[Any]] = [[] for _ in range(size)]
+
+    @property
+    def observations(self) -> Observations:
+        return self._observations
+
+    def reset(self, where: np.ndarray, rng: np.random.Generator) -> None:
+        self._seeds[where] = rng.integers(2**31, size=int(where.sum()))
+        for row in np.flatnonzero(where):
+            self._history[row] = []
+        with self._watching_workers():
+            self._observations, info = self._envs.reset(
+                seed=[*self._seeds.tolist()], options={"reset_mask": where.copy()}
+            )
+        self._update_masks(info, where)
+
+    def step(self, actions: np.ndarray) -> StepResult:
+        for history, action in zip(self._history, actions.tolist(), strict=True):
+            history.append(action)
+        with self._watching_workers():
+            self._observations, reward, terminated, truncated, info = self._envs.step(
+                self._actions.to_env(actions)
+            )
+        self._update_masks(info, np.ones(self.size, bool))
+        return StepResult(reward, terminated, truncated & ~terminated, info.get(TASK_REWARD))
+
+    def _update_masks(self, info: dict[str, Any], where: np.ndarray) -> None:
+        """A copy that gave no mask this time allows every action."""
+        if self.action_masks is None and MASK not in info:
+            return
+        shape = (self.size, self._actions.count)
+        masks = np.ones(shape, bool) if self.action_masks is None else self.action_masks.copy()
+        masks[where] = True
+        if MASK in info:
+            given = info[f"_{MASK}"]
+            masks[given] = info[MASK][given]
+        self.action_masks = masks
+
+    def state_dict(self) -> dict[str, Any]:
+        dtype = self._actions.empty(0).dtype
+        return {"seeds": self._seeds, "actions": [np.array(a, dtype) for a in self._history]}
+
+    def load_state_dict(self, state: dict[str, Any]) -> None:
+        if "seeds" not in state:  # another engine wrote it, and the caller starts new episodes
+            return
+        self._seeds[:] = state["seeds"]
+        self._history = [actions.tolist() for actions in state["actions"]]
+        episodes = [
+            (int(seed), list(self._actions.to_env(actions)))
+            for seed, actions in zip(self._seeds, state["actions"], strict=True)
+        ]
+        with self._watching_workers():
+            self._envs.set_attr("episode_to_replay", episodes)
+            observations, infos = zip(*self._envs.call("replay"), strict=True)
+        batch: Observations = create_empty_array(self._space, self.size)
+        self._observations = concatenate(self._space, observations, batch)
+        self.action_masks = None
+        if any(infos):
+            every_action = np.ones(self._actions.count)
+            self.action_masks = np.array([i.get(MASK, every_action) for i in infos], bool)
+
+    @contextmanager
+    def _watching_workers(self) -> Iterator[None]:
+        self._interrupted = True
+        try:
+            yield
+        except (EOFError, ConnectionError) as error:
+            if not self._workers:
+                raise
+            codes = [worker.exitcode for worker in self._workers if not worker.is_alive()]
+            raise RunError(
+                f"An environment's process died{f' with exit code {codes[0]}' if codes else ''}. "
+                "domain.processes=false shows its error, if it has one."
+            ) from error
+        self._interrupted = False
+
+    def close(self) -> None:
+        """Gymnasium would wait for ever on workers that are dead, or in the middle of a call."""
+        if not self._workers:
+            self._envs.close()
+            return
+        for pipe in [] if self._interrupted else self._envs.parent_pipes:
+            with suppress(OSError):
+                pipe.send(("close", None))
+        deadline = time.monotonic() + (0 if self._interrupted else SECONDS_TO_CLOSE)
+        for worker in self._workers:
+            worker.join(max(deadline - time.monotonic(), 0))
+            worker.kill()
+            worker.join()
+        self._envs.closed = True

@@ -1,0 +1,178 @@
+"""How each leaf of an observation space is read: as numbers, categories, planes or codes."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, Literal, NamedTuple
+
+import gymnasium as gym
+import numpy as np
+from gymnasium import spaces
+
+from qbeta_torch.errors import InputError, brief
+
+MAX_CATEGORIES = 1_000_000
+MAX_GUESSED_CODES = 64  # integers with a wider range are taken for intensities
+MIN_SIDE = 3  # of a plane
+MIN_LONE_SIDE = 10  # of a two-axis array that is not bytes: smaller ones are often stacked vectors
+
+
+@dataclass(frozen=True)
+class Part:
+    """One leaf of an observation space, as it is stored.
+
+    An "image" is planes as they are read where `observe_as` is null, with their own convolutions.
+    No leaf is read as "flags": those are the agent's memory.
+    """
+
+    kind: Literal["real", "category", "image", "planes", "codes", "flags"]
+    shape: tuple[int, ...]  # flat, or (channels, height, width)
+    sizes: tuple[int, ...] = ()  # of each category, or of the codes in one cell
+    floats: bool = False  # planes that do not fit in bytes
+    frames: int = 1  # stacked frames among the channels, the oldest first
+
+    @property
+    def dtype(self) -> type:
+        if self.kind == "real" or self.floats:
+            return np.float32
+        return np.int64 if self.kind == "category" else np.uint8
+
+    def __str__(self) -> str:
+        if self.kind == "real":
+            return f"{self.shape[0]:,} numbers"
+        if self.kind == "category":
+            return f"categories with {sum(self.sizes):,} values in all"
+        if self.kind == "codes":
+            return f"{self.shape[0] // len(self.sizes):,} cells of {len(self.sizes)} codes"
+        stack = f" ({self.frames} stacked frames)" if self.frames > 1 else ""
+        return "{} planes of {} x {}".format(*self.shape) + stack
+
+
+class Hint(NamedTuple):
+    """What a domain knows of a leaf, and its space does not say."""
+
+    code_sizes: tuple[int, ...] = ()  # it holds codes, with this many values along its last axis
+    stacked: bool = False  # its first axis is a stack of frames
+    grid_width: int = 0  # it numbers the cells of a grid, row by row
+
+
+class Reading(NamedTuple):
+    """The settings `domain.observe_as` and `domain.channel_axis`."""
+
+    observe_as: str | None = None
+    channel_axis: str | None = None
+
+
+class Leaf:
+    """Converts batches of one leaf to their stored form."""
+
+    def __init__(self, space: gym.Space[Any], name: str, reading: Reading, hint: Hint) -> None:
+        self.space: Any = space
+        self.name = name
+        self._channels_last = False
+        self._grid_width = 0
+        self._lowest: Any = 0
+        if isinstance(space, spaces.Discrete | spaces.MultiDiscrete):
+            self.part = self._read_categories(reading, hint)
+        elif isinstance(space, spaces.Box | spaces.MultiBinary):
+            self.part = self._read_array(reading, hint)
+        else:
+            raise InputError(
+                f"{name} is a {type(space).__name__} space, which has no fixed size. Wrap the "
+                "environment to drop or encode it, for example with gymnasium's FilterObservation."
+            )
+        cells = self.part.shape[0] // max(len(self.part.sizes), 1)
+        self._limits = np.tile(self.part.sizes, cells)
+
+    def stored(self, array: np.ndarray) -> np.ndarray:
+        part = self.part
+        if self._grid_width:
+            self._require_within(array[:, None], self.space.n)
+            array = np.stack(np.divmod(array, self._grid_width), 1)
+        elif self._channels_last:
+            array = np.moveaxis(array, -1, -3)
+        elif part.sizes:
+            array = array.reshape(len(array), *part.shape)
+            if part.kind == "category" or np.any(self._lowest):
+                array = array.astype(np.int64) - self._lowest
+            self._require_within(array, self._limits)
+        return np.ascontiguousarray(array, part.dtype).reshape(len(array), *part.shape)
+
+    def _require_within(self, values: np.ndarray, limits: Any) -> None:
+        outside = (values < 0) | (values >= limits)
+        if outside.any():
+            found = (values[outside.any(1)][0] + self._lowest).squeeze()
+            read = f", read as {self.part}" if self.part.kind == "codes" else ""
+            raise InputError(f"The observation {brief(found)} is outside {self.space}{read}.")
+
+    def _read_categories(self, reading: Reading, hint: Hint) -> Part:
+        space = self.space
+        if hint.grid_width and reading.observe_as in ("auto", "vector"):
+            self._grid_width = hint.grid_width
+            return Part("real", (2,))
+        self._lowest = np.ravel(space.start)
+        sizes = np.ravel(space.n if isinstance(space, spaces.Discrete) else space.nvec).tolist()
+        if reading.observe_as in ("auto", "codes") and len(space.shape) > 1 and max(sizes) <= 256:
+            return self._codes(space.nvec)
+        if sum(sizes) > MAX_CATEGORIES:
+            raise InputError(
+                f"{self.name} has {sum(sizes):,} values; the limit is {MAX_CATEGORIES:,}."
+            )
+        return Part("category", (len(sizes),), tuple(sizes))
+
+    def _read_array(self, reading: Reading, hint: Hint) -> Part:
+        space, how = self.space, reading.observe_as
+        shape, flat = space.shape, Part("real", (math.prod(space.shape),))
+        if how is None:
+            return self._as_image() or flat
+        if how == "vector":
+            return flat
+        low, high = (
+            np.broadcast_to(getattr(space, *end), shape) for end in (("low", 0), ("high", 1))
+        )
+        whole = space.dtype.kind in "biu"
+        counts = high.astype(float) - low + 1
+        if hint.code_sizes and how != "planes":
+            return Part("codes", flat.shape, hint.code_sizes)
+        few = len(shape) > 1 and 2 < counts.max() <= MAX_GUESSED_CODES
+        if whole and ((how == "codes" and counts.max() <= 256) or (how == "auto" and few)):
+            self._lowest = low.ravel().astype(np.int64)
+            return self._codes(counts.astype(int))
+        if how == "codes" or len(shape) not in (2, 3, 4):
+            return flat
+        last = len(shape) > 2 and _channels_last(
+            shape[-3:], reading.channel_axis, hint.stacked and len(shape) == 3
+        )
+        sides = shape[-3:-1] if last else shape[-2:]
+        lone = len(shape) == 2 and (space.dtype != np.uint8 or hint.stacked)
+        if how == "auto" and min(sides) < (MIN_LONE_SIDE if lone else MIN_SIDE):
+            return flat
+        self._channels_last = last
+        frames = shape[0] if hint.stacked and len(shape) > 2 + last else 1
+        floats = not (whole and low.min() >= 0 and high.max() <= 255)
+        planes = (flat.shape[0] // math.prod(sides), *sides)
+        return Part("planes", planes, floats=floats, frames=frames)
+
+    def _as_image(self) -> Part | None:
+        shape = self.space.shape
+        if self.space.dtype != np.uint8 or len(shape) not in (2, 3):
+            return None
+        last = len(shape) == 3 and shape[2] <= shape[0]
+        image = (shape[2], *shape[:2]) if last else (1, *shape)[-3:]
+        if min(image[1:]) < MIN_SIDE:
+            return None
+        self._channels_last = last
+        return Part("image", image)
+
+    def _codes(self, counts: np.ndarray) -> Part:
+        """A short last axis of a grid lists the codes of one cell, such as its object and colour."""
+        per_cell = counts.shape[-1] if counts.ndim > 2 and _channels_last(counts.shape[-3:]) else 1
+        return Part("codes", (counts.size,), tuple(counts.reshape(-1, per_cell).max(0).tolist()))
+
+
+def _channels_last(shape: tuple[int, ...], axis: str | None = None, stacked: bool = False) -> bool:
+    if axis or stacked:
+        return axis == "last"
+    first, middle, last = shape
+    if (first == middle) != (middle == last):  # two equal sides are the plane's
+        return first == middle
+    return last <= first

@@ -1,0 +1,136 @@
+"""EnvPool as the engine: its own C++ versions of well-known environments."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+
+from qbeta_torch.domains.actions import Actions
+from qbeta_torch.domains.base import BatchedEnv, Domain, StepResult
+from qbeta_torch.domains.packages import require_package
+from qbeta_torch.domains.spaces import Observations
+from qbeta_torch.errors import InputError
+
+
+@dataclass(frozen=True)
+class PoolTask:
+    id: str
+    settings: dict[str, Any]
+    clip_rewards: bool = False  # in training
+
+    def require_like(self, domain: Domain) -> None:
+        envpool = require_package("envpool", "envpool", "domain.engine=envpool")
+        if self.id not in envpool.list_all_envs():
+            raise InputError(f"EnvPool does not have {self.id}. Use domain.engine=gymnasium.")
+        spec = envpool.make_spec(self.id, **self.settings)
+        ours, theirs = domain.observation_space, spec.gymnasium_observation_space
+        pairs = [(domain.action_space, spec.gymnasium_action_space)]
+        pairs += (
+            [(ours[k], theirs[k]) for k in ours]
+            if isinstance(ours, spaces.Dict)
+            else [(ours, theirs)]
+        )
+        if any((a.shape, getattr(a, "n", 0)) != (b.shape, getattr(b, "n", 0)) for a, b in pairs):
+            raise InputError(f"EnvPool's {self.id} has other spaces. Use domain.engine=gymnasium.")
+
+
+class PoolBatch(BatchedEnv):
+    """A pool is seeded once and cannot be copied, so it is restored by repeating each copy's
+    resets and its current episode. That is exact where only resets draw random numbers.
+    """
+
+    def __init__(self, domain: Domain, task: PoolTask, size: int, training: bool) -> None:
+        self.size = size
+        self._space, self._time_limit = domain.observation_space, domain.time_limit
+        self._actions = Actions(domain.action_space)
+        self._task, self._clips = task, training and task.clip_rewards
+        self._pool: Any = None
+        self._seed = 0
+        self._copies = np.arange(size, dtype=np.int32)
+        self._resets = np.zeros(size, np.int64)
+        self._elapsed = np.zeros(size, np.int64)
+        self._history = self._actions.empty(size)[None]  # [steps of the episode, copies]
+        keys = list(self._space) if isinstance(self._space, spaces.Dict) else [None]
+        leaves: dict[Any, Any] = {k: self._space if k is None else self._space[k] for k in keys}  # type: ignore[index]
+        self._arrays = {k: np.zeros((size, *s.shape), s.dtype) for k, s in leaves.items()}
+
+    @property
+    def observations(self) -> Observations:
+        copies = {key: array.copy() for key, array in self._arrays.items()}
+        return copies.get(None, copies)
+
+    def reset(self, where: np.ndarray, rng: np.random.Generator) -> None:
+        if self._pool is None:
+            self._open(int(rng.integers(2**30)))
+        self._reset(self._copies[where])
+        self._resets += where
+        self._elapsed[where] = 0
+
+    def step(self, actions: np.ndarray) -> StepResult:
+        if self._elapsed.max() == len(self._history):
+            self._history = np.concatenate([self._history, self._history])
+        self._history[self._elapsed, self._copies] = actions
+        self._elapsed += 1
+        reward, terminated, truncated = self._step(actions, self._copies)
+        if self._task.id.startswith("MiniGrid"):  # EnvPool calls a goal on the last step a cut
+            terminated = terminated | (truncated & (reward != 0))
+        truncated = (truncated | (self._elapsed >= self._time_limit)) & ~terminated
+        if self._clips:
+            return StepResult(reward.clip(-1, 1), terminated, truncated, task_reward=reward)
+        return StepResult(reward, terminated, truncated)
+
+    def _open(self, seed: int) -> None:
+        import envpool
+
+        self.close()
+        self._seed = seed
+        self._pool = envpool.make(
+            self._task.id,
+            "gymnasium",
+            num_envs=self.size,
+            num_threads=1,
+            seed=seed,
+            **self._task.settings,
+        )
+
+    def _reset(self, copies: np.ndarray) -> None:
+        observations, info = self._pool.reset(copies)
+        self._keep(observations, info["env_id"])
+
+    def _step(self, actions: np.ndarray, copies: np.ndarray) -> list[np.ndarray]:
+        observations, *results, info = self._pool.step(self._actions.to_env(actions), copies)
+        self._keep(observations, info["env_id"])
+        order = np.argsort(info["env_id"])
+        return [result[order] for result in results]
+
+    def _keep(self, observations: Any, copies: np.ndarray) -> None:
+        for key, array in self._arrays.items():
+            array[copies] = observations if key is None else observations[key]
+
+    def state_dict(self) -> dict[str, Any]:
+        steps = np.arange(self._elapsed.max() + 1)[:, None]
+        history = self._history[steps % len(self._history), self._copies]
+        history[steps >= self._elapsed] = 0
+        return {
+            "pool_seed": self._seed,
+            "resets": self._resets,
+            "elapsed": self._elapsed,
+            "history": history,
+        }
+
+    def load_state_dict(self, state: dict[str, Any]) -> None:
+        if "pool_seed" not in state:  # another engine wrote it, and the caller starts new episodes
+            return
+        self._open(state["pool_seed"])
+        self._resets[:], self._elapsed[:] = state["resets"], state["elapsed"]
+        self._history = state["history"].copy()
+        for count in range(self._resets.max()):
+            self._reset(self._copies[self._resets > count])
+        for step in range(self._elapsed.max()):
+            copies = self._copies[self._elapsed > step]
+            self._step(self._history[step, copies], copies)
+
+    def close(self) -> None:
+        if self._pool is not None:
+            self._pool.close()
