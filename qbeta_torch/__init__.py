@@ -10,8 +10,19 @@ from qbeta_torch.errors import InputError, RunError
 if TYPE_CHECKING:
     from qbeta_torch.agent.agent import Agent
     from qbeta_torch.agent.behaviour import Behaviour
-    from qbeta_torch.api import evaluate, load, report, solve, study, train
+    from qbeta_torch.api import (
+        evaluate,
+        load,
+        load_options,
+        report,
+        show_options,
+        solve,
+        study,
+        train,
+    )
+    from qbeta_torch.discovery.retrace import retrace_targets
     from qbeta_torch.evaluation.exact import Solution
+    from qbeta_torch.gallery.gallery import Gallery
     from qbeta_torch.learning.targets import all_options_targets, qbeta_targets
     from qbeta_torch.learning.traces import qbeta_trace
     from qbeta_torch.options.option import Option
@@ -24,6 +35,7 @@ __version__ = "0.1.0"
 __all__ = [
     "Agent",
     "Behaviour",
+    "Gallery",
     "InputError",
     "Option",
     "Report",
@@ -35,9 +47,12 @@ __all__ = [
     "all_options_targets",
     "evaluate",
     "load",
+    "load_options",
     "qbeta_targets",
     "qbeta_trace",
     "report",
+    "retrace_targets",
+    "show_options",
     "solve",
     "study",
     "train",
@@ -47,6 +62,8 @@ __all__ = [
 _MODULES = {
     "Agent": "agent.agent",
     "Behaviour": "agent.behaviour",
+    "Gallery": "gallery.gallery",
+    "retrace_targets": "discovery.retrace",
     "Report": "reports.report",
     "Run": "training.run",
     "Solution": "evaluation.exact",

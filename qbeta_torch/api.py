@@ -6,10 +6,11 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from qbeta_torch.config.code import ALL_CODE, KEYS, Objects, split_objects, stored_code
-from qbeta_torch.config.compose import fresh_config, with_file
+from qbeta_torch.config.compose import fresh_config
+from qbeta_torch.config.composer import with_files
 from qbeta_torch.config.schema import (
-    Config,
     EvaluateCommand,
+    OptionsCommand,
     ReportCommand,
     StudyCommand,
     validated,
@@ -23,7 +24,10 @@ if TYPE_CHECKING:
     from qbeta_torch.agent.agent import Agent
     from qbeta_torch.assembly.problem import Problem
     from qbeta_torch.evaluation.exact import Solution
+    from qbeta_torch.gallery.gallery import Gallery
+    from qbeta_torch.options.option import Option
     from qbeta_torch.reports.report import Report
+    from qbeta_torch.storage.checkpoint import Checkpoint
     from qbeta_torch.studies.study import Study
 
 log = logging.getLogger(__name__)
@@ -41,7 +45,7 @@ def train(**settings: Any) -> Run:
         behaviour: a subclass of `Behaviour`.
     """
     given, objects = split_objects(settings)
-    return run_training(with_file(given), objects)
+    return run_training(with_files(given), objects)
 
 
 def load(
@@ -80,7 +84,7 @@ def evaluate(
     given = {"checkpoint": checkpoint, "beta": beta, "episodes": episodes, "seed": seed}
     given |= {"video": video, "device": device, "trust": trust}
     command = validated(EvaluateCommand, plain(given))
-    config, problem, actor = _restore(command, objects)
+    stored, problem, actor = _restore(command, objects)
 
     from qbeta_torch.assembly.runtime import generator
     from qbeta_torch.evaluation.episodes import evaluate_actor
@@ -99,7 +103,54 @@ def evaluate(
     if command.video:
         record_gif(actor, problem.domain, Path(command.video).expanduser(), command.seed)
     rng = generator(command.seed, "evaluate command")
-    return evaluate_actor(actor, problem.domain, config.gamma, command.episodes, rng).figures
+    return evaluate_actor(actor, problem.domain, stored.config.gamma, command.episodes, rng).figures
+
+
+def load_options(checkpoint: str | Path, *, trust: bool = False, **objects: Any) -> "list[Option]":
+    """Return the options that a run with discover=eigen found, frozen. The rest is as in `load`."""
+    command = validated(
+        OptionsCommand, plain({"checkpoint": checkpoint, "trust": trust, "device": "cpu"})
+    )
+    stored, problem, _ = _restore(command, objects)
+
+    from qbeta_torch.assembly.discovery import require_skills, restore_skills
+    from qbeta_torch.discovery.frozen import DiscoveredOption
+
+    skills = restore_skills(
+        require_skills(stored.content, stored.path), problem.domain, command.checkpoint
+    )
+    return [
+        DiscoveredOption(skills, index, command.checkpoint) for index in range(len(skills.names))
+    ]
+
+
+def show_options(
+    checkpoint: str | Path,
+    *,
+    out: str | Path | None = None,
+    episodes: int = 10,
+    seed: int = 0,
+    device: str = "auto",
+    trust: bool = False,
+    **objects: Any,
+) -> "Gallery":
+    """Write pictures, clips and a table of a run's options, by default to its folder `options`."""
+    given = {"checkpoint": checkpoint, "out": out, "episodes": episodes, "seed": seed}
+    command = validated(OptionsCommand, plain(given | {"device": device, "trust": trust}))
+    stored, problem, actor = _restore(command, objects)
+
+    from qbeta_torch.assembly.discovery import restore_skills
+    from qbeta_torch.gallery.gallery import make_gallery
+
+    skills = stored.content.get("skills")
+    own = restore_skills(skills, problem.domain, command.checkpoint) if skills else None
+    home = (
+        stored.path.parent.parent
+        if stored.path.parent.name == "checkpoints"
+        else stored.path.parent
+    )
+    folder = Path(command.out).expanduser() if command.out else home / "options"
+    return make_gallery(actor, problem.domain, own, folder, command.episodes, command.seed)
 
 
 def solve(**settings: Any) -> "Solution":
@@ -108,7 +159,7 @@ def solve(**settings: Any) -> "Solution":
     The options are free of noise unless `epsilon_opt` is among the arguments.
     """
     given, objects = split_objects(settings)
-    config = fresh_config(with_file({"epsilon_opt": 0.0} | given))
+    config = fresh_config(with_files({"epsilon_opt": 0.0} | given))
 
     from qbeta_torch.assembly.solving import solve_config
 
@@ -157,7 +208,9 @@ def study(
     return run_study(command, hydra)
 
 
-def _restore(command: EvaluateCommand, given: Objects) -> tuple[Config, "Problem", "Actor"]:
+def _restore(
+    command: EvaluateCommand | OptionsCommand, given: Objects
+) -> tuple["Checkpoint", "Problem", "Actor"]:
     _, objects = split_objects(given)
     for name, value in given.items():
         if value is not None and name not in objects:
@@ -173,4 +226,6 @@ def _restore(command: EvaluateCommand, given: Objects) -> tuple[Config, "Problem
     had_code |= {"options": True, "env": had_code["env"] or bool(config.domain.id)}
     if unused := [name for name in objects if not had_code[name]]:
         raise InputError(f"{checkpoint.path} was not trained with a function as {unused[0]}=….")
-    return config, *checkpoint.restore(objects, ALL_CODE if command.trust else (), command.device)
+    return checkpoint, *checkpoint.restore(
+        objects, ALL_CODE if command.trust else (), command.device
+    )

@@ -11,11 +11,18 @@ from collections.abc import Sequence
 from contextlib import redirect_stdout
 from typing import Any
 
+from hydra.types import RunMode
+from omegaconf import OmegaConf
+
 from qbeta_torch import __version__, api
-from qbeta_torch.config.compose import domain_names, fresh_config, with_file
+from qbeta_torch.config.compose import domain_names, fresh_config
+from qbeta_torch.config.composer import Composed, Composer
+from qbeta_torch.config.flags import Flags, read_flags, unknown_flag
+from qbeta_torch.config.hydra_settings import resolve_hydras, settings_of_one_run, whole_config
 from qbeta_torch.config.schema import (
     Config,
     EvaluateCommand,
+    OptionsCommand,
     ReportCommand,
     Section,
     SectionT,
@@ -25,7 +32,8 @@ from qbeta_torch.config.schema import (
 )
 from qbeta_torch.config.settings import from_arguments
 from qbeta_torch.errors import InputError, RunError, brief, suggestion
-from qbeta_torch.storage.folder import RunFolder, config_text
+from qbeta_torch.storage.folder import UNRECORDED, RunFolder
+from qbeta_torch.training.run import Run, run_training
 
 # The imports live as long as the command does. Scanning them for garbage is a tenth of start-up.
 gc.freeze()
@@ -35,6 +43,7 @@ Deep Q(β): behave with long options, and learn the values of shorter ones.
 
   qbeta train [key=value …]                      train an agent (the same as python train.py)
   qbeta evaluate checkpoint=PATH [key=value …]   run a trained one
+  qbeta options checkpoint=PATH [key=value …]    show its options
   qbeta report runs=FOLDER [key=value …]         plot and tabulate a sweep
   qbeta study name=DOMAIN [key=value …]          check the paper's claims
 
@@ -51,6 +60,9 @@ Examples:
   qbeta train                                       Pinball, with tuned defaults
   qbeta train domain=cliffwalk beta=0.8 zeta=0 seed=3 run_dir=runs/cliff
   qbeta train domain=gym domain.id=Acrobot-v1
+  qbeta train domain=minigrid domain.id=MiniGrid-KeyCorridorS3R3-v0   discovers its own options
+  qbeta train +experiment=pinball_no_landmarks      a tuned set of overrides
+  qbeta train --config-dir mine +experiment=short   one of your own
   qbeta train config=mine.yaml steps=6e5            settings from a file
   qbeta train run_dir=runs/cliff resume=true        go on with a run
   qbeta train -m beta=0,0.5,1 seed=0,1,2 hydra/launcher=joblib      a sweep
@@ -64,6 +76,14 @@ Examples:
   qbeta evaluate checkpoint=runs/cliff
   qbeta evaluate checkpoint=runs/cliff/checkpoints/best.pt beta=1 episodes=1000 json=true
   qbeta evaluate checkpoint=runs/cliff video=cliff.gif
+"""
+
+OPTIONS_HELP = """\
+Draw a run's options, and tabulate their use: qbeta options checkpoint=PATH [key=value …]
+
+Example:
+  qbeta train domain=rooms discover=eigen run_dir=runs/skills
+  qbeta options checkpoint=runs/skills
 """
 
 REPORT_HELP = """\
@@ -80,6 +100,7 @@ Run one of the paper's experiments, and judge its claims: qbeta study name=DOMAI
 Examples:
   qbeta study name=chain quick=true                 about a minute
   qbeta study name=cliffwalk network=false          the paper's own learner alone
+  qbeta study name=transfer                         do discovered options help with new goals?
   qbeta study name=pinball hydra/launcher=submitit_slurm
 
 A full study takes minutes to half an hour. It uses all cores unless told otherwise, as by
@@ -89,7 +110,13 @@ hydra.launcher.n_jobs=2. Finished runs are kept, so the same command goes on aft
 
 def main(arguments: Sequence[str] | None = None) -> int:
     command, *rest = list(sys.argv[1:] if arguments is None else arguments) or ["--help"]
-    commands = {"train": _train, "evaluate": _evaluate, "report": _report, "study": _study}
+    commands = {
+        "train": _train,
+        "evaluate": _evaluate,
+        "options": _options,
+        "report": _report,
+        "study": _study,
+    }
     try:
         if command in ("-h", "--help", "--version"):
             _say(__version__ if command == "--version" else HELP)
@@ -115,31 +142,48 @@ def _train(arguments: list[str]) -> None:
     if {"-h", "--help"} & set(arguments):
         domains = f"\nDomains, each with its own defaults: {', '.join(domain_names())}\n"
         _say(TRAIN_HELP + domains + _key_list(Config))
-    elif "--cfg" in arguments:
-        _print_config([word for word in arguments if word not in ("--cfg", "job")])
-    elif {"-m", "--multirun"} & set(arguments):
-        from qbeta_torch.sweeps.grid import sweep
+        return
+    flags = read_flags(arguments)
+    composer, words = Composer(flags.folders, flags.chosen.get("--config-name")), flags.overrides
+    if "--cfg" in flags.chosen:
+        _print_config(composer.compose(words), flags)
+    elif "--info" in flags.chosen:
+        composer.show_info(flags.chosen["--info"], words)
+    elif "--multirun" in flags.chosen or _asks_for_a_sweep(composer, words):
+        from qbeta_torch.sweeps.sweep import sweep
 
-        sweep(_overrides([word for word in arguments if word not in ("-m", "--multirun")]))
+        sweep(composer, words)
     else:
-        settings = from_arguments(_overrides(arguments))
-        if any(key.startswith("hydra") for key in settings):
-            raise InputError("hydra overrides apply to sweeps (-m). A run's folder is run_dir=….")
-        _print_summary(api.train(**settings))
+        _print_summary(run_training(settings_of_one_run(composer.compose(words), words), {}))
+
+
+def _asks_for_a_sweep(composer: Composer, words: list[str]) -> bool:
+    single = [word for word in words if not re.search(r"[,(]", word) or word.startswith("hydra")]
+    return composer.compose(single).hydra.mode == RunMode.MULTIRUN
 
 
 def _overrides(arguments: list[str]) -> list[str]:
     for word in arguments:
         if word.startswith("-"):
-            raise InputError(
-                f"Unknown flag {brief(word)}. Settings are key=value, without dashes, and a file "
-                "of settings is config=FILE."
-            )
+            raise unknown_flag(word)
     return arguments
 
 
-def _print_config(arguments: list[str]) -> None:
-    _say(config_text(fresh_config(with_file(from_arguments(_overrides(arguments))))))
+def _print_config(composed: Composed, flags: Flags) -> None:
+    with whole_config(composed, flags.overrides) as whole:
+        config = fresh_config(resolve_hydras(composed.given, whole))
+    topic, shown = flags.chosen["--cfg"], OmegaConf.create()
+    if topic != "hydra":
+        shown.merge_with(config.model_dump(exclude=set(UNRECORDED)))
+    if topic != "job":
+        shown.hydra = OmegaConf.masked_copy(
+            composed.hydra, ["run", "sweep", "launcher", "sweeper", "job"]
+        )
+    if package := flags.chosen.get("--package"):
+        shown = OmegaConf.select(shown, package)
+        if not OmegaConf.is_config(shown):
+            raise InputError(f"--package {package} is not a section of the config.")
+    _say(OmegaConf.to_yaml(shown))
 
 
 def _evaluate(arguments: list[str]) -> None:
@@ -153,6 +197,16 @@ def _evaluate(arguments: list[str]) -> None:
         _say(json.dumps(figures))
     else:
         _say(_table(figures) + (f"\nWrote {command.video}" if command.video else ""))
+
+
+def _options(arguments: list[str]) -> None:
+    if {"-h", "--help"} & set(arguments):
+        _say(OPTIONS_HELP + _key_list(OptionsCommand))
+        return
+    gallery = api.show_options(**_command(OptionsCommand, arguments).model_dump())
+    _say(
+        f"{gallery.text}\n\nWrote {gallery.directory / 'options.md'}, with its pictures and clips."
+    )
 
 
 def _report(arguments: list[str]) -> None:
@@ -203,7 +257,7 @@ def _table(figures: dict[str, Any]) -> str:
     )
 
 
-def _print_summary(run: api.Run) -> None:
+def _print_summary(run: Run) -> None:
     summary = run.summary
     _say(f"Trained for {summary['steps']:,} steps in {summary['seconds']:.0f} s.")
     _say(_table(summary["evaluation"]))

@@ -165,3 +165,32 @@ def crash(monkeypatch, at, **settings):
         patch.setattr(Loop, "advance", advance_or_crash)
         with pytest.raises(SystemExit):
             tiny_run(run_dir="run", **settings)
+
+
+class Countdown(gym.Env):
+    """Four steps. Each pays 1, or 7 for action 2."""
+
+    observation_space = gym.spaces.Box(0, 4, (1,))
+    action_space = gym.spaces.Discrete(3)
+
+    def look(self):
+        return np.float32([self.left])
+
+    def info(self):
+        return {}
+
+    def pay(self, action):
+        return 7.0 if action == 2 else 1.0
+
+    def reset(self, *, seed=None, options=None):
+        super().reset(seed=seed)
+        self.left = 4
+        return self.look(), self.info()
+
+    def step(self, action):
+        self.left -= 1
+        return self.look(), self.pay(action), not self.left, False, self.info()
+
+
+def countdown(**changes):
+    return type("Changed", (Countdown,), changes)

@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from qbeta_torch.agent.states import States
-from qbeta_torch.assembly.parts import build_actor, build_collector
+from qbeta_torch.assembly.parts import build_actor, build_loop
 from qbeta_torch.assembly.problem import build_problem
 from qbeta_torch.config.code import split_objects
 from qbeta_torch.config.compose import fresh_config
@@ -36,16 +36,16 @@ class Counter(gym.Env):
 
 
 def collect(steps, ends, time_limit, **settings):
-    fixed = {"epsilon_opt": 0, "learner.window": 1, "network.hidden": [4]}
+    fixed = {"behaviour": "paper", "epsilon_opt": 0, "learner.window": 1, "network.hidden": [4]}
     given, objects = split_objects(
         fixed | settings | {"env": lambda: Counter(ends), "domain.time_limit": time_limit}
     )
     config = fresh_config(given)
     problem = build_problem(config, objects)
     agent = build_actor(config, problem, objects, "cpu")
-    collector = build_collector(
+    collector = build_loop(
         config, problem, objects, agent, problem.domain.batched(config.num_envs)
-    )
+    ).collector
     for _ in range(steps):
         collector.step(0.0)
     return collector.buffer
@@ -116,7 +116,7 @@ def test_narrow_storage_loses_nothing(values):
         no = np.array([False])
         return Steps(np.array([time]), np.float32([0]), no, no, no, ratio)
 
-    written, restored = (TrajectoryBuffer(10, states(0), steps(0, 0)) for _ in range(2))
+    written, restored = (TrajectoryBuffer(11, states(0), steps(0, 0)) for _ in range(2))
     for time, value in enumerate(values):
         written.add_steps(steps(time, value))
         written.add_states(states(value))

@@ -12,7 +12,7 @@ from helpers import ROOT, OneState, TwoViews, edit_checkpoint, tiny_run
 import qbeta_torch
 from examples.small_envs import Lean, Room
 from qbeta_torch import InputError
-from qbeta_torch.storage.checkpoint import VERSION
+from qbeta_torch.archives import VERSION
 
 STORED = ROOT / "tests/stored"
 

@@ -50,9 +50,9 @@ def random_windows(rng, beta_of_state):
     )
 
 
-@pytest.mark.parametrize("greedy", [True, False])
+@pytest.mark.parametrize(("greedy", "temperature"), [(True, 0), (True, 0.4), (False, 0)])
 @pytest.mark.parametrize("update", [{}, {"plain": True}, {"all_options": True}])
-def test_errors(update, greedy):
+def test_errors(update, greedy, temperature):
     rng = np.random.default_rng(0)
     for beta_of_state, _ in product((False, True), range(10)):
         first = (
@@ -66,7 +66,9 @@ def test_errors(update, greedy):
         shape = (T + 1, B, len(betas), OPTIONS)
         q = torch.tensor(rng.integers(3, size=shape)).float()  # with ties
         bootstraps = torch.tensor(rng.normal(size=shape)).float()
-        objective = Objective(0.9, betas, greedy, **update)
+        objective = Objective(
+            0.9, betas, greedy, temperature=LinearSchedule(temperature, 0), **update
+        )
         arguments = (objective, q, bootstraps, random_windows(rng, beta_of_state), 0.3)
         fast, plain = compiled_errors(*arguments), tensor_errors(*arguments)
         torch.testing.assert_close(fast.gradient, plain.gradient)

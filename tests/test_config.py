@@ -9,12 +9,14 @@ from helpers import ROOT, TINY, as_arguments
 from hydra import compose, initialize_config_dir
 
 from qbeta_torch.cli import main
-from qbeta_torch.config.compose import CONF, domain_names, fresh_config, with_file
+from qbeta_torch.config.compose import domain_names, fresh_config
+from qbeta_torch.config.composer import with_files
 from qbeta_torch.config.settings import from_arguments
+from qbeta_torch.config.sources import CONF
 
 
 def config_of(*arguments):
-    return fresh_config(with_file(from_arguments(arguments)))
+    return fresh_config(with_files(from_arguments(arguments)))
 
 
 @pytest.mark.parametrize(

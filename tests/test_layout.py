@@ -8,7 +8,7 @@ from helpers import ROOT
 from qbeta_torch.fingerprint import fingerprint
 
 PACKAGE = ROOT / "qbeta_torch"
-BASE = {"errors", "files", "schedules", "fingerprint", "colours", "compiling"}
+BASE = {"errors", "files", "schedules", "fingerprint", "colours", "compiling", "archives"}
 ACTING = {"domains", "options", "agent"}
 CORE = ACTING | {"reference", "replay", "discovery", "learning", "evaluation"}
 MAY_IMPORT = {
@@ -26,6 +26,7 @@ MAY_IMPORT = {
     "training": CORE | {"config", "assembly", "storage"},
     "sweeps": {"config", "storage", "training"},
     "reports": {"config", "storage"},
+    "gallery": CORE | {"reports"},
     "studies": CORE | {"config", "assembly", "storage", "training", "sweeps", "reports"},
 } | {name: set() for name in BASE}
 SOURCES = [

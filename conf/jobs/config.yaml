@@ -1,7 +1,5 @@
-# What Hydra sees of a sweep or a study: numbered jobs, and what each needs.
+# What a launcher sees of a sweep's or a study's job: its number.
 job: 0
-threads: 1
-workers: 1  # the jobs that fit on this machine at once
 
 hydra:
   output_subdir: null

@@ -1,17 +1,19 @@
 """The discovery that a config describes, and the frozen options that it leaves behind."""
 
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 import torch
 
 from qbeta_torch.agent.network import QNetwork
 from qbeta_torch.agent.policy import Policy
-from qbeta_torch.config.schema import Config
-from qbeta_torch.discovery.base import Discovery
+from qbeta_torch.archives import open_checkpoint
+from qbeta_torch.assembly.domain import Assets
+from qbeta_torch.config.schema import Config, RunOptions, validated
 from qbeta_torch.discovery.counts import VisitCounts
 from qbeta_torch.discovery.eigen import Eigen
-from qbeta_torch.discovery.frozen import Skills
+from qbeta_torch.discovery.frozen import DiscoveredOption, FrozenOptions, Skills
 from qbeta_torch.discovery.novelty import Novelty
 from qbeta_torch.domains.actions import Actions
 from qbeta_torch.domains.base import Domain
@@ -61,7 +63,7 @@ def _eigen_networks(
 
 
 def stored_skills(
-    config: Config, policy: Policy, discoveries: Sequence[Discovery]
+    config: Config, policy: Policy, discoveries: Sequence[object]
 ) -> dict[str, Any] | None:
     """Return what a checkpoint keeps of a run's eigenoptions."""
     for eigen in (each for each in discoveries if isinstance(each, Eigen)):
@@ -110,3 +112,31 @@ def _spaces(layout: ObservationLayout, actions: Actions) -> dict[str, Any]:
         for leaf in layout.leaves.values()
     ]
     return {"observations": leaves, "number of actions": actions.count}
+
+
+def frozen_options(entry: Any, domain: Domain, assets: Assets) -> FrozenOptions:
+    """`entry` names a run, or is one of its options. The weights join this run's own assets."""
+    kept = assets["discovered"] = dict(assets.get("discovered", {}))
+    if isinstance(entry, DiscoveredOption):
+        kept.setdefault(entry._record["run"], entry._skills.stored)
+        entry = entry._record
+    named = entry if isinstance(entry, RunOptions) else validated(RunOptions, entry)
+    if named.run not in kept:
+        path, content = open_checkpoint(named.run)
+        kept[named.run] = require_skills(content, path)
+    skills = restore_skills(kept[named.run], domain, named.run)
+    chosen = named.only or range(len(skills.names))
+    if max(chosen) >= len(skills.names):
+        raise InputError(
+            f"only={named.only}: {named.run} has options 0 to {len(skills.names) - 1}."
+        )
+    return FrozenOptions(skills, chosen)
+
+
+def require_skills(content: dict[str, Any], path: Path) -> dict[str, Any]:
+    if not isinstance(content.get("skills"), dict):
+        raise InputError(
+            f"{path} has no options to reuse. Train it with discover=eigen: the option of "
+            "discover=novelty follows its own run's counts, and means nothing elsewhere."
+        )
+    return dict(content["skills"])

@@ -5,9 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from qbeta_torch.assembly.discovery import frozen_options
 from qbeta_torch.assembly.domain import Assets, build_domain
 from qbeta_torch.config import code
-from qbeta_torch.config.schema import Config, Schedule
+from qbeta_torch.config.schema import Config, RunOptions, Schedule
+from qbeta_torch.discovery.frozen import DiscoveredOption
 from qbeta_torch.domains.actions import Actions
 from qbeta_torch.domains.base import Domain
 from qbeta_torch.errors import InputError, brief
@@ -36,7 +38,9 @@ def build_problem(config: Config, objects: code.Objects, stored: Assets | None =
     uses_landmarks = any(isinstance(entry, str) and "landmarks" in entry for entry in entries)
     domain = build_domain(config.domain, objects, assets, uses_landmarks)
     actions = Actions(domain.action_space)
-    sets = [options for entry in entries for options in _option_sets(entry, domain, actions)]
+    sets = [
+        options for entry in entries for options in _option_sets(entry, domain, actions, assets)
+    ]
     options = sets[0] if len(sets) == 1 else Combined(sets, actions)
     beta = _stop_chance(config.beta, "beta", objects, options)
     return Problem(
@@ -44,9 +48,13 @@ def build_problem(config: Config, objects: code.Objects, stored: Assets | None =
     )
 
 
-def _option_sets(entry: Any, domain: Domain, actions: Actions) -> list[OptionSet]:
+def _option_sets(entry: Any, domain: Domain, actions: Actions, assets: Assets) -> list[OptionSet]:
     if isinstance(entry, str):
         return named_sets(entry, domain)
+    if isinstance(entry, RunOptions | DiscoveredOption) or (
+        isinstance(entry, dict) and "run" in entry and "_target_" not in entry
+    ):
+        return [frozen_options(entry, domain, assets)]
     made = code.build(entry, "options") if isinstance(entry, dict) else entry
     options = made if isinstance(made, list | tuple) else [made]
     if not options or not all(isinstance(option, Option) for option in options):

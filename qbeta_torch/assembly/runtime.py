@@ -10,8 +10,15 @@ from qbeta_torch.config.schema import Config
 from qbeta_torch.errors import InputError, RunError
 
 
+def _usable_gpus() -> int:
+    """`device_count` also counts devices whose driver is too old for CUDA to start."""
+    return torch.cuda.device_count() if torch.cuda.is_available() else 0
+
+
 def pick_device(name: str) -> torch.device:
-    present = [f"cuda:{index}" for index in range(torch.cuda.device_count())]
+    if name == "cpu":
+        return torch.device(name)
+    present = [f"cuda:{index}" for index in range(_usable_gpus())]
     present += ["mps", "cpu"] if torch.backends.mps.is_available() else ["cpu"]
     device = {"auto": present[0], "cuda": "cuda:0"}.get(name, name)
     if device not in present:
@@ -27,10 +34,14 @@ def generator(seed: int, purpose: str, *more: int) -> np.random.Generator:
 def isolate_torch(config: Config, resources: ExitStack) -> None:
     """Seed torch and set its threads, and give the caller theirs back afterwards."""
     resources.push(_explain_full_disk)
-    resources.enter_context(torch.random.fork_rng(devices=range(torch.cuda.device_count())))
+    resources.enter_context(
+        torch.random.fork_rng(devices=range(_usable_gpus() if config.device != "cpu" else 0))
+    )
     resources.callback(torch.set_num_threads, torch.get_num_threads())
     torch.set_num_threads(config.threads)
-    torch.manual_seed(config.seed)
+    # On a CPU, leave CUDA alone: seeding it would change the caller's streams there.
+    seed = torch.default_generator.manual_seed if config.device == "cpu" else torch.manual_seed
+    seed(config.seed)
 
 
 def _explain_full_disk(kind: object, error: BaseException | None, traceback: object) -> None:

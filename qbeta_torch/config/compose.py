@@ -1,55 +1,66 @@
 """From what the user gave to a whole, checked config."""
 
-import logging
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from copy import deepcopy
 from functools import cache
-from pathlib import Path
 from typing import Any, cast
 
-from hydra import compose, initialize_config_dir
+from hydra import compose, initialize_config_dir, version
 from hydra.core.global_hydra import GlobalHydra
 from omegaconf import OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from qbeta_torch.config.implied import with_implied
 from qbeta_torch.config.schema import Config, validated
-from qbeta_torch.config.settings import Settings, flattened, from_file, merged
+from qbeta_torch.config.settings import Settings, flattened, merged
+from qbeta_torch.config.sources import CONF
 from qbeta_torch.errors import InputError, brief, suggestion
-
-log = logging.getLogger(__name__)
-
-_PACKAGE = Path(__file__).resolve().parents[1]
-# A wheel carries conf/ inside the package; a checkout has it at the top.
-CONF = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / "conf"
 
 
 def domain_names() -> list[str]:
     return sorted(path.stem for path in (CONF / "domain").glob("*.yaml"))
 
 
-def with_file(given: Settings) -> Settings:
-    """Replace the key `config` by that file's settings. The other keys beat them."""
-    given = dict(given)
-    path = given.pop("config", None)
-    if path is None:
-        return given
-    if not isinstance(path, str):
-        raise InputError(f"config={brief(path)} is not accepted. Expected a YAML file's path.")
-    return merged(from_file(path), given)
-
-
-def fresh_config(given: Settings) -> Config:
-    """The domain's defaults, beaten by `given`."""
-    domain = given.get("domain", {})
-    name = domain.get("name", "gym" if domain.get("factory") else "pinball")
+def require_known_domain(name: Any) -> None:
     if name not in domain_names():
         raise InputError(
             f"domain={brief(name)} is not accepted. Expected one of {', '.join(domain_names())}; "
             f"a Gymnasium id goes in domain=gym domain.id=….{suggestion(str(name), domain_names())}"
         )
-    return changed_config(with_implied(domain_defaults(name), given), given)
+
+
+def defaults_for(given: Settings) -> Settings:
+    domain = given.get("domain", {})
+    name = domain.get("name", "gym" if domain.get("factory") else "pinball")
+    require_known_domain(name)
+    return domain_defaults(name)
+
+
+def fresh_config(given: Settings) -> Config:
+    """Return the domain's defaults, beaten by `given`."""
+    return changed_config(with_implied(defaults_for(given), given), given)
+
+
+def resolved_run_dir(given: Settings) -> Any:
+    """Return `run_dir`, with any interpolation filled in."""
+    if "${" not in str(given.get("run_dir")):
+        return given.get("run_dir")
+    with interpolation_errors():
+        return OmegaConf.create(merged(defaults_for(given), given)).run_dir
+
+
+def escaped(value: Any) -> Any:
+    """Keep text that is filled in already from being taken for an interpolation."""
+    return value.replace("${", r"\${") if isinstance(value, str) else value
+
+
+@contextmanager
+def interpolation_errors() -> Iterator[None]:
+    try:
+        yield
+    except OmegaConfBaseException as error:
+        raise InputError(f"Cannot fill in ${{…}}: {' '.join(str(error).split())}") from None
 
 
 def changed_config(base: Settings, given: Settings) -> Config:
@@ -70,10 +81,14 @@ def _composed(name: str) -> Settings:
 def own_hydra() -> Iterator[None]:
     """Hydra allows one instance, and the caller may be a Hydra application."""
     outer = GlobalHydra.instance().hydra
+    base = version.VersionBase.instance().version_base
     GlobalHydra.instance().clear()
+    version.setbase("1.3")
     try:
         yield
     finally:
+        if outer:
+            version.VersionBase.instance().version_base = base
         GlobalHydra.instance().hydra = outer
 
 
@@ -81,10 +96,8 @@ def _resolved(given: Settings, base: Settings) -> Settings:
     """Fill in `${…}` in `given` alone: `base` may come from a stranger's checkpoint."""
     if not any("${" in str(value) for _, value in flattened(given)):
         return given
-    try:
+    with interpolation_errors():
         whole = OmegaConf.to_container(OmegaConf.create(merged(_inert(base), given)), resolve=True)
-    except OmegaConfBaseException as error:
-        raise InputError(f"Cannot fill in ${{…}}: {' '.join(str(error).split())}") from None
     return cast(Settings, _same_keys(whole, given))
 
 
@@ -95,6 +108,18 @@ def _inert(value: Any) -> Any:
 
 
 def _same_keys(whole: Any, pattern: Any) -> Any:
+    if isinstance(pattern, str) and pattern.startswith("${oc.env:") and isinstance(whole, str):
+        return _as_number(whole)  # a variable is always text, as a Slurm array's seed would be
     if not isinstance(pattern, dict):
         return whole
-    return {key: _same_keys(whole[key], inner) for key, inner in pattern.items()}
+    return {
+        key: whole[key] if key in ("run_dir", "board", "layout") else _same_keys(whole[key], inner)
+        for key, inner in pattern.items()
+    }
+
+
+def _as_number(text: str) -> Any:
+    for kind in (int, float):
+        with suppress(ValueError):
+            return kind(text)
+    return {"true": True, "false": False}.get(text.lower(), text)

@@ -197,9 +197,18 @@ class EvaluateCommand(Section):
     trust: Flag = False
 
 
+class OptionsCommand(Section):
+    checkpoint: Text = Field(description="a checkpoint file, or a run's folder")
+    out: Text | None = Field(None, description="the path of a folder")
+    episodes: Annotated[Whole, count(1, 100_000)] = 10
+    seed: Annotated[Whole, count(0, 2**62)] = 0
+    device: Device = "auto"
+    trust: Flag = False
+
+
 class StudyCommand(Section):
-    name: Literal["chain", "cliffwalk", "pinball"] = Field(
-        description="chain, cliffwalk or pinball"
+    name: Literal["chain", "cliffwalk", "pinball", "transfer"] = Field(
+        description="chain, cliffwalk, pinball or transfer"
     )
     quick: Flag = False
     network: Flag = True

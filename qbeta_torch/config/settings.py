@@ -1,9 +1,10 @@
 """Settings as nested dicts: from the command line, from Python and from YAML files."""
 
 import io
+import re
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import PurePath
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import yaml
@@ -22,8 +23,15 @@ Settings = dict[str, Any]
 
 # Taken as typed: Hydra's grammar has no room for "=", brackets or non-ASCII letters.
 PATH_KEYS = (
-    *("run_dir", "config", "checkpoint", "video", "runs", "out", "metric"),
-    *("domain.board", "domain.layout"),
+    "run_dir",
+    "config",
+    "checkpoint",
+    "video",
+    "runs",
+    "out",
+    "metric",
+    "domain.board",
+    "domain.layout",
 )
 HEADER = "# The settings of this qbeta_torch run. To repeat it: qbeta train config=THIS_FILE\n"
 
@@ -107,6 +115,16 @@ def parse_override(argument: str) -> Override:
     return override
 
 
+def with_quoted_runs(argument: str) -> str:
+    """Let the path in options=[{run:PATH}] do without quotes too."""
+    path = r"(?<=[{,])\s*run:\s*([^\s'\"${}][^'\",{}]*)(?=[,}])"
+    return (
+        re.sub(path, r"run:'\1'", argument)
+        if argument.lstrip("+").startswith("options=")
+        else argument
+    )
+
+
 def from_arguments(arguments: Iterable[str]) -> Settings:
     return nested(_key_and_value(argument) for argument in arguments)
 
@@ -116,7 +134,7 @@ def _key_and_value(argument: str) -> tuple[str, Any]:
     if key in PATH_KEYS and text not in ("", "null"):
         quoted = len(text) > 1 and text[0] == text[-1] and text[0] in "'\""
         return key, text[1:-1] if quoted else text
-    override = parse_override(argument)
+    override = parse_override(with_quoted_runs(argument))
     if override.is_sweep_override():
         raise InputError(
             f"{argument} gives several values. Write a decimal point, not a decimal comma; a "
@@ -127,6 +145,15 @@ def _key_and_value(argument: str) -> tuple[str, Any]:
 
 def from_file(path: str) -> Settings:
     text = read_text(path, "a YAML file of settings")
+    settings = from_yaml(text, path)
+    if not settings:
+        raise InputError(f"{path} holds no settings. Expected lines such as 'beta: 0.5'.")
+    # A run's file may be older than a key, and the domain's default for it may now be another.
+    return merged(unstated_values(Config), settings) if HEADER.strip() in text else settings
+
+
+def from_yaml(text: str, path: str, as_settings: bool = True) -> Settings:
+    """With `as_settings`, keys may be dotted and in any letter case, but for Hydra's own."""
     lines = [_without_tabs(line) for line in text.split("\n")]
     for number, line in enumerate(lines, 1):
         if "\ufffd" in line.partition("#")[0]:
@@ -139,11 +166,13 @@ def from_file(path: str) -> Settings:
     except (yaml.YAMLError, OmegaConfBaseException, OSError, RecursionError) as error:
         raise InputError(f"{path} is not a YAML file of settings: {error}") from None
     # OmegaConf reads a file of bare text as one key without a value.
-    if not isinstance(loaded, DictConfig) or not loaded or ":" not in text:
+    if not isinstance(loaded, DictConfig) or (loaded and ":" not in text):
         raise InputError(f"{path} holds no settings. Expected lines such as 'beta: 0.5'.")
-    settings = nested(_lower_keys(OmegaConf.to_container(loaded, resolve=False)).items())
-    # A run's file may be older than a key, and the domain's default for it may now be another.
-    return merged(unstated_values(Config), settings) if HEADER.strip() in text else settings
+    content = cast(Settings, OmegaConf.to_container(loaded, resolve=False))
+    if not as_settings:
+        return content
+    hydras = {key: content.pop(key) for key in ("defaults", "hydra") if key in content}
+    return nested(_lower_keys(content).items()) | hydras
 
 
 def _without_tabs(line: str) -> str:

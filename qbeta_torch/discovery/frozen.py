@@ -32,8 +32,10 @@ class Skills:
         values = self.network.infer(self.layout.split(observations))
         return values if masks is None else np.where(masks[:, None], values, -np.inf)
 
-    def eigenfunctions(self, observations: Observations) -> np.ndarray:
-        return self.functions.infer(self.layout.split(observations))[:, 0]
+    def height(self, option: int, observations: Observations) -> np.ndarray:
+        """Return the function that an option climbs: an eigenfunction, or its negative."""
+        values = self.functions.infer(self.layout.split(observations))[:, 0]
+        return values[:, option // 2] * (-1) ** option
 
 
 class FrozenOptions(OptionSet):
@@ -76,12 +78,11 @@ class DiscoveredOption(Option):
     def __init__(self, skills: Skills, index: int, run: str) -> None:
         self.name = skills.names[index]
         self._skills, self._index = skills, index
-        self._record = {"run": run, "only": [index]}
+        self._record: dict[str, Any] = {"run": run, "only": [index]}
 
     def eigenfunction(self, observations: Any) -> np.ndarray:
         """Return [N] values of the function that this option climbs."""
-        values = self._skills.eigenfunctions(self._skills.layout.as_batch(observations)[0])
-        return values[:, self._index // 2] * (-1) ** self._index
+        return self._skills.height(self._index, self._skills.layout.as_batch(observations)[0])
 
     def can_start(self, observation: Any, action_mask: Any = None) -> bool:
         return bool(self._values(observation, action_mask).max() > 0)

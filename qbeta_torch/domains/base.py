@@ -92,6 +92,7 @@ class Domain(ABC):
     time_limit: int
     hints: Mapping[Path, Hint] = {}
     notices: Sequence[str] = ()  # to show when training starts
+    engine_note = ""  # if other code than the task's own steps it
     joined_masks = False  # see `Actions.mask`
     changes_rewards = False  # training may see other rewards than evaluation
     evaluation_copies = 256  # the most that evaluation runs side by side

@@ -75,7 +75,7 @@ class GymDomain(Domain):
     def use_pool(self, task: PoolTask) -> None:
         task.require_like(self)
         self.pool, self.evaluation_copies = task, 128
-        self.notices = [*self.notices, f"EnvPool steps the environments, as its {task.id}."]
+        self.engine_note = f"EnvPool steps the environments, with its own {task.id}."
 
     def batched(self, size: int, training: bool = False) -> BatchedEnv:
         if self.pool:

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from contextlib import closing
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import gymnasium as gym
 import numpy as np
@@ -13,12 +13,23 @@ from qbeta_torch.agent.agent import Agent
 from qbeta_torch.agent.policy import NO_OPTION
 from qbeta_torch.agent.states import require_finite_rewards
 from qbeta_torch.domains.base import Domain
+from qbeta_torch.domains.conventions import MASK
 
 
 @dataclass(frozen=True)
 class Evaluation:
     figures: dict[str, Any]  # the "evaluation" of summary.json
     predicted_value: float  # at the episodes' first states
+    value_past_the_limit: float  # what that prediction, discounted, leaves for after a time limit
+    discounted_return_std: float
+    value_scale: float  # the typical size of the values in training
+
+
+class Played(NamedTuple):
+    observation: Any
+    mask: np.ndarray | None
+    option: int  # that led here
+    finished: bool
 
 
 def evaluate_actor(
@@ -64,17 +75,20 @@ def evaluate_actor(
         "length_mean": float(lengths.mean()),
         "terminated_fraction": terminations / len(returns),
     }
-    return Evaluation(figures, float(predicted.mean()))
+    cut_short = 1 - terminations / len(returns)
+    beyond = cut_short * gamma ** lengths.max() * predicted.mean()
+    scale = actor.policy.network.scale.item()
+    return Evaluation(figures, float(predicted.mean()), beyond, float(discounted.std()), scale)
 
 
-def play(actor: Actor, env: gym.Env[Any, Any], seed: int) -> Iterator[tuple[Any, int]]:
-    """Play one episode. Yield each observation, with the option that led to it."""
+def play(actor: Actor, env: gym.Env[Any, Any], seed: int) -> Iterator[Played]:
+    """Play one episode. Yield its start, and what each step arrives in."""
     player = Agent(replace(actor, joined_masks=False, rng=np.random.default_rng(seed)))
     observation, info = env.reset(seed=seed)
-    yield observation, NO_OPTION
+    yield Played(observation, info.get(MASK), NO_OPTION, False)
     state, finished = None, False
     while not finished:
-        action, state = player.predict(observation, state, action_masks=info.get("action_mask"))
+        action, state = player.predict(observation, state, action_masks=info.get(MASK))
         observation, _, terminated, truncated, info = env.step(action)
         finished = terminated or truncated
-        yield observation, int(state[0][0])
+        yield Played(observation, info.get(MASK), int(state[0][0]), finished)

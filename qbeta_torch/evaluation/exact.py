@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from qbeta_torch.agent.actor import Actor
+from qbeta_torch.agent.policy import soft_policy
 from qbeta_torch.domains.base import Domain
 from qbeta_torch.errors import InputError
 from qbeta_torch.options.base import OptionSet
@@ -76,6 +77,9 @@ class ExactCheck:
         _, truth, best = self._cache[actor.head]
         q = actor.q_values(self._observations)
         mu = solver.greedy(q, tolerance=0) if greedy else solver.uniform()
+        if greedy and (temperature := actor.policy.temperature.at(actor.progress)):
+            mu = soft_policy(q, solver.can_start, temperature).astype(float)
+            mu /= mu.sum(1, keepdims=True)
         return {
             "rms_error": float(np.sqrt(np.mean((q - truth)[solver.can_start] ** 2))),
             "policy_value": solver.start_value(solver.evaluate(mu, beta), mu),

@@ -56,6 +56,14 @@ class Combined(OptionSet):
         self._sets = sets
         self._actions = actions
 
+    def locate(self, index: int) -> tuple[OptionSet, int]:
+        """Return the set that an option is in, and its number there."""
+        for options in self._sets:
+            if index < len(options):
+                break
+            index -= len(options)
+        return options, index
+
     @property
     def deterministic(self) -> np.ndarray:
         return np.concatenate([options.deterministic for options in self._sets])

@@ -65,7 +65,7 @@ class Collector:
         self._episode_return = np.zeros(env.size)
         self._option_steps = np.zeros(len(self._describe.options), np.int64)
         # Sums over the whole run. Differences between two readings give the logged means.
-        self.totals: Counter[str] = Counter()
+        self.totals: Counter[str] = Counter(terminations=0)
         self._start_afresh()
         self.buffer = self._allocate()
         self.successes = None
@@ -209,6 +209,7 @@ class Collector:
         )
         if episodes:
             self.totals.update({"episodes": episodes, "return": returns, "length": lengths})
+            self.totals["terminations"] += int(np.count_nonzero(result.terminated))
 
     def _allocate(self) -> TrajectoryBuffer:
         capacity, steps, states = self._settings.capacity, self._settings.steps, self.now.states
@@ -265,6 +266,8 @@ class Collector:
         """Return whether the environments are where they were. If not, new episodes begin."""
         self._option_steps[:] = state["option_steps"]
         self.totals = Counter(state["totals"])
+        if "terminations" not in self.totals:  # format 1 did not count them
+            self.totals["terminations"] = self.totals["episodes"]
         self.buffer.load_state_dict(state["buffer"])
         self._rng.bit_generator.state = state["rng"]
         self.rewards.first_signal = 0  # for format 1, which has none of these parts

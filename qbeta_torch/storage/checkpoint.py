@@ -3,14 +3,15 @@
 Format 2 is a dict:
     format, version
     config      every setting, as plain data
-    assets      the board or layout, and the landmarks
+    assets      the board or layout, the landmarks, and options copied from other runs
     signature   the spaces and option names that the weights were trained for
     network     the online network's state
     steps       environment steps taken
     progress    the share of the run done, which places the schedules
+    skills      the networks of the eigenoptions that the run discovered, if any
     training    in last.pt only: the optimiser and the like, and the name of the replay file
 
-Format 1 differs in one thing: its `training` holds the replay itself.
+Format 1 has no `skills`, and its `training` holds the replay itself.
 """
 
 from collections.abc import Collection, Iterator
@@ -22,17 +23,14 @@ from typing import Any
 import torch
 
 from qbeta_torch.agent.actor import Actor
+from qbeta_torch.archives import FORMAT, VERSION, open_checkpoint, write_archive
 from qbeta_torch.assembly.domain import Assets
 from qbeta_torch.assembly.parts import build_actor
 from qbeta_torch.assembly.problem import Problem, build_problem
 from qbeta_torch.config.code import Objects, require_trust
 from qbeta_torch.config.schema import Config, validated
 from qbeta_torch.errors import InputError, brief
-from qbeta_torch.storage.archives import read_archive, write_archive
 from qbeta_torch.storage.replay_files import read_replay
-
-FORMAT = "qbeta_torch checkpoint"
-VERSION = 2
 
 
 @dataclass(frozen=True)
@@ -85,6 +83,7 @@ def save_checkpoint(
     assets: Assets,
     actor: Actor,
     steps: int,
+    skills: dict[str, Any] | None,
     training: dict[str, Any] | None = None,
 ) -> None:
     content = {
@@ -96,6 +95,7 @@ def save_checkpoint(
         "network": actor.policy.network.state_dict(),
         "steps": steps,
         "progress": actor.progress,
+        "skills": skills,
         "training": training,
     }
     write_archive(path, content)
@@ -103,17 +103,7 @@ def save_checkpoint(
 
 def read_checkpoint(location: str | Path) -> Checkpoint:
     """`location` is a file, or a run's folder for its last.pt."""
-    path = Path(location).expanduser()
-    if path.is_dir():
-        path = path / "last.pt" if path.name == "checkpoints" else path / "checkpoints/last.pt"
-    content = read_archive(path)
-    if not isinstance(content, dict) or content.get("format") != FORMAT:
-        raise InputError(f"{path} is a torch file, but not a qbeta_torch checkpoint.")
-    if content.get("version") not in range(1, VERSION + 1):
-        raise InputError(
-            f"{path} has checkpoint format {brief(content.get('version'))}, and this release "
-            f"reads up to format {VERSION}. Upgrade qbeta-torch."
-        )
+    path, content = open_checkpoint(location)
     kinds = {"config": dict, "assets": dict, "signature": dict, "network": dict, "progress": float}
     if broken := [key for key, kind in kinds.items() if not isinstance(content.get(key), kind)]:
         raise InputError(f"{path} is damaged: it has no usable {broken[0]}.")

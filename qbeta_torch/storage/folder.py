@@ -31,6 +31,7 @@ class RunFolder:
         self.last = path / "checkpoints" / "last.pt"
         self.best = path / "checkpoints" / "best.pt"
         self.picture = path / "policy.png"
+        self.visits = path / "visits.png"
         self.log = path / "train.log"
 
     def holds_run(self) -> bool:
@@ -123,7 +124,13 @@ def claimed(run_dir: str | None, name: str) -> Iterator[RunFolder]:
 
 
 def _remove_own_files(folder: RunFolder, before: set[Path]) -> None:
-    own = {folder.config, folder.log, folder.picture, *folder.path.glob("events.out.tfevents.*")}
+    own = {
+        folder.config,
+        folder.log,
+        folder.picture,
+        folder.visits,
+        *folder.path.glob("events.out.tfevents.*"),
+    }
     for path in own - before:
         path.unlink(missing_ok=True)
     if folder.last.parent not in before:

@@ -9,8 +9,8 @@ from typing import Any
 
 from torch import nn
 
+from qbeta_torch.archives import read_archive, write_archive
 from qbeta_torch.errors import InputError
-from qbeta_torch.storage.archives import read_archive, write_archive
 
 # What last.pt holds of its replay: the "file" name, and an "owner" that the file must repeat.
 Reference = dict[str, str]

@@ -9,6 +9,8 @@ from typing import Any
 
 from filelock import FileLock, Timeout
 
+from qbeta_torch.config.composer import Composer
+from qbeta_torch.config.hydra_settings import whole_config
 from qbeta_torch.config.schema import StudyCommand
 from qbeta_torch.errors import InputError, RunError
 from qbeta_torch.reports.tables import Row, markdown_table, write_csv, write_text
@@ -16,7 +18,8 @@ from qbeta_torch.studies import chain, cliffwalk, pinball
 from qbeta_torch.studies.plan import NETWORK, ONLINE, Arm
 from qbeta_torch.studies.results import Results
 from qbeta_torch.studies.running import Runner, UnfinishedError
-from qbeta_torch.studies.verdicts import by_claim, verdict_table
+from qbeta_torch.studies.transfer import Transfer
+from qbeta_torch.studies.verdicts import Finding, by_claim, verdict_table
 from qbeta_torch.sweeps.jobs import Job, launch
 
 STUDIES = {"chain": chain, "cliffwalk": cliffwalk, "pinball": pinball}
@@ -37,34 +40,48 @@ class Study:
 
 
 def run_study(command: StudyCommand, overrides: Sequence[str]) -> Study:
-    subject = STUDIES[command.name]
     default = f"runs/study-{command.name}{'-quick' * command.quick}"
     folder = Path(command.run_dir or default).expanduser()
-    arms = [a for a in subject.arms(command.quick) if command.network or a.cell.learner == ONLINE]
+    if not any(word.startswith("hydra/launcher=") for word in overrides):
+        overrides = ["hydra/launcher=joblib", *overrides]
+    composed = Composer().compose(overrides)
+
+    def finish(jobs: list[Job]) -> None:
+        if command.progress:
+            print(f"{len(jobs)} parts of the study to run, in {folder}", flush=True)
+        if not jobs:
+            return
+        with whole_config(composed) as whole:
+            failed = launch(jobs, folder, whole, command.progress)
+        if failed:
+            raise RunError(
+                f"{len(failed)} of {len(jobs)} parts did not finish: {'; '.join(failed)}. The "
+                "rest are kept, and the same command runs only these."
+            )
+
     with _locked(folder):
         batches = (folder / "batches").resolve()
+        if command.name == "transfer":
+            transfer = Transfer(batches, command.quick)
+            finish(transfer.missing_jobs())
+            return _write(
+                command, folder, transfer.findings(), transfer.rows(), [transfer.draw(folder)]
+            )
+        subject = STUDIES[command.name]
+        arms = [
+            a for a in subject.arms(command.quick) if command.network or a.cell.learner == ONLINE
+        ]
         reader = Runner(batches, subject.LOWER_IS_BETTER, may_run=False)
         outcomes = {}
         for arm in arms:
             with suppress(UnfinishedError):
                 outcomes[arm.cell] = reader.outcome(arm)
-        missing = [arm for arm in arms if arm.cell not in outcomes]
-        if command.progress:
-            print(
-                f"{len(missing)} of {len(arms)} cells of the grid to run, in {folder}", flush=True
-            )
-        if missing:
-            runner = Runner(batches, subject.LOWER_IS_BETTER, may_run=True)
-            jobs = [Job(str(arm.cell), partial(_run, runner, arm)) for arm in missing]
-            if not any(word.startswith("hydra/launcher=") for word in overrides):
-                overrides = ["hydra/launcher=joblib", *overrides]
-            if failed := launch(jobs, folder, overrides, threads=1, progress=command.progress):
-                raise RunError(
-                    f"{len(failed)} of {len(arms)} cells did not finish: {'; '.join(failed)}. The "
-                    "rest are kept, and the same command runs only these."
-                )
+        runner = Runner(batches, subject.LOWER_IS_BETTER, may_run=True)
+        finish([Job(str(a.cell), partial(_run, runner, a)) for a in arms if a.cell not in outcomes])
         results = Results({a.cell: outcomes.get(a.cell) or reader.outcome(a) for a in arms})
-        return _write(command, results, folder)
+        figures = [path for chart in subject.charts() if (path := chart.draw(results, folder))]
+        findings = subject.findings(results, command.quick)
+        return _write(command, folder, findings, results.rows(subject.MEASURE), figures)
 
 
 def _run(runner: Runner, arm: Arm) -> str:
@@ -72,14 +89,17 @@ def _run(runner: Runner, arm: Arm) -> str:
     return ""
 
 
-def _write(command: StudyCommand, results: Results, folder: Path) -> Study:
-    subject = STUDIES[command.name]
-    findings = subject.findings(results, command.quick)
+def _write(
+    command: StudyCommand,
+    folder: Path,
+    findings: list[Finding],
+    curves: Sequence[Row],
+    figures: list[Path],
+) -> Study:
     rows = [finding.row() for finding in findings]
-    write_csv(folder / "curves.csv", results.rows(subject.MEASURE))
+    write_csv(folder / "curves.csv", curves)
     write_csv(folder / "verdicts.csv", rows)
     write_csv(folder / "contrasts.csv", [row for each in findings for row in each.contrast_rows()])
-    figures = [path for chart in subject.charts() if (path := chart.draw(results, folder))]
 
     verdicts, network = (
         by_claim([row for row in rows if row["where"].startswith(NETWORK) == wanted])

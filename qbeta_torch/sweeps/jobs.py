@@ -4,7 +4,6 @@ Jobs may run in other processes or on other machines, so they report through fil
 """
 
 import json
-import os
 import re
 import shutil
 import sys
@@ -14,20 +13,26 @@ import traceback
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, NamedTuple
-from unittest.mock import patch
+from typing import Any, NamedTuple, cast
 
-import hydra
 import psutil
-from hydra.core.override_parser.types import Quote, QuotedString
+from hydra import compose, initialize_config_dir
+from hydra._internal.callbacks import Callbacks
+from hydra.core.global_hydra import GlobalHydra
+from hydra.core.plugins import Plugins
 from hydra.errors import HydraException
+from hydra.types import HydraContext
+from omegaconf import DictConfig, OmegaConf, open_dict
 from omegaconf.errors import OmegaConfBaseException
 from tqdm import tqdm
 
-from qbeta_torch.config.compose import CONF, own_hydra
-from qbeta_torch.errors import InputError, RunError, suggestion
+from qbeta_torch.config.compose import escaped, own_hydra
+from qbeta_torch.config.composer import quoted
+from qbeta_torch.config.sources import CONF
+from qbeta_torch.errors import InputError, RunError
 
 POLL_SECONDS = 0.5
+MAX_SLURM_ARRAY = 1000  # Slurm's default
 
 
 class Job(NamedTuple):
@@ -39,21 +44,26 @@ def for_hydra(arguments: Sequence[str]) -> list[str]:
     return [word for word in arguments if re.match(r"\+*hydra[./]", word)]
 
 
-def launch(
-    jobs: Sequence[Job], root: Path, overrides: Sequence[str], threads: int, progress: bool = True
-) -> list[str]:
-    """Return the names of the jobs that did not finish. Every machine must see `root`."""
-    names = [word.partition("=")[2] for word in overrides if word.startswith("hydra/launcher=")]
-    launcher = names[-1] if names else "basic"
-    if launcher == "basic" and (keys := [word for word in overrides if "hydra.launcher." in word]):
-        raise InputError(f"{keys[0]} needs a launcher, such as hydra/launcher=joblib.")
+def launch(jobs: Sequence[Job], root: Path, whole: DictConfig, progress: bool = True) -> list[str]:
+    """Return the names of the jobs that did not finish. Every machine must see `root`.
+
+    `whole` has Hydra's settings, and all others that they may refer to.
+    """
     folder = Path(tempfile.mkdtemp(prefix="launch-", dir=root)).resolve()
-    command = [*_settings(folder, launcher, threads), *overrides]
-    waiting = [list(range(len(jobs)))]
     try:
+        OmegaConf.register_new_resolver("workers", _workers, replace=True)
+        whole.hydra.sweep.dir = escaped(str(folder))
+        settings = OmegaConf.to_container(whole.hydra.launcher, resolve=True, enum_to_str=True)
+        launcher = _Launcher(cast(dict[str, Any], settings), dict(whole.hydra.job.env_set))
+        # submitit_local would start every job at once, and Slurm limits the size of an array.
+        limit = {"LocalLauncher": _workers(whole.threads), "SlurmLauncher": MAX_SLURM_ARRAY}
+        size = whole.hydra.sweeper.get("max_batch_size") or limit.get(launcher.kind, len(jobs))
+        waiting = [
+            list(range(len(jobs)))[first : first + size] for first in range(0, len(jobs), size)
+        ]
         with _watching(jobs, folder, progress):
             while waiting:
-                waiting += _attempt(jobs, waiting.pop(0), folder, launcher, command)
+                waiting += _attempt(jobs, waiting.pop(0), folder, launcher)
         outcomes = [_outcome(folder, number) for number in range(len(jobs))]
         return [
             job.name for job, done in zip(jobs, outcomes, strict=True) if not (done and done[0])
@@ -63,79 +73,76 @@ def launch(
             shutil.rmtree(folder, ignore_errors=True)
 
 
-def _settings(folder: Path, launcher: str, threads: int) -> list[str]:
+def _workers(threads: int) -> int:
+    """Return how many jobs fit on this machine at once."""
     from joblib import cpu_count  # which knows about containers' limits
 
-    path = QuotedString(str(folder).replace("${", r"\${"), Quote.single).with_quotes()
-    settings = [f"hydra.sweep.dir={path}", f"threads={threads}"]
-    settings.append(f"workers={max(cpu_count() // threads, 1)}")
-    return [*settings, f"+launcher={launcher}"] if launcher in _ready_launchers() else settings
+    return int(max(cpu_count() // threads, 1))
+
+
+class _Launcher(NamedTuple):
+    settings: dict[str, Any]
+    environment: dict[str, str]
+
+    @property
+    def kind(self) -> str:
+        return str(self.settings["_target_"]).rpartition(".")[2]
+
+    def run(self, task: Callable[[DictConfig], None], numbers: list[int], folder: Path) -> None:
+        overrides = [f"hydra.sweep.dir={quoted(escaped(str(folder)))}"]
+        overrides += [
+            f"+hydra.job.env_set.{k}={quoted(str(v))}" for k, v in self.environment.items()
+        ]
+        with own_hydra(), initialize_config_dir(str(CONF / "jobs"), version_base="1.3"):
+            config = compose("config", overrides, return_hydra_config=True)
+            with open_dict(config):
+                config.hydra.launcher = self.settings
+            context = HydraContext(GlobalHydra.instance().config_loader(), Callbacks(config))
+            launcher = Plugins.instance().instantiate_launcher(context, task, config)
+            for result in launcher.launch([[f"job={number}"] for number in numbers], 0):
+                _ = result.return_value  # raises what a job raised
 
 
 def _attempt(
-    jobs: Sequence[Job], numbers: list[int], folder: Path, launcher: str, command: list[str]
+    jobs: Sequence[Job], numbers: list[int], folder: Path, launcher: _Launcher
 ) -> list[list[int]]:
     """Launch once. If a process dies and takes the launcher with it, return what to launch next."""
+    batch = {number: jobs[number] for number in numbers}
 
-    def run(config: Any) -> None:
-        _run(jobs[numbers[config.job]], folder / str(numbers[config.job]))
+    def run(config: DictConfig) -> None:
+        _run(batch[config.job], folder / str(config.job))
 
     def started() -> list[int]:
         return [number for number in numbers if (folder / f"{number}.started").exists()]
 
     for number in started():
         (folder / f"{number}.started").unlink()
-    # hydra.main takes its arguments from sys.argv alone, and else exits on any error.
-    arguments = ["qbeta", "-m", f"job=range({len(numbers)})", *command]
     earlier = set(psutil.Process().children())
     try:
-        with (
-            own_hydra(),
-            patch.object(sys, "argv", arguments),
-            patch.dict(os.environ, HYDRA_FULL_ERROR="1"),
-        ):
-            hydra.main(str(CONF / "jobs"), "config", version_base="1.3")(run)()
+        launcher.run(run, numbers, folder)
     except Exception as error:
-        _wait_for_submitted(folder, launcher, earlier)
+        _wait_for_submitted(folder, launcher.kind, earlier)
         reason = " ".join(str(error).split())[:600]
         if not started():
             wrong = isinstance(error, HydraException | OmegaConfBaseException)
-            if wrong:
-                reason = _mistake(reason, launcher)
             raise (InputError if wrong else RunError)(f"Cannot launch: {reason}") from error
         cut_off = [number for number in started() if not _outcome(folder, number)]
         untried = [number for number in numbers if number not in started()]
         # One death ends all of joblib's workers. Alone, each shows whether it was the cause.
-        retry = launcher == "joblib" and len(numbers) > 1
+        retry = launcher.kind == "JoblibLauncher" and len(numbers) > 1
         for number in [] if retry else cut_off:
             _report(folder / str(number), False, f"{jobs[number].name} was killed: {reason}")
-        if launcher == "submitit_slurm":  # a job that never started there has been cancelled
+        if launcher.kind == "SlurmLauncher":  # a job that never started there has been cancelled
             return []
         return [[number] for number in cut_off if retry] + ([untried] if untried else [])
     return []
 
 
-def _mistake(reason: str, launcher: str) -> str:
-    """Hydra's advice, to add a + or look along its search path, does not apply here."""
-    if "Could not find 'hydra/launcher/" in reason:
-        ready = ["basic", *_ready_launchers()]
-        return (
-            f"no launcher {launcher!r}. Expected {', '.join(ready)}.{suggestion(launcher, ready)}"
-        )
-    if unknown := re.match(r"Could not override '(hydra\.launcher\.[^']*)'", reason):
-        return f"the {launcher} launcher has no key {unknown[1]}."
-    return reason
-
-
-def _ready_launchers() -> list[str]:
-    return sorted(path.stem for path in (CONF / "jobs/launcher").iterdir())
-
-
 def _wait_for_submitted(folder: Path, launcher: str, earlier: set[psutil.Process]) -> None:
     """submitit's launchers give up at the first lost job, while the rest still run."""
-    if launcher == "submitit_local":
+    if launcher == "LocalLauncher":
         psutil.wait_procs(set(psutil.Process().children()) - earlier)
-    elif launcher == "submitit_slurm":
+    elif launcher == "SlurmLauncher":
         import submitit
 
         for path in folder.rglob("*_submitted.pkl"):

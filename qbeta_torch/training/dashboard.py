@@ -46,7 +46,9 @@ class Dashboard:
 
     def option_use(self, names: list[str], counts: np.ndarray, step: int) -> None:
         tags = [re.sub(r"[/\s]", " ", f"{i:02} {name}") for i, name in enumerate(names)]
-        self.scalars("option_use", dict(zip(tags, counts / counts.sum(), strict=True)), step)
+        self.scalars(
+            "option_use", dict(zip(tags, counts / max(counts.sum(), 1), strict=True)), step
+        )
 
     def picture(self, tag: str, pixels: np.ndarray, step: int) -> None:
         self._writer.add_image(tag, pixels, step, dataformats="HWC")

@@ -10,11 +10,13 @@ from PIL import Image
 
 from qbeta_torch.agent.actor import Actor
 from qbeta_torch.assembly.runtime import generator
+from qbeta_torch.discovery.novelty import Novelty
 from qbeta_torch.domains.base import Domain
-from qbeta_torch.evaluation.episodes import evaluate_actor
+from qbeta_torch.evaluation.episodes import Evaluation, evaluate_actor
 from qbeta_torch.evaluation.exact import ExactCheck
+from qbeta_torch.evaluation.visits import VisitMap
 from qbeta_torch.files import replacing
-from qbeta_torch.replay.collector import Collector
+from qbeta_torch.learning.loop import Loop
 from qbeta_torch.storage.folder import RunFolder
 from qbeta_torch.training.dashboard import Dashboard
 
@@ -28,18 +30,46 @@ class EvaluationPlan:
     seed: int
     extra_betas: list[float]
     exact: ExactCheck | None
+    visits: VisitMap | None
 
 
 class Monitor:
     def __init__(
-        self, plan: EvaluationPlan, actor: Actor, collector: Collector, dashboard: Dashboard
+        self, plan: EvaluationPlan, actor: Actor, loop: Loop, dashboard: Dashboard
     ) -> None:
         self._plan = plan
         self._actor = actor
-        self._collector = collector
+        self._collector = loop.collector
+        self._novelty = [each for each in loop.discoveries if isinstance(each, Novelty)]
+        self._history: list[
+            list[float]
+        ] = []  # at each report: the steps, episodes and returns so far
+        self.last_evaluation: Evaluation | None = None
         self._dashboard = dashboard
         self._totals: Counter[str] = Counter()  # at the last report
         self._option_steps = np.zeros(len(actor.option_names), np.int64)
+
+    def note_step(self) -> None:
+        if self._plan.visits:
+            self._plan.visits.add(self._collector.now.observations)
+
+    def recent_returns(self) -> tuple[int, float]:
+        """Return how many training episodes ended in the last tenth, and their mean return."""
+        totals = self._collector.totals
+        earlier = [row for row in self._history if row[0] <= 0.9 * totals["steps"]]
+        _, episodes, returns = earlier[-1] if earlier else (0, 0, 0)
+        count = int(totals["episodes"] - episodes)
+        return count, (totals["return"] - returns) / max(count, 1)
+
+    def _exploration(self) -> dict[str, float]:
+        figures = dict(self._collector.behaviour.figures())
+        if self._plan.visits:
+            figures["coverage"] = int(np.count_nonzero(self._plan.visits.counts))
+        elif self._novelty:
+            figures["coverage"] = self._novelty[0].counts.coverage()
+        if first := self._collector.rewards.first_signal:
+            figures["first_reward_step"] = first
+        return figures
 
     def report_behaviour(self) -> None:
         totals, option_steps = self._collector.totals.copy(), self._collector.option_steps
@@ -52,10 +82,11 @@ class Monitor:
         if new["decisions"]:
             means["segment_length"] = new["steps"] / new["decisions"]
         self._dashboard.scalars("train", figures | means, totals["steps"])
-        self._dashboard.scalars("exploration", self._collector.behaviour.figures(), totals["steps"])
+        self._dashboard.scalars("exploration", self._exploration(), totals["steps"])
         used = option_steps - self._option_steps
         self._dashboard.option_use(self._actor.option_names, used, totals["steps"])
         self._totals, self._option_steps = totals, option_steps
+        self._history.append([totals[key] for key in ("steps", "episodes", "return")])
 
     def evaluate(self, episodes: int) -> dict[str, Any]:
         """Return the measured parts of summary.json."""
@@ -74,6 +105,8 @@ class Monitor:
         rng = generator(self._plan.seed, "evaluation", step)
         evaluation = evaluate_actor(actor, self._plan.domain, self._plan.gamma, episodes, rng)
         figures = evaluation.figures
+        if actor is self._actor:
+            self.last_evaluation = evaluation
         curves = {
             name: figures[f"{name}_mean"] for name in ("return", "length", "discounted_return")
         }
@@ -90,21 +123,32 @@ class Monitor:
 
     def draw(self, results: dict[str, Any], folder: RunFolder) -> None:
         # Imported here, so that the first step does not wait for matplotlib.
-        from qbeta_torch.evaluation.pictures import beta_picture, policy_picture
+        from qbeta_torch.evaluation.pictures import beta_picture, policy_picture, visits_picture
 
         step = self._collector.totals["steps"]
-        picture = policy_picture(self._actor, self._plan.domain)
-        if picture is not None:
-            self._dashboard.picture("policy", picture, step)
-            with replacing(folder.picture) as file:
-                Image.fromarray(picture).save(file, "PNG")
+        pictures = {folder.picture: policy_picture(self._actor, self._plan.domain)}
+        if self._plan.visits:
+            pictures[folder.visits] = visits_picture(self._plan.visits.counts, self._plan.domain)
+        for path, picture in pictures.items():
+            if picture is not None:
+                self._dashboard.picture(path.stem, picture, step)
+                with replacing(path) as file:
+                    Image.fromarray(picture).save(file, "PNG")
         if self._plan.extra_betas:
             each = [entry["evaluation"] for entry in (results, *results["extra_betas"])]
             returns = {e["beta"]: e["return_mean"] for e in each if isinstance(e["beta"], float)}
             self._dashboard.picture("return_against_beta", beta_picture(returns), step)
 
     def state_dict(self) -> dict[str, Any]:
-        return {"totals": dict(self._totals), "option_steps": self._option_steps}
+        return {
+            "totals": dict(self._totals),
+            "option_steps": self._option_steps,
+            "history": self._history,
+            "visits": self._plan.visits and self._plan.visits.state_dict(),
+        }
 
     def load_state_dict(self, state: dict[str, Any]) -> None:
         self._totals, self._option_steps = Counter(state["totals"]), state["option_steps"]
+        self._history = state.get("history", [])  # format 1 has neither
+        if self._plan.visits:
+            self._plan.visits.load_state_dict(state["visits"])

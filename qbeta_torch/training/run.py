@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from qbeta_torch.config.code import Objects
-from qbeta_torch.config.compose import fresh_config
+from qbeta_torch.config.compose import fresh_config, resolved_run_dir
 from qbeta_torch.config.settings import Settings
 from qbeta_torch.errors import InputError
 from qbeta_torch.storage.folder import RunFolder, claimed
@@ -25,7 +25,7 @@ class Run:
 
 
 def run_training(given: Settings, objects: Objects) -> Run:
-    run_dir = given.get("run_dir")
+    run_dir = resolved_run_dir(given)
     resuming = (
         given.get("resume") is True
         and isinstance(run_dir, str)

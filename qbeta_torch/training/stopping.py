@@ -12,6 +12,7 @@ REQUEUE = getattr(signal, "SIGUSR2", None)
 class StopRequest:
     def __init__(self) -> None:
         self.signal: int | None = None
+        self.save_due = False  # without stopping
         self._handlers: dict[int, Any] = {}
 
     def __enter__(self) -> Self:
@@ -28,7 +29,15 @@ class StopRequest:
     def _note(self, number: int, frame: FrameType | None) -> None:
         if self.signal == number == signal.SIGINT:  # a second Ctrl-C does not wait
             raise KeyboardInterrupt
-        if self.signal is None or self.signal != REQUEUE:  # Slurm may send SIGTERM after it
+        if (
+            number == signal.SIGTERM
+            and REQUEUE in self._handlers
+            and callable(self._handlers[number])
+        ):
+            # submitit sits out SIGTERM, which Slurm may send before the signal to requeue. Leaving
+            # now would lose the requeue. If the job was cancelled, SIGKILL follows.
+            self.save_due = True
+        elif self.signal is None or self.signal != REQUEUE:
             self.signal = number
 
     def obey(self) -> NoReturn:

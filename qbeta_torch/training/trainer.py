@@ -5,23 +5,28 @@ import math
 import shlex
 import sys
 from contextlib import ExitStack, closing
+from pathlib import Path
 from typing import Any
 
 import torch
 from tqdm import tqdm
 
 from qbeta_torch.agent.actor import Actor
+from qbeta_torch.assembly.discovery import stored_skills
 from qbeta_torch.assembly.parts import build_loop
 from qbeta_torch.assembly.problem import Problem
 from qbeta_torch.config.code import Objects
 from qbeta_torch.config.schema import Config
 from qbeta_torch.errors import RunError
 from qbeta_torch.evaluation.exact import ExactCheck
+from qbeta_torch.evaluation.visits import VisitMap
 from qbeta_torch.storage.checkpoint import Checkpoint, save_checkpoint
 from qbeta_torch.storage.folder import UNRECORDED, RunFolder
 from qbeta_torch.storage.replay_files import remove_replays, save_replay
 from qbeta_torch.training.dashboard import Dashboard
+from qbeta_torch.training.diagnosis import Ending, diagnose
 from qbeta_torch.training.monitor import EvaluationPlan, Monitor
+from qbeta_torch.training.overview import network_overview, notices
 from qbeta_torch.training.stopping import StopRequest
 
 log = logging.getLogger(__name__)
@@ -63,9 +68,14 @@ class Trainer:
             closing(Dashboard(folder.path, recorded, steps_done))
         )
         noise = 0.0 if config.all_options else config.epsilon_opt
-        exact = ExactCheck.where_possible(problem.domain, problem.options, config.gamma, noise)
-        plan = EvaluationPlan(problem.domain, config.gamma, config.seed, config.extra_betas, exact)
-        self._monitor = Monitor(plan, actor, self._loop.collector, self._dashboard)
+        exact = None
+        if not config.memory:  # with it, the values are not a table over states
+            exact = ExactCheck.where_possible(problem.domain, problem.options, config.gamma, noise)
+        visits = VisitMap.where_possible(problem.domain) if config.behaviour != "paper" else None
+        plan = EvaluationPlan(
+            problem.domain, config.gamma, config.seed, config.extra_betas, exact, visits
+        )
+        self._monitor = Monitor(plan, actor, self._loop, self._dashboard)
         if checkpoint:
             with checkpoint.reading("a run that can be resumed"):
                 self._load(training)
@@ -84,9 +94,14 @@ class Trainer:
         plan = (
             f"Training on {self._config.domain.name} from step {self._steps:,} to {self._total:,}"
         )
-        log.info("%s.", plan)
+        about = (self._config, self._problem.domain, self._actor.policy)
+        overview = network_overview(*about)
+        for line in (f"{plan}.", *overview):
+            log.info("%s", line)
         if self._config.progress:
-            print(f"{plan}, in {self._folder.path}.", file=sys.stderr)
+            print(f"{plan}, in {self._folder.path}.", *overview, sep="\n  ", file=sys.stderr)
+        for notice in notices(*about):
+            log.warning("%s", notice)
         bar = tqdm(
             total=self._total,
             initial=self._steps,
@@ -102,6 +117,7 @@ class Trainer:
                     if (figures := self._loop.advance()) and self._report_due:
                         self._dashboard.scalars("learner", figures, self._steps)
                         self._report_due = False
+                    self._monitor.note_step()
                     bar.update(self._config.num_envs)
                     if self._steps < self._total:
                         self._report_and_save(bar, stop)
@@ -129,7 +145,8 @@ class Trainer:
             if self._is_due(every * math.ceil(self._total / every / PICTURES)):
                 self._monitor.draw(results, self._folder)
         stopping = stop.signal is not None
-        if stopping or self._is_due(self._config.checkpoint_every):
+        if stopping or stop.save_due or self._is_due(self._config.checkpoint_every):
+            stop.save_due = False
             self._save()
         if stopping:
             bar.close()
@@ -152,13 +169,11 @@ class Trainer:
         score = [figures["return_mean"], figures["discounted_return_mean"]]
         if score >= self._best:
             self._best = score
-            save_checkpoint(
-                self._folder.best, self._config, self._problem.assets, self._actor, self._steps
-            )
+            self._write(self._folder.best)
         return results
 
     def _finish(self, bar: "tqdm[Any]") -> dict[str, Any]:
-        if not self._loop.learner.updates:
+        if not self._loop.learner.updates and self._loop.collector.rewards.first_signal:
             log.warning("The network was never updated: steps is too small for learner.warmup.")
         self._monitor.report_behaviour()
         results = self._evaluate(self._config.evaluation.final_episodes, bar)
@@ -168,6 +183,19 @@ class Trainer:
         self._summary = (
             counts | {"updates": loop.learner.updates, "seconds": loop.seconds} | results
         )
+        assert self._monitor.last_evaluation
+        ending = Ending(
+            self._config,
+            loop.collector,
+            self._monitor.last_evaluation,
+            self._monitor.recent_returns(),
+            self._problem.domain.changes_rewards,
+        )
+        self._summary["first_reward_step"] = loop.collector.rewards.first_signal or None
+        self._summary["warnings"] = diagnose(ending)
+        bar.close()
+        for message in self._summary["warnings"]:
+            log.warning("Warning: %s", message)
         self._save()
         self._folder.write_summary(self._summary)
         return self._summary
@@ -187,15 +215,14 @@ class Trainer:
         keep = self._config.keep_replay or self._summary is None
         network = self._actor.policy.network
         replay = save_replay(self._folder.last.parent, self._steps, network, bulk) if keep else None
-        save_checkpoint(
-            self._folder.last,
-            self._config,
-            self._problem.assets,
-            self._actor,
-            self._steps,
-            training | {"replay": replay},
-        )
+        self._write(self._folder.last, training | {"replay": replay})
         remove_replays(self._folder.last.parent, but=replay)
+
+    def _write(self, path: Path, training: dict[str, Any] | None = None) -> None:
+        skills = stored_skills(self._config, self._actor.policy, self._loop.discoveries)
+        save_checkpoint(
+            path, self._config, self._problem.assets, self._actor, self._steps, skills, training
+        )
 
     def _load(self, training: dict[str, Any]) -> None:
         if not self._loop.load_state_dict(training):

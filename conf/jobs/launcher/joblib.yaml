@@ -1,5 +1,5 @@
 # @package _global_
 hydra:
   launcher:
-    n_jobs: ${workers}
+    n_jobs: ${workers:${threads}}  # as many as fit on this machine at once
     batch_size: 1

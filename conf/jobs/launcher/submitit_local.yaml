@@ -2,5 +2,3 @@
 hydra:
   launcher:
     timeout_min: 10080
-  sweeper:
-    max_batch_size: ${workers}  # or else every job would start at once

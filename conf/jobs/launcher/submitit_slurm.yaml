@@ -7,5 +7,3 @@ hydra:
     max_num_timeout: 20  # a job that runs out of time saves, is requeued and resumes
     setup:
       - export OMP_NUM_THREADS=${threads}
-  sweeper:
-    max_batch_size: 1000  # Slurm's default limit on an array

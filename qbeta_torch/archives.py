@@ -9,15 +9,33 @@ from typing import Any
 import numpy as np
 import torch
 
-from qbeta_torch.errors import InputError
+from qbeta_torch.errors import InputError, brief
 from qbeta_torch.files import replacing
 
+FORMAT = "qbeta_torch checkpoint"
+VERSION = 2  # storage/checkpoint.py describes each
 _ARRAY = "numpy array"  # marks a tensor that stands for one
 
 
 def write_archive(path: Path, content: dict[str, Any]) -> None:
     with replacing(path) as file:
         torch.save(_packed(content), file)
+
+
+def open_checkpoint(location: str | Path) -> tuple[Path, dict[str, Any]]:
+    """Return the path and content of a checkpoint file, or of a run folder's last.pt."""
+    path = Path(location).expanduser()
+    if path.is_dir():
+        path = path / "last.pt" if path.name == "checkpoints" else path / "checkpoints/last.pt"
+    content = read_archive(path)
+    if not isinstance(content, dict) or content.get("format") != FORMAT:
+        raise InputError(f"{path} is a torch file, but not a qbeta_torch checkpoint.")
+    if content.get("version") not in range(1, VERSION + 1):
+        raise InputError(
+            f"{path} has checkpoint format {brief(content.get('version'))}, and this release "
+            f"reads up to format {VERSION}. Upgrade qbeta-torch."
+        )
+    return path, content
 
 
 def read_archive(path: Path) -> Any:

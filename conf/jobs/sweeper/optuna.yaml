@@ -1,0 +1,4 @@
+# @package _global_
+hydra:
+  sweeper:
+    direction: maximize  # a job's result is its final evaluation return

@@ -1,0 +1,179 @@
+"""Has Hydra compose the user's files and groups, and adds the values of a command line."""
+
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from copy import deepcopy
+from functools import partial
+from pathlib import Path
+from typing import Any, NamedTuple, cast
+
+from hydra._internal.config_loader_impl import ConfigLoaderImpl
+from hydra._internal.hydra import Hydra
+from hydra._internal.sources_registry import SourcesRegistry
+from hydra._internal.utils import create_config_search_path
+from hydra.core.config_search_path import SearchPathQuery
+from hydra.core.override_parser.types import Quote, QuotedString
+from hydra.errors import HydraException
+from hydra.types import RunMode
+from omegaconf import DictConfig, OmegaConf
+from omegaconf.errors import OmegaConfBaseException
+
+from qbeta_torch.config.compose import domain_names, own_hydra, require_known_domain
+from qbeta_torch.config.settings import Settings, from_arguments, from_file, merged, parse_override
+from qbeta_torch.config.sources import CONF, USERS_FILE, FolderSource, UsersFileSource
+from qbeta_torch.errors import InputError, brief, suggestion
+
+HYDRA_PATHS = ("hydra.run.dir", "hydra.sweep.dir", "hydra.sweep.subdir")
+
+
+class Composed(NamedTuple):
+    given: Settings
+    hydra: DictConfig  # Hydra's own settings
+
+
+class Composer:
+    """`folders` are those of --config-dir, and `name` is that of --config-name."""
+
+    def __init__(self, folders: Sequence[str] = (), name: str | None = None) -> None:
+        self._folders = [Path(folder).expanduser().resolve() for folder in folders]
+        for given, folder in zip(folders, self._folders, strict=True):
+            if not folder.is_dir():
+                raise InputError(f"--config-dir {given} is not a folder.")
+        self._file = self._find(name) if name else None
+        self._composed: dict[tuple[str | None, ...], Composed] = {}
+
+    def compose(self, arguments: Sequence[str]) -> Composed:
+        file, for_hydra, values = self._sort(arguments)
+        key = (file, *for_hydra)
+        if key not in self._composed:  # a sweep asks once for each job
+            self._composed[key] = self._compose(file, for_hydra)
+        given, hydra = self._composed[key]
+        return Composed(merged(given, values), deepcopy(hydra))
+
+    def loader(self, file: str | None = None) -> ConfigLoaderImpl:
+        path = create_config_search_path(None)
+        sources = [f"qbeta-file://{file}"] if file else []
+        folders = [CONF, *self._folders]
+        if file and "defaults" in from_file(file):
+            folders.append(Path(file).expanduser().resolve().parent)
+        for source in [*sources, *(f"qbeta://{folder}" for folder in folders)]:
+            provider = "main" if source.endswith(str(CONF)) else "command-line"
+            path.prepend(provider, source, SearchPathQuery(provider="schema"))
+        for source_type in (FolderSource, UsersFileSource):
+            SourcesRegistry.instance().register(source_type)
+        return ConfigLoaderImpl(path)
+
+    def show_info(self, topic: str, arguments: Sequence[str]) -> None:
+        file, for_hydra, _ = self._sort(arguments)
+        with own_hydra(), _explained():
+            Hydra("qbeta", self.loader(file)).show_info(
+                topic, USERS_FILE if file else "config", for_hydra
+            )
+
+    def _compose(self, file: str | None, overrides: list[str]) -> Composed:
+        with own_hydra(), _explained(overrides):
+            load = partial(self.loader(file).load_configuration, USERS_FILE if file else "config")
+            config = load(overrides, RunMode.RUN)
+            # The package has defaults of its own for some launchers and sweepers.
+            choices = {
+                kind: config.hydra.runtime.choices[f"hydra/{kind}"]
+                for kind in ("launcher", "sweeper")
+            }
+            if own := [
+                f"jobs/{k}={v}" for k, v in choices.items() if self._has(f"jobs/{k}/{v}.yaml")
+            ]:
+                config = load([*overrides, *own], RunMode.RUN)
+        given = cast(
+            Settings,
+            OmegaConf.to_container(
+                OmegaConf.masked_copy(config, [str(k) for k in config if k != "hydra"])
+            ),
+        )
+        choice = config.hydra.runtime.choices.get("domain")
+        domain = given.setdefault("domain", {}) if choice else {}
+        if choice and domain.get("name") not in domain_names():  # a preset of the user's own
+            domain["name"] = "gym"
+        return Composed(given, config.hydra)
+
+    def _sort(self, arguments: Sequence[str]) -> tuple[str | None, list[str], Settings]:
+        """Return the user's file, the overrides that Hydra applies, and the other values."""
+        for_hydra, others = [], []
+        for word in arguments:
+            key, _, text = word.lstrip("+~").partition("=")
+            group = key.partition("@")[0]
+            if key in HYDRA_PATHS:
+                for_hydra.append(f"{key}={quoted(text)}")
+            elif re.match(r"hydra[./]", key):
+                for_hydra.append(word)
+            elif key == "domain" and isinstance(name := parse_override(word).value(), str):
+                if not self._has(f"domain/{name}.yaml"):
+                    require_known_domain(name)
+                for_hydra.append(word.lstrip("+"))
+            elif group != "domain" and self._has(group) and not text.startswith("{"):
+                for_hydra.append(word)
+            else:
+                others.append(word)
+        values = from_arguments(others)
+        return _file_of(values) or self._file, for_hydra, values
+
+    def _has(self, name: str) -> bool:
+        return bool(name) and any((folder / name).exists() for folder in (CONF, *self._folders))
+
+    def _find(self, name: str) -> str | None:
+        for folder in self._folders:
+            for path in (folder / name, folder / f"{name}.yaml"):
+                if path.is_file():
+                    return str(path)
+        if name.removesuffix(".yaml") != "config":
+            raise InputError(f"--config-name {name}: no such file in any --config-dir.")
+        return None
+
+
+def with_files(given: Settings) -> Settings:
+    """Replace the keys `config` and `experiment` by those files' settings, which the rest beat."""
+    given = dict(given)
+    file, experiment = _file_of(given), given.pop("experiment", None)
+    words = [f"config='{file}'"] if file else []
+    words += [f"+experiment={experiment}"] if experiment else []
+    return merged(Composer().compose(words).given, given) if words else given
+
+
+def quoted(text: str) -> str:
+    """Hydra's grammar has no room for "=", brackets or non-ASCII letters outside quotes."""
+    if len(text) > 1 and text[0] == text[-1] and text[0] in "'\"":
+        text = text[1:-1]
+    return QuotedString(text, Quote.single).with_quotes()
+
+
+def _file_of(settings: Settings) -> str | None:
+    path: Any = settings.pop("config", None)
+    if path is not None and not isinstance(path, str):
+        raise InputError(f"config={brief(path)} is not accepted. Expected a YAML file's path.")
+    return path
+
+
+@contextmanager
+def _explained(overrides: Sequence[str] = ()) -> Iterator[None]:
+    """Hydra's advice, to add a + or look along its search path, mostly does not apply here."""
+    try:
+        yield
+    except (HydraException, OmegaConfBaseException, ValueError) as error:
+        if isinstance(error, InputError):
+            raise
+        reason = " ".join(str(error).partition("Config search path:")[0].split())
+        if missing := re.search(r"Could not find '(.*)/(.*?)'", reason):
+            known = list(getattr(error, "options", None) or [])
+            reason = f"There is no {missing[1]}={missing[2]}. Expected one of {', '.join(known)}.{suggestion(missing[2], known)}"
+        elif unknown := re.match(r"Could not override '(hydra\.launcher\.[^']*)'", reason):
+            chosen = [
+                word.partition("=")[2] for word in overrides if word.startswith("hydra/launcher=")
+            ]
+            reason = (
+                f"The {chosen[-1]} launcher has no key {unknown[1]}."
+                if chosen
+                else f"{unknown[1]} needs a launcher that has it, such as hydra/launcher=joblib."
+            )
+        elif error.__cause__:
+            reason += f": {' '.join(str(error.__cause__).split())[:300]}"
+        raise InputError(reason) from error

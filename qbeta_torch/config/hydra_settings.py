@@ -1,0 +1,105 @@
+"""Hydra's own settings: folders, interpolations that use them, and those that have no effect."""
+
+import logging
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any, cast
+
+from hydra._internal.config_loader_impl import get_overrides_dirname
+from hydra.core.hydra_config import HydraConfig
+from hydra.core.override_parser.overrides_parser import OverridesParser
+from hydra.core.utils import setup_globals
+from omegaconf import DictConfig, OmegaConf
+
+from qbeta_torch.config.compose import defaults_for, escaped, interpolation_errors
+from qbeta_torch.config.composer import Composed, quoted
+from qbeta_torch.config.settings import (
+    PATH_KEYS,
+    Settings,
+    flattened,
+    merged,
+    nested,
+    with_quoted_runs,
+)
+from qbeta_torch.errors import InputError
+
+log = logging.getLogger(__name__)
+
+WITHOUT_EFFECT = ("verbose", "output_subdir", "job_logging", "hydra_logging")
+_NOW: dict[str, Any] = {}  # OmegaConf's cache, shared so that ${now:…} is one moment for all jobs
+
+
+def check_hydra(hydra: DictConfig) -> None:
+    if hydra.job.chdir or hydra.callbacks:
+        raise InputError(
+            "hydra.job.chdir and hydra.callbacks are not supported: see docs/hydra.md."
+        )
+    for word in hydra.overrides.hydra:
+        if word.lstrip("+")[len("hydra.") :].startswith(WITHOUT_EFFECT):
+            log.warning("%s has no effect: a run writes its own config.yaml and train.log.", word)
+
+
+@contextmanager
+def whole_config(
+    composed: Composed, words: Sequence[str] = (), number: int = 0
+) -> Iterator[DictConfig]:
+    """Yield the defaults, the given settings and Hydra's, for interpolations to look up."""
+    setup_globals()
+    whole = OmegaConf.create(merged(defaults_for(composed.given), composed.given))
+    whole.hydra = composed.hydra
+    job, naming = whole.hydra.job, whole.hydra.job.config.override_dirname
+    job.num, job.id = number, str(number)
+    task = [_parsable(word) for word in words if not word.lstrip("+").startswith("hydra")]
+    job.override_dirname = get_overrides_dirname(
+        OverridesParser.create().parse_overrides(task),
+        naming.exclude_keys,
+        naming.item_sep,
+        naming.kv_sep,
+    )
+    outer, HydraConfig.instance().cfg = HydraConfig.instance().cfg, whole
+    OmegaConf.set_cache(whole, _NOW.get("cache", OmegaConf.get_cache(whole)))
+    try:
+        with interpolation_errors():
+            yield whole
+    finally:
+        _NOW["cache"], HydraConfig.instance().cfg = OmegaConf.get_cache(whole), outer
+
+
+def resolve_hydras(given: Settings, whole: DictConfig) -> Settings:
+    """Fill in what only Hydra knows. Other interpolations wait, as they may be a resumed run's."""
+    keys = [
+        key for key, value in flattened(given) if "${hydra" in str(value) or "${now" in str(value)
+    ]
+    values = cast(
+        Settings,
+        OmegaConf.to_container(
+            OmegaConf.create({"v": [OmegaConf.select(whole, key) for key in keys]})
+        ),
+    )
+    return merged(given, nested(zip(keys, map(escaped, values["v"]), strict=True)))
+
+
+def settings_of_one_run(composed: Composed, words: Sequence[str]) -> Settings:
+    hydra, given = composed.hydra, composed.given
+    check_hydra(hydra)
+    if any(
+        word.lstrip("+")[len("hydra.") :].startswith(("sweep", "launcher"))
+        for word in hydra.overrides.hydra
+    ):
+        raise InputError(
+            "hydra's launcher and sweep settings apply to sweeps (-m). A run's folder is run_dir=… or hydra.run.dir=…."
+        )
+    with whole_config(composed, words) as whole:
+        given = resolve_hydras(given, whole)
+        if not given.get("run_dir") and whole.hydra.run.dir:
+            given["run_dir"] = escaped(whole.hydra.run.dir)
+    return given
+
+
+def _parsable(word: str) -> str:
+    key, _, text = word.partition("=")
+    return (
+        f"{key}={quoted(text)}"
+        if key.lstrip("+") in PATH_KEYS and not text.isidentifier()
+        else with_quoted_runs(word)
+    )

@@ -1,0 +1,92 @@
+"""Where Hydra finds config files, and how it reads them.
+
+What Hydra composes from these sources is what the user *gave*: their files, experiments and
+choices of groups. The package's own defaults are left out here and filled in afterwards, because
+a resumed run, and the defaults that follow from other settings, need to tell the two apart.
+"""
+
+from pathlib import Path
+from typing import Any
+
+from hydra._internal.core_plugins.file_config_source import FileConfigSource
+from hydra.plugins.config_source import ConfigResult
+from omegaconf import OmegaConf
+
+from qbeta_torch.config.settings import Settings, from_file, from_yaml
+from qbeta_torch.errors import InputError
+from qbeta_torch.files import read_text
+
+_PACKAGE = Path(__file__).resolve().parents[1]
+# A wheel carries conf/ inside the package; a checkout has it at the top.
+CONF = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / "conf"
+USERS_FILE = "your_file"  # the name under which Hydra knows config=FILE
+
+# What stands for conf/config.yaml. Empty folders mean that the user named none.
+SKELETON = {
+    "defaults": [
+        "_self_",
+        {"optional jobs/launcher": None},
+        {"optional jobs/sweeper": None},
+        {"domain": None},
+    ],
+    "hydra": {"job": {"name": "qbeta"}, "run": {"dir": ""}, "sweep": {"dir": "", "subdir": ""}},
+}
+
+
+class FolderSource(FileConfigSource):
+    """Reads files as people save them, which Hydra's own reader does not."""
+
+    @staticmethod
+    def scheme() -> str:
+        return "qbeta"
+
+    def load_config(self, config_path: str) -> ConfigResult:
+        name = self._normalize_file_name(config_path)
+        path, own = Path(self.path, name), Path(self.path) == CONF
+        text = read_text(path, "a YAML file of settings")
+        content: Settings
+        if own and name == "config.yaml":
+            content = SKELETON
+        elif own and path.parent.name == "domain":
+            content = {"domain": {"name": path.stem}}
+        else:
+            content = from_yaml(text, str(path), as_settings=not name.startswith("hydra/"))
+        return self._result(content, self._get_header_dict(text.lstrip()[:512]))
+
+    def _result(self, content: Settings, header: dict[str, str | None]) -> ConfigResult:
+        where = f"{self.scheme()}://{self.path}"
+        return ConfigResult(self.provider, where, OmegaConf.create(content), header)
+
+
+class UsersFileSource(FolderSource):
+    """One file, as the primary config, on top of the package's."""
+
+    @staticmethod
+    def scheme() -> str:
+        return "qbeta-file"
+
+    def available(self) -> bool:
+        return True
+
+    def is_group(self, config_path: str) -> bool:
+        return False
+
+    def is_config(self, config_path: str) -> bool:
+        return config_path.removesuffix(".yaml") == USERS_FILE
+
+    def load_config(self, config_path: str) -> ConfigResult:
+        content = from_file(self.path)
+        listed = content.get("defaults", [])
+        if not isinstance(listed, list):
+            raise InputError(f"{self.path}: defaults must be a list, such as [{{domain: chain}}].")
+        entries = [_choosing(entry) for entry in listed if entry not in ("config", "/config")]
+        entries += ["_self_"] * ("_self_" not in entries)
+        entries.sort(key=lambda entry: "override " in str(entry))  # Hydra wants those last
+        return self._result(content | {"defaults": ["config", *entries]}, {"package": None})
+
+
+def _choosing(entry: Any) -> Any:
+    """The package's config lists the group `domain` already, so a file can only override it."""
+    if isinstance(entry, dict) and [str(key).lstrip("/") for key in entry] == ["domain"]:
+        return {"override domain": next(iter(entry.values()))}
+    return entry

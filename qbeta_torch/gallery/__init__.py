@@ -1,0 +1,1 @@
+"""What `qbeta options` shows of a run's options."""

@@ -1,0 +1,131 @@
+"""`qbeta options`: pictures, clips and a table of a run's options."""
+
+import logging
+import re
+from collections.abc import Iterator
+from contextlib import closing
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from qbeta_torch.agent.actor import Actor
+from qbeta_torch.discovery.frozen import FrozenOptions, Skills
+from qbeta_torch.domains.base import Domain
+from qbeta_torch.domains.grids import GridDomain
+from qbeta_torch.domains.pinball.env import Pinball
+from qbeta_torch.domains.spaces import Observations
+from qbeta_torch.errors import InputError
+from qbeta_torch.evaluation.video import rendering, write_gif
+from qbeta_torch.gallery.panels import option_panels
+from qbeta_torch.gallery.use import Shown, find_start, record_use, run_alone
+from qbeta_torch.options.base import Combined
+from qbeta_torch.reports import plots
+from qbeta_torch.reports.tables import Row, markdown_table, markdown_text, write_csv, write_text
+
+log = logging.getLogger(__name__)
+
+PANELS_ON_A_PAGE, MAX_DRAWN = 16, 64
+KEY = (
+    "The first five figures are over {episodes} episodes of the agent. Alone is how many steps the "
+    "option lasts in its clip, which stops at 60. An option that the run itself discovered was "
+    "only used to explore, so it has no use here."
+)
+
+
+@dataclass(frozen=True)
+class Gallery:
+    directory: Path
+    figures: list[Path]  # the panels, on grids and Pinball
+    clips: dict[str, Path]  # by the option's name
+    table: list[dict[str, Any]]  # as in options.csv
+    text: str  # what the command prints
+
+
+def make_gallery(
+    actor: Actor, domain: Domain, own: Skills | None, out: Path, episodes: int, seed: int
+) -> Gallery:
+    try:
+        out.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"Cannot use out={out}: {error.strerror}.") from None
+    shown = record_use(actor, domain, episodes, seed)
+    if own:
+        frozen = FrozenOptions(own, range(len(own.names)))
+        shown += [Shown(frozen, index, choosable=False) for index in range(len(frozen))]
+    if len(shown) > MAX_DRAWN:
+        log.warning("Only the first %d of %d options are drawn.", MAX_DRAWN, len(shown))
+    drawn, figures = shown[:MAX_DRAWN], []
+    if isinstance(domain, GridDomain | Pinball):
+        for page, first in enumerate(range(0, len(drawn), PANELS_ON_A_PAGE), 1):
+            figure = option_panels(drawn[first : first + PANELS_ON_A_PAGE], domain, _heights)
+            figures.append(plots.save(figure, out / f"options{f'-{page}' * (page > 1)}.png"))
+    alone = _steps_alone(actor, domain, drawn, seed)
+    paths = _clips(actor, domain, drawn, out, seed)
+    total = sum(option.steps for option in shown)
+    table = [_row(option, total, alone.get(number)) for number, option in enumerate(shown)]
+    write_csv(out / "options.csv", table)
+    key = KEY.format(episodes=episodes)
+    page_parts = [
+        "# Options",
+        markdown_table(table),
+        key,
+        *(f"![The options]({path.name})" for path in figures),
+    ]
+    page_parts += [
+        f"## {markdown_text(shown[n].name)}\n\n![A clip]({path.name})" for n, path in paths.items()
+    ]
+    write_text(out / "options.md", "\n\n".join(page_parts) + "\n")
+    clips = {shown[number].name: path for number, path in paths.items()}
+    return Gallery(out, figures, clips, table, f"{markdown_table(table, raw=True)}\n\n{key}")
+
+
+def _heights(option: Shown, observations: Observations) -> np.ndarray | None:
+    options, index = option.options, option.index
+    if isinstance(options, Combined):
+        options, index = options.locate(index)
+    if not isinstance(options, FrozenOptions):
+        return None
+    return options.skills.height(options.chosen[index], observations)
+
+
+def _steps_alone(actor: Actor, domain: Domain, options: list[Shown], seed: int) -> dict[int, int]:
+    with closing(domain.single()) as env:
+        return {
+            number: len(list(run_alone(actor, option, env, start))) - 1
+            for number, option in enumerate(options)
+            if (start := find_start(actor, option, env, seed))
+        }
+
+
+def _clips(
+    actor: Actor, domain: Domain, options: list[Shown], out: Path, seed: int
+) -> dict[int, Path]:
+    paths = {}
+    try:
+        with rendering(domain) as env:
+            for number, option in enumerate(options):
+                if start := find_start(actor, option, env, seed):
+                    name = re.sub(r"[^A-Za-z0-9.+-]+", "_", option.name)[:60].strip("_")
+                    captions: Iterator[str] = (
+                        option.name for _ in run_alone(actor, option, env, start)
+                    )
+                    write_gif(env, captions, out / f"{number:02}_{name}.gif")
+                    paths[number] = out / f"{number:02}_{name}.gif"
+    except (InputError, NotImplementedError) as error:
+        log.warning("There are no clips. %s", str(error) or "The environment does not render.")
+    return paths
+
+
+def _row(option: Shown, total: int, alone: int | None) -> Row:
+    times = len(option.chosen_at)
+    use = {
+        "share of steps": round(option.steps / total, 3),
+        "times chosen": times,
+        "mean duration": round(option.steps / times, 1) if times else "",
+        "ended by itself": option.own_ends,
+        "cut short": len(option.cut_at),
+    }
+    use = use if option.choosable else dict.fromkeys(use, "")
+    return {"option": option.name} | use | {"alone": "" if alone is None else alone}

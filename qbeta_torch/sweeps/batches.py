@@ -1,0 +1,190 @@
+"""What a Hydra sweeper launches with: each job becomes an ordinary run, and returns its score."""
+
+import json
+import logging
+import os
+import re
+from collections import Counter
+from collections.abc import Sequence
+from contextlib import suppress
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from hydra.core.utils import JobReturn, JobStatus
+from hydra.plugins.launcher import Launcher
+
+from qbeta_torch.config.compose import escaped, fresh_config
+from qbeta_torch.config.composer import Composer
+from qbeta_torch.config.hydra_settings import resolve_hydras, whole_config
+from qbeta_torch.config.schema import Config
+from qbeta_torch.config.settings import PATH_KEYS, Settings, flattened, merged, nested
+from qbeta_torch.errors import InputError, RunError
+from qbeta_torch.files import replacing
+from qbeta_torch.storage.folder import SWEEP_LIST, UNRECORDED, RunFolder, new_folder, planned_runs
+from qbeta_torch.storage.resume import FREE_KEYS, stored_config
+from qbeta_torch.sweeps.jobs import Job, launch
+from qbeta_torch.training.run import run_training
+
+log = logging.getLogger(__name__)
+
+
+class RunLauncher(Launcher):
+    """`fixed` are the overrides that all jobs share, as they were typed."""
+
+    def __init__(self, composer: Composer, fixed: Sequence[str]) -> None:
+        self._composer, self._fixed = composer, list(fixed)
+        self.root: Path | None = None
+        self.folders: list[Path] = []
+        self.failed: list[str] = []
+
+    def setup(self, **_: Any) -> None:
+        """Hydra's context is not needed: `launch` composes each job itself."""
+
+    def launch(
+        self, job_overrides: Sequence[Sequence[str]], initial_job_idx: int
+    ) -> list[JobReturn]:
+        varied = [[_as_typed(word) for word in words] for words in job_overrides]
+        jobs, roots, subfolders = [], [], []
+        for number, words in enumerate(varied, initial_job_idx):
+            composed = self._composer.compose([*self._fixed, *words])
+            with whole_config(composed, [*self._fixed, *words], number) as whole:
+                jobs.append(resolve_hydras(composed.given, whole))
+                roots.append(whole.run_dir or whole.hydra.sweep.dir)
+                subfolders.append(str(whole.hydra.sweep.subdir))
+        configs = [fresh_config(job) for job in jobs]  # no job starts unless all are sound
+        is_new = self.root is None and not (roots[0] and Path(roots[0]).expanduser().exists())
+        root, folders = self._place(varied, roots, subfolders, initial_job_idx)
+        for job, folder in zip(jobs, folders, strict=True):
+            job["run_dir"] = escaped(str(folder))
+            job.setdefault("progress", False)
+            if RunFolder(folder).holds_run() and not job.get("resume"):
+                raise InputError(
+                    f"{root} already holds this sweep. Add resume=true to go on with it."
+                )
+        jobs = _with_earlier_defaults(jobs, configs, folders)
+
+        print(f"{len(jobs)} runs, in {root}", flush=True)
+        listed = planned_runs(root)
+        _list_runs(root, listed + [os.path.relpath(folder, root) for folder in folders])
+        work = [
+            Job(str(folder), partial(_train, job, folder))
+            for job, folder in zip(jobs, folders, strict=True)
+        ]
+        self.root = root
+        self.folders += folders
+        try:
+            with whole_config(composed) as whole:
+                whole.threads = max(config.threads for config in configs)
+                failed = launch(work, root, whole, all(config.progress for config in configs))
+        except (InputError, RunError):  # nothing was launched
+            _list_runs(root, listed)
+            del self.folders[-len(folders) :]
+            raise
+        finally:
+            if is_new and {path.name for path in root.iterdir()} <= {SWEEP_LIST}:
+                (root / SWEEP_LIST).unlink(missing_ok=True)
+                with suppress(OSError):
+                    root.rmdir()
+        self.failed += failed
+        return [_result(folder, str(folder) in failed) for folder in folders]
+
+    def _place(
+        self, varied: list[list[str]], roots: list[str], subfolders: list[str], first: int
+    ) -> tuple[Path, list[Path]]:
+        """Return the sweep's folder, and each job's."""
+        if not roots[0]:
+            roots = [str(self.root or new_folder("sweep"))] * len(roots)
+        homes = [Path(root).expanduser() for root in roots]
+        root = self.root or Path(os.path.commonpath(homes))
+        if subfolders[0]:
+            folders = [home / name for home, name in zip(homes, subfolders, strict=True)]
+        elif len(set(homes)) == len(homes) > 1:  # run_dir is named after the settings
+            folders = homes
+        else:
+            unused = [name for name in planned_runs(root) if root / name not in self.folders]
+            names = _folder_names([",".join(words) for words in varied], unused, first)
+            folders = [home / name for home, name in zip(homes, names, strict=True)]
+        for folder, count in Counter([*self.folders, *folders]).items():
+            if count > 1:
+                raise InputError(
+                    f"{count} jobs would share {folder}. hydra.sweep.subdir must tell them "
+                    "apart, for example with ${hydra.job.num}."
+                )
+        return root, folders
+
+
+def _as_typed(word: str) -> str:
+    key, _, text = word.partition("=")
+    return f"{key}={text[1:-1]}" if key.lstrip("+") in PATH_KEYS and text[:1] == "'" else word
+
+
+def _result(folder: Path, failed: bool) -> JobReturn:
+    result = JobReturn(status=JobStatus.FAILED if failed else JobStatus.COMPLETED)
+    if failed:
+        result.return_value = JobError(f"{folder} did not finish.")
+    else:
+        summary = json.loads(RunFolder(folder).summary.read_bytes())
+        result.return_value = summary["evaluation"]["return_mean"]
+    return result
+
+
+class JobError(RunError):
+    """What a sweeper is told of a job that failed. The cause has been printed already."""
+
+
+def _folder_names(varied: list[str], listed: list[str], first: int) -> list[str]:
+    """A run keeps its folder when more values, such as seeds, change its number."""
+    labels = [
+        re.sub(r"[^\w.,=-]+", "_", re.sub(r"(^|,)\++", r"\1", text))[:150].rstrip("_")
+        for text in varied
+    ]
+    earlier, counts = {name.partition("_")[2]: name for name in reversed(listed)}, Counter(labels)
+    return [
+        earlier[label]
+        if label in earlier and counts[label] == 1
+        else f"{number}_{label}".rstrip("_")
+        for number, label in enumerate(labels, first)
+    ]
+
+
+def _with_earlier_defaults(
+    jobs: list[Settings], configs: list[Config], folders: list[Path]
+) -> list[Settings]:
+    """A resumed sweep's new runs must match those it began with, even if a default has changed."""
+    earlier: dict[str, Settings] = {config.domain.name: {} for config in configs}
+    for job, config, folder in zip(jobs, configs, folders, strict=True):
+        with suppress(InputError):  # not started, or damaged, which its own job will say
+            stored = stored_config(RunFolder(folder))
+            now = dict(flattened(config.model_dump()))
+            ignored = {"steps", *FREE_KEYS, *UNRECORDED, *dict(flattened(job))}
+            earlier[config.domain.name] |= {
+                key: value
+                for key, value in flattened(stored.model_dump())
+                if key not in ignored and now.get(key, value) != value
+            }
+    for key, value in (item for settings in earlier.values() for item in settings.items()):
+        log.warning("The sweep goes on with %s=%s, as its earlier runs have.", key, value)
+    return [
+        job
+        if RunFolder(folder).holds_run()
+        else merged(nested(earlier[config.domain.name].items()), job)
+        for job, config, folder in zip(jobs, configs, folders, strict=True)
+    ]
+
+
+def _list_runs(root: Path, names: list[str]) -> None:
+    """So that a report can name the runs that never started."""
+    try:
+        root.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"Cannot use run_dir={root}: {error.strerror}.") from None
+    with replacing(root / SWEEP_LIST) as file:
+        file.write(json.dumps({"runs": list(dict.fromkeys(names))}, indent=2).encode())
+
+
+def _train(job: Settings, folder: Path) -> str:
+    # The folder was free at the launch, so a run in it is this job's own, from before a requeue.
+    summary = run_training(job | {"resume": RunFolder(folder).holds_run()}, {}).summary
+    line = f"{folder}: return {summary['evaluation']['return_mean']:.6g}"
+    return line + (f", RMS error {summary['exact']['rms_error']:.3g}" if "exact" in summary else "")

@@ -1,0 +1,128 @@
+"""Sweeps (`-m`): a Hydra sweeper decides on the jobs, and a Hydra launcher runs them."""
+
+import itertools
+import logging
+import math
+import shlex
+import shutil
+import tempfile
+from collections.abc import Sequence
+from contextlib import suppress
+from pathlib import Path
+from unittest.mock import patch
+
+from hydra._internal.callbacks import Callbacks
+from hydra.core.override_parser.overrides_parser import OverridesParser
+from hydra.core.plugins import Plugins
+from hydra.errors import HydraException
+from hydra.types import HydraContext
+from omegaconf import OmegaConf
+
+from qbeta_torch.config.composer import Composer, quoted
+from qbeta_torch.config.hydra_settings import check_hydra, whole_config
+from qbeta_torch.config.settings import PATH_KEYS, parse_override, with_quoted_runs
+from qbeta_torch.errors import InputError, RunError
+from qbeta_torch.storage.folder import RunFolder
+from qbeta_torch.sweeps.batches import JobError, RunLauncher
+
+log = logging.getLogger(__name__)
+
+MAX_JOBS = 100_000
+SEARCH_SPACES = ("params", "search_space", "custom_search_space", "parametrization", "ax_config")
+
+
+def sweep(composer: Composer, arguments: Sequence[str]) -> None:
+    swept = [word for word in map(_as_a_sweep, arguments) if word]
+    fixed = [word for word in arguments if not _as_a_sweep(word)]
+    launcher = RunLauncher(composer, fixed)
+    try:
+        with suppress(JobError), tempfile.TemporaryDirectory() as scratch:
+            try:
+                _run_sweeper(composer, fixed, swept, launcher, scratch)
+            finally:
+                # What the sweeper wrote joins the runs. A refused sweep leaves nothing behind.
+                if launcher.folders and launcher.root and launcher.root.exists():
+                    for path in Path(scratch).iterdir():
+                        shutil.move(path, launcher.root / path.name)
+    except KeyboardInterrupt:
+        done = sum(RunFolder(folder).summary.exists() for folder in launcher.folders)
+        again = shlex.quote(f"run_dir={launcher.root}")
+        log.warning(
+            "%d of %d runs are finished. To go on, add: %s resume=true",
+            done,
+            len(launcher.folders),
+            again,
+        )
+        raise
+    if failed := launcher.failed:
+        raise RunError(
+            f"{len(failed)} of {len(launcher.folders)} runs did not finish: {', '.join(failed)}"
+        )
+    if launcher.root and (best := launcher.root / "optimization_results.yaml").exists():
+        print(f"\n{best}:\n{best.read_text('utf-8')}", end="")
+
+
+def _run_sweeper(
+    composer: Composer, fixed: list[str], swept: list[str], launcher: RunLauncher, scratch: str
+) -> None:
+    composed, plugins = composer.compose(fixed), Plugins.instance()
+    check_hydra(composed.hydra)
+    with whole_config(composed) as whole:
+        context = HydraContext(composer.loader(), Callbacks())
+        is_grid = whole.hydra.sweeper._target_.endswith("BasicSweeper")
+        if is_grid:
+            whole.hydra.sweeper.max_batch_size = (
+                None  # `launch` applies it, after checking all jobs
+            )
+            _require_a_finite_grid(swept, context)
+        elif not swept and not any(whole.hydra.sweeper.get(key) for key in SEARCH_SPACES):
+            raise InputError(
+                "There is nothing to search. Give a range, such as 'beta=interval(0,1)'."
+            )
+        # What is typed beats a file's ranges.
+        for word in fixed:
+            (whole.hydra.sweeper.get("params") or {}).pop(word.lstrip("+").partition("=")[0], None)
+        whole.hydra.sweep.dir = whole.run_dir or whole.hydra.sweep.dir or "."
+        OmegaConf.resolve(whole.hydra.sweeper)
+        whole.hydra.sweep.dir = scratch
+        try:
+            with patch.object(plugins, "instantiate_launcher", lambda *_, **__: launcher):
+                sweeper = plugins.instantiate_sweeper(
+                    hydra_context=context, task_function=print, config=whole
+                )
+            # Hydra's check knows only the keys in the files. The launcher checks all against the schema.
+            with patch("hydra.plugins.sweeper.Sweeper.validate_batch_is_legal"):
+                sweeper.sweep(swept)
+        except HydraException as error:
+            raise InputError(f"Cannot sweep: {' '.join(str(error).split())}") from error
+
+
+def _require_a_finite_grid(swept: list[str], context: HydraContext) -> None:
+    sizes = []
+    for word, override in zip(
+        swept, OverridesParser.create(context.config_loader).parse_overrides(swept), strict=True
+    ):
+        if not override.is_discrete_sweep():
+            raise InputError(
+                f"{word}: expected values such as 0,0.5,1 or range(0,5). An interval needs a "
+                "sweeper that searches, such as hydra/sweeper=optuna."
+            )
+        sizes.append(len(list(itertools.islice(override.sweep_string_iterator(), MAX_JOBS + 1))))
+        if not sizes[-1]:
+            raise InputError(f"{word} gives no values.")
+    if math.prod(sizes) > MAX_JOBS:
+        raise InputError(f"The sweep is over the limit of {MAX_JOBS:,} jobs.")
+
+
+def _as_a_sweep(argument: str) -> str | None:
+    """Return the argument in Hydra's grammar if it gives several values, and else None."""
+    key, _, text = argument.lstrip("+").partition("=")
+    if key.startswith(("hydra.", "hydra/", "~")):
+        return None
+    if key in PATH_KEYS:
+        several = (
+            "," in text and key != "run_dir" and text[0] not in "'\"" and not Path(text).exists()
+        )
+        return f"{key}={','.join(map(quoted, text.split(',')))}" if several else None
+    argument = with_quoted_runs(argument)
+    return argument if parse_override(argument).is_sweep_override() else None

@@ -1,0 +1,34 @@
+"""What a run says at its start about how it reads the observations."""
+
+from qbeta_torch.agent.encoders import encoder_text
+from qbeta_torch.agent.policy import Policy
+from qbeta_torch.config.schema import Config
+from qbeta_torch.domains.base import Domain
+from qbeta_torch.domains.parts import Reading
+from qbeta_torch.domains.spaces import ObservationLayout
+
+
+def network_overview(config: Config, domain: Domain, policy: Policy) -> list[str]:
+    network, leaves = policy.network, policy.describe.layout.leaves.values()
+    lines = [
+        f"{leaf.name} is read as {leaf.part}: {encoder_text(encode)}."
+        for leaf, encode in zip(leaves, network.encoders, strict=False)
+    ]
+    body = "your own network" if config.network.body else f"layers of {config.network.hidden}"
+    weights = sum(parameter.numel() for parameter in network.parameters())
+    inputs = "With the episode's memory, this" if config.memory else "This"
+    lines.append(f"{inputs} feeds {body}, for {network.options} options ({weights:,} weights).")
+    return lines + ([domain.engine_note] if domain.engine_note else [])
+
+
+def notices(config: Config, domain: Domain, policy: Policy) -> list[str]:
+    found = list(domain.notices)
+    if config.network.body and config.domain.observe_as is None:
+        auto = ObservationLayout(domain.observation_space, Reading("auto"), domain.hints)
+        for old, new in zip(policy.describe.layout.leaves.values(), auto.parts, strict=True):
+            if (old.part.shape, old.part.sizes) != (new.shape, new.sizes):
+                found.append(
+                    f"Your network gets {old.name} as {old.part}. With domain.observe_as=auto it "
+                    f"would be read as {new}."
+                )
+    return found

@@ -1,0 +1,170 @@
+"""Discovered options: their targets, what they find, and their reuse."""
+
+import shutil
+from pathlib import Path
+
+import gymnasium as gym
+import numpy as np
+import pytest
+import torch
+from helpers import TwoViews, assert_same_run, crash, full_run, tiny_run
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.linalg import subspace_angles
+
+import qbeta_torch
+from benchmarks.eigenfunctions import exact_eigenfunctions
+from qbeta_torch import InputError, Option
+from qbeta_torch.agent.states import States
+from qbeta_torch.cli import main
+from qbeta_torch.discovery.counts import VisitCounts
+from qbeta_torch.domains.parts import Part
+from qbeta_torch.domains.rooms import FOUR
+
+
+@given(st.integers(0, 10**6), st.integers(1, 7))
+def test_retrace_equals_its_sum_of_errors(seed, length):
+    rng, count, actions = np.random.default_rng(seed), 3, 4
+    q = rng.normal(size=(length + 1, count, actions))
+    pi = rng.dirichlet(np.ones(actions), (length + 1, count))
+    taken, reward = rng.integers(actions, size=(length, count)), rng.normal(size=(length, count))
+    chance, last = rng.uniform(0.05, 1, taken.shape), rng.random(taken.shape) < 0.2
+    discount = 0.9 * (rng.random(taken.shape) < 0.8)
+    arrays = (q[1:], pi[1:], taken, chance, reward, discount, last)
+    targets = qbeta_torch.retrace_targets(*map(torch.tensor, arrays))
+    for first, b in np.ndindex(taken.shape):
+        expected, weight = q[first, b, taken[first, b]], 1.0
+        for t in range(first, length):
+            if t > first:
+                weight *= discount[t - 1, b] * min(1, pi[t, b, taken[t, b]] / chance[t, b])
+            error = reward[t, b] + discount[t, b] * pi[t + 1, b] @ q[t + 1, b]
+            expected += weight * (error - q[t, b, taken[t, b]])
+            if last[t, b]:
+                break
+        assert targets[first, b].item() == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("unit", [1e-4, 1, 1e6])
+def test_counts_tell_places_apart_in_any_units(unit):
+    counts, copies = VisitCounts([Part("real", (1,))], 2), np.arange(2)
+
+    def first_visits(*places):
+        states = States((np.float32(places)[:, None] * np.float32(unit),), None, None)
+        return counts.arrive(states, copies, np.zeros(2, bool)).first_visit.tolist()
+
+    assert first_visits(0, 1) == first_visits(0.5, 0) == [True, True]
+    assert first_visits(0, 0.5) == [False, True]
+    assert counts.counts([np.float32([[0], [0.5], [1]]) * np.float32(unit)]).tolist() == [3, 2, 1]
+
+
+def test_novelty_goes_further_and_leaves_the_tasks_values_alone():
+    settings = {"domain": "rooms", "domain.layout": "twenty_five", "steps": 40_000}
+    settings |= {"evaluation.final_episodes": 1, "network.hidden": [64, 64]}
+    runs = [full_run(**settings, discover=kind) for kind in (None, "novelty")]
+    plain, novel = (
+        torch.load(run.directory / "checkpoints/last.pt")["training"]["monitor"] for run in runs
+    )
+    reached = [each["visits"]["counts"]["numpy array"].count_nonzero() for each in (plain, novel)]
+    assert reached[1] > 1.3 * reached[0]
+    assert runs[1].summary["first_reward_step"] is None
+    assert not runs[1].agent.q_values(np.arange(961)).any()
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"domain": "rooms", "domain.goal": [2, 2], "memory": True, "temperature": 0.2},
+        {"domain": "pinball", "learner.compiled": False},
+        {"env": TwoViews, "domain.time_limit": 6, "learner.successes": 0.3},
+    ],
+    ids=["rooms", "pinball", "planes"],
+)
+def test_discovery_resumes_exactly(settings, monkeypatch):
+    settings = settings | {"discover": ["novelty", "eigen"], "steps": 800, "checkpoint_every": 200}
+    crash(monkeypatch, 500, **settings)
+    tiny_run(run_dir="run", resume=True, **settings)
+    assert_same_run("run", tiny_run(**settings).directory)
+
+
+@pytest.fixture(scope="module")
+def discovered(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("größe=1")
+    (folder / "rooms.txt").write_text(FOUR.replace("G", "."))
+    settings = {"domain.layout": folder / "rooms.txt", "evaluation.final_episodes": 1}
+    return full_run(
+        domain="rooms", discover="eigen", steps=100_000, run_dir=folder / "run", **settings
+    ).directory
+
+
+@pytest.mark.xdist_group("eigen")
+def test_eigenoptions_without_any_reward(discovered):
+    states, exact = exact_eigenfunctions(3)
+    options = qbeta_torch.load_options(discovered)
+    learned = np.transpose([option.eigenfunction(states) for option in options[:6:2]])
+    assert np.cos(subspace_angles(learned, exact)).min() > 0.9
+    moves = np.array([-13, 1, 13, -1])
+    for option in options:
+        assert isinstance(option, Option)
+        going = np.array([state for state in states if option.can_start(state)])
+        arrivals = going + moves[[option.act(state) for state in going]]
+        assert 50 < len(going) < len(states)
+        assert np.mean(option.eigenfunction(arrivals) > option.eigenfunction(going)) > 0.8
+
+
+@pytest.mark.xdist_group("eigen")
+def test_a_run_keeps_its_own_copy_of_reused_options(discovered):
+    source = Path(shutil.copytree(discovered, "größe=2"))
+    words = ["domain=rooms", f"options=[actions,{{run:{source}}}]", "beta=0.5", "steps=2000"]
+    assert main(["train", *words, "run_dir=new", "progress=false"]) == 0
+    objects = ["actions", *qbeta_torch.load_options(source)[:2]]
+    in_python = tiny_run(domain="rooms", options=objects).directory
+    optimum = qbeta_torch.solve(domain="rooms", beta=0.5, options=["actions", {"run": source}])
+    assert optimum.start_value == pytest.approx(0.99**19)
+    shutil.rmtree(source)
+    assert len(qbeta_torch.load("new").option_names) == 12
+    assert qbeta_torch.load(in_python).option_names[4:] == ["eigen 1 up", "eigen 1 down"]
+    assert qbeta_torch.train(run_dir="new", resume=True, steps=2560).summary["steps"] == 2560
+
+    gallery = qbeta_torch.show_options("new", episodes=2)
+    assert sum(row["share of steps"] for row in gallery.table) == pytest.approx(1, abs=0.01)
+    assert [path.name for path in gallery.figures] == ["options.png"]
+    assert all(path.exists() for path in gallery.clips.values())
+
+
+@pytest.mark.xdist_group("eigen")
+def test_options_that_do_not_fit_are_refused(discovered):
+    for settings, message in [
+        ({"domain": "cliffwalk"}, "169.*this domain has.*100"),
+        ({"domain": "rooms", "domain.layout": "twenty_five"}, "169.*this domain has.*961"),
+        ({"domain": "rooms", "options": {"run": discovered, "only": [8]}}, "options 0 to 7"),
+        (
+            {"options": [{"run": tiny_run(domain="rooms", steps=8).directory}]},
+            "no options to reuse",
+        ),
+        ({"options": [{"run": "nowhere"}]}, "Cannot read nowhere"),
+    ]:
+        with pytest.raises(InputError, match=message):
+            tiny_run(**{"options": ["actions", {"run": discovered}]} | settings)
+
+
+def test_the_table_of_use_counts_whole_stretches():
+    """At β = 0 an option of the chain runs the ten steps to an end."""
+    table = qbeta_torch.show_options(tiny_run(domain="chain", beta=0).directory, episodes=8).table
+    assert [(row["mean duration"], row["cut short"], row["alone"]) for row in table] == [
+        (10, 0, 10)
+    ] * 2
+    assert sum(row["times chosen"] for row in table) == 8
+
+
+def test_options_are_shown_on_pinball_and_on_outside_environments(capsys):
+    assert (
+        main(["options", f"checkpoint={tiny_run(steps=8).directory}", "episodes=1", "out=p"]) == 0
+    )
+    assert "to (0." in capsys.readouterr().out
+    assert Path("p/options.png").stat().st_size > 20_000
+    run = tiny_run(env=lambda **k: gym.make("CartPole-v1", **k), discover="eigen", steps=400)
+    gallery = qbeta_torch.show_options(
+        run.directory, env=lambda **k: gym.make("CartPole-v1", **k), episodes=1
+    )
+    assert (len(gallery.table), gallery.figures) == (10, [])
+    assert "repeat action 0" in gallery.clips
