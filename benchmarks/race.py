@@ -34,10 +34,7 @@ def settling_time(curve: Curve) -> float:
 
 
 # All but the defaults were tuned for this race, on seeds from 100.
-SPRINT = (
-    "beta=0.6 steps=300_000 num_envs=256 network.hidden=[64,64] learner.learning_rate=0.006 "
-    "learner.target_update=0.6 learner.batch_size=256 learner.window=16 learner.balance=0"
-)
+SPRINT = "+experiment=pinball_sprint"
 WITH_OPTIONS = rival.Rival(
     500_000,
     every=4,

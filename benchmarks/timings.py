@@ -21,15 +21,12 @@ from qbeta_torch.assembly.parts import build_actor, build_loop
 from qbeta_torch.assembly.problem import build_problem
 from qbeta_torch.assembly.runtime import isolate_torch
 from qbeta_torch.config.compose import fresh_config
-from qbeta_torch.config.settings import from_arguments
+from qbeta_torch.config.composer import Composer
 from qbeta_torch.domains.pinball.env import Pinball
 from qbeta_torch.learning.loop import Loop
 
 ENVS, BATCH, REPLAY_RATIO = 64, 512, 2
-ALGORITHM_1 = (
-    f"all_options=false num_envs={ENVS} learner.batch_size={BATCH} learner.balance=0 "
-    f"learner.replay_ratio={REPLAY_RATIO} network.waves=0 network.gap_scale=1 steps=300_000"
-)
+ALGORITHM_1 = "+experiment=pinball_algorithm_1"  # which has those sizes
 
 
 def timed(work: Callable[[], Any], repeats: int = 1) -> float:
@@ -41,7 +38,7 @@ def timed(work: Callable[[], Any], repeats: int = 1) -> float:
 
 @contextmanager
 def training(overrides: str) -> Iterator[tuple[Loop, Actor]]:
-    config = fresh_config(from_arguments(overrides.split()))
+    config = fresh_config(Composer().compose(overrides.split()).given)
     with ExitStack() as resources:
         isolate_torch(config, resources)
         problem = build_problem(config, {})

@@ -63,6 +63,7 @@ learner:
   balance: 0.0
   warmup: 1000
   successes: 0.0
+  uncorrected: 0.0
   compiled: true
   trace: null
 discovery:

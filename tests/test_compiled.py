@@ -51,7 +51,15 @@ def random_windows(rng, beta_of_state):
 
 
 @pytest.mark.parametrize(("greedy", "temperature"), [(True, 0), (True, 0.4), (False, 0)])
-@pytest.mark.parametrize("update", [{}, {"plain": True}, {"all_options": True}])
+@pytest.mark.parametrize(
+    "update",
+    [
+        {},
+        {"plain": True},
+        {"all_options": True},
+        {"all_options": True, "uncorrected": LinearSchedule(0.8, 0)},
+    ],
+)
 def test_errors(update, greedy, temperature):
     rng = np.random.default_rng(0)
     for beta_of_state, _ in product((False, True), range(10)):

@@ -87,7 +87,8 @@ def test_envpool_follows_the_rules_of_the_minigrid_package(task):
             observation, reward, terminated, truncated, _ = env.step(action[0])
             assert (pool.observations["image"][0] == observation["image"]).all()
             assert result.reward[0] == pytest.approx(reward)
-            assert (result.terminated[0], over := result.finished[0]) == (
+            over = result.finished[0]
+            assert (result.terminated[0], over) == (
                 terminated,
                 terminated or truncated,
             )

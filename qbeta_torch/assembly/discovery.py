@@ -10,9 +10,12 @@ from qbeta_torch.agent.network import QNetwork
 from qbeta_torch.agent.policy import Policy
 from qbeta_torch.archives import open_checkpoint
 from qbeta_torch.assembly.domain import Assets
+from qbeta_torch.assembly.runtime import generator
 from qbeta_torch.config.schema import Config, RunOptions, validated
+from qbeta_torch.discovery.cells import Cells
 from qbeta_torch.discovery.counts import VisitCounts
 from qbeta_torch.discovery.eigen import Eigen
+from qbeta_torch.discovery.even import EvenSampler
 from qbeta_torch.discovery.frozen import DiscoveredOption, FrozenOptions, Skills
 from qbeta_torch.discovery.novelty import Novelty
 from qbeta_torch.domains.actions import Actions
@@ -20,23 +23,29 @@ from qbeta_torch.domains.base import Domain
 from qbeta_torch.domains.parts import Part, Reading
 from qbeta_torch.domains.spaces import ObservationLayout
 from qbeta_torch.errors import InputError
+from qbeta_torch.replay.buffer import TrajectoryBuffer
 from qbeta_torch.replay.sampler import Sampler
 
 SHAPE_KEYS = {"hidden", "waves", "frequency"}
 
 
-def build_novelty(config: Config, policy: Policy, counts: VisitCounts) -> Novelty:
+def build_novelty(config: Config, policy: Policy, counts: VisitCounts, sampler: Sampler) -> Novelty:
     shape, settings = config.network.model_dump(include=SHAPE_KEYS), config.learner
     network = QNetwork(
         policy.network.parts, policy.actions.count, compiled=settings.compiled, **shape
     )
     network = network.to(policy.network.scale.device).eval()
     return Novelty(
-        network, counts, config.discovery.gamma, settings.learning_rate, settings.target_update
+        network,
+        counts,
+        sampler,
+        config.discovery.gamma,
+        settings.learning_rate,
+        settings.target_update,
     )
 
 
-def build_eigen(config: Config, policy: Policy, steps: Sampler) -> Eigen:
+def build_eigen(config: Config, policy: Policy, buffer: TrajectoryBuffer) -> Eigen:
     """It never sees the memory, because a frozen option must go by the observation alone."""
     network, functions = _eigen_networks(
         policy.describe.layout.parts,
@@ -44,11 +53,14 @@ def build_eigen(config: Config, policy: Policy, steps: Sampler) -> Eigen:
         config.discovery.eigenfunctions,
         config.network.model_dump(include=SHAPE_KEYS) | {"compiled": config.learner.compiled},
     )
+    cells = Cells(policy.describe.layout.parts)
+    steps = EvenSampler(buffer, cells, generator(config.seed, "eigenfunctions"))
     device, settings = policy.network.scale.device, config.learner
     return Eigen(
         network.to(device),
         functions.to(device),
         steps,
+        settings.batch_size,
         settings.learning_rate,
         settings.target_update,
     )

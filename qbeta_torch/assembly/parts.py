@@ -17,7 +17,7 @@ from qbeta_torch.assembly.discovery import build_eigen, build_novelty
 from qbeta_torch.assembly.problem import Problem
 from qbeta_torch.assembly.runtime import generator, pick_device
 from qbeta_torch.config import code
-from qbeta_torch.config.schema import Config
+from qbeta_torch.config.schema import Config, Fading
 from qbeta_torch.discovery.base import Discovery
 from qbeta_torch.discovery.counts import VisitCounts
 from qbeta_torch.domains.actions import Actions
@@ -69,12 +69,7 @@ def build_actor(config: Config, problem: Problem, objects: code.Objects, device:
         beta_of_state = problem.beta
     describe = StateBuilder(layout, options, beta_of_state)
     greedy = config.target_policy == "greedy"
-    heat = config.temperature
-    temperature = (
-        LinearSchedule(heat, heat)
-        if isinstance(heat, float)
-        else LinearSchedule(heat.start, heat.end, heat.fraction)
-    )
+    temperature = _schedule(config.temperature)
     policy = Policy(
         network.to(pick_device(device)).eval(),
         describe,
@@ -124,30 +119,23 @@ def build_loop(
     if config.network.gap_scale != 1 and env.action_masks is not None:
         raise InputError("This environment has action masks, so network.gap_scale must be 1.")
 
-    def sampler(
-        purpose: str, length: int, balance: float, successes: Successes | None = None
-    ) -> Sampler:
-        rng = generator(config.seed, purpose)
-        return Sampler(
-            collector.buffer, settings.batch_size // length, length, rng, balance, successes
-        )
+    def sampler(purpose: str, successes: Successes | None = None) -> Sampler:
+        windows, rng = settings.batch_size // settings.window, generator(config.seed, purpose)
+        return Sampler(collector.buffer, windows, settings.window, rng, settings.balance, successes)
 
     if counts:
-        discoveries.append(build_novelty(config, policy, counts))
+        discoveries.append(build_novelty(config, policy, counts, sampler("discovery")))
     if "eigen" in config.discovers:
-        discoveries.append(build_eigen(config, policy, sampler("eigenfunctions", 1, balance=1)))
+        discoveries.append(build_eigen(config, policy, collector.buffer))
     return Loop(
         actor,
         collector,
-        sampler("sampling", settings.window, settings.balance, collector.successes),
+        sampler("sampling", collector.successes),
         _build_learner(config, objects, actor),
         total=math.ceil(config.steps / config.num_envs) * config.num_envs,
         warmup=settings.warmup,
         replay_ratio=settings.replay_ratio,
         discoveries=discoveries,
-        discovery_sampler=sampler("discovery", settings.window, settings.balance)
-        if discoveries
-        else None,
     )
 
 
@@ -191,12 +179,19 @@ def _build_learner(config: Config, objects: code.Objects, actor: Actor) -> Learn
         cap_values=settings.cap_values,
         trace=code.function(settings.trace, objects, "trace") or qbeta_trace,
         temperature=actor.policy.temperature,
+        uncorrected=_schedule(settings.uncorrected),
     )
     errors: ErrorFunction = tensor_errors
     if settings.compiled:
         errors = fastest_form(objective, settings.window, network.scale.device)
     learning_rate = LinearSchedule(settings.learning_rate, 0.0)
     return Learner(network, objective, learning_rate, settings.target_update, errors)
+
+
+def _schedule(setting: float | Fading) -> LinearSchedule:
+    if isinstance(setting, Fading):
+        return LinearSchedule(setting.start, setting.end, setting.fraction)
+    return LinearSchedule(setting, setting)
 
 
 def _require_sound_noise(config: Config, problem: Problem) -> None:

@@ -77,6 +77,10 @@ class LearnerSettings(Section):
     balance: Chance
     warmup: Whole = count(0, MAX_STEPS)
     successes: Annotated[float, Field(ge=0, le=0.9, description="a number from 0 to 0.9")] = 0.0
+    uncorrected: Annotated[
+        Chance | Fading,
+        Field(description="a number from 0 to 1, or a schedule {start: 0.8, end: 0}"),
+    ] = 0.0
     compiled: Flag = True
     trace: Code | None = Field(None, description=f"a function of β, μ and ρ, {CODE}")
 
@@ -167,6 +171,8 @@ class Config(Section):
                 f"algorithm={self.algorithm} learns the values of how it behaves, so it needs "
                 "behaviour=paper."
             )
+        if learner.uncorrected and not self.all_options:
+            raise InputError("learner.uncorrected needs all_options=true.")
         if len(set(self.extra_betas)) < len(self.extra_betas):
             raise InputError(f"extra_betas={self.extra_betas} names a value twice.")
         if learner.batch_size < learner.window:

@@ -14,7 +14,6 @@ from qbeta_torch.discovery.retrace import retrace_targets
 from qbeta_torch.learning.learner import Learner
 from qbeta_torch.learning.objective import Objective, TdErrors, target_policy
 from qbeta_torch.replay.records import Windows
-from qbeta_torch.replay.sampler import Sampler
 from qbeta_torch.schedules import LinearSchedule
 
 NOISE = 0.05  # the chance of a uniform action, which keeps every probability above 0
@@ -26,6 +25,7 @@ class Discovery(ABC):
     name: str
     temperature: float  # while exploring
     learned_temperature: float  # of the policy whose values are learned
+    others_steps = 0.15  # its own steps earn it updates, and so does this share of all others
     may_stop = False  # an option ends, at the value 0, where no action is worth more
 
     def __init__(
@@ -49,8 +49,11 @@ class Discovery(ABC):
         uniform = allowed / allowed.sum(1, keepdims=True)
         return (1 - NOISE) * soft_policy(values, allowed, self.temperature) + NOISE * uniform
 
-    def update(self, sampler: Sampler, progress: float) -> dict[str, float]:
-        windows = sampler.sample(progress)
+    @abstractmethod
+    def update(self, progress: float) -> dict[str, float]:
+        """Learn from one batch, and return figures about it."""
+
+    def _learn_values(self, windows: Windows, progress: float) -> dict[str, float]:
         states, steps = windows.states, windows.steps._replace(reward=self.rewards(windows))
         allowed = states.action_mask
         if allowed is None:

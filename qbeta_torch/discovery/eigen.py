@@ -9,71 +9,78 @@ from torch import Tensor
 
 from qbeta_torch.agent.network import QNetwork
 from qbeta_torch.discovery.base import Discovery
+from qbeta_torch.discovery.even import EvenSampler
 from qbeta_torch.learning.optimiser import Adam
 from qbeta_torch.replay.records import Windows
-from qbeta_torch.replay.sampler import Sampler
 from qbeta_torch.schedules import LinearSchedule
 
 GAMMA = 0.9
-STEP_COST = 0.05  # in typical steps' gains. It makes every loop a loss, so an option must end
+WINDOW = 3  # short, since a window's later steps follow the behaviour, and are less even
+STEP_COST = 0.1  # in typical steps' gains. It makes every loop a loss, so an option must end
 BARRIER = 2.0  # the weight of orthonormality, where the roughest function's roughness weighs 1
-ROUGHNESS_RATE = 0.02
+MOMENTS_RATE = 0.02
 
 
 def laplacian_loss(here: Tensor, there: Tensor, scale: float) -> tuple[Tensor, Tensor]:
-    """Return a loss whose minimum is at the eigenfunctions in order, and each one's roughness.
+    """Return a loss whose minimum is at the eigenfunctions in order, and each one's moments.
 
     `here` and `there` are [N, functions], at the two ends of N independent steps. This is ALLO
     (Gomez et al., 2024) without its dual variables, which only set the functions' norms. Each
     function is kept orthogonal to the constant and to those before it, which do not feel the push.
+    The moments are the mean squared change in a step, and the variance. Their ratio is twice the
+    eigenvalue, and `scale` should be about the largest such ratio.
     """
-    roughness = (there - here).square().mean(0)
+    roughness, means = (there - here).square().mean(0), here.mean(0)
+    identity = torch.eye(len(means), device=here.device)
 
     def deviations(values: Tensor) -> Tensor:
-        earlier = torch.cat([torch.ones_like(values[:, :1]), values.detach()], 1)
-        identity = torch.eye(earlier.shape[1], device=values.device)[1:]
-        return (values.T @ earlier / len(values) - identity).tril(1)
+        return (values.T @ values.detach() / len(values) - identity).tril()
 
     # Squaring one estimate would add its variance to the loss, and two independent ones do not.
-    first, second = here.tensor_split(2)
-    barrier = (deviations(first) * deviations(second)).sum()
-    return roughness.sum() / scale + BARRIER * barrier, roughness.detach()
+    centred = here - means
+    barrier = (deviations(centred[::2]) * deviations(centred[1::2])).sum() + means.square().sum()
+    loss = roughness.sum() / scale + BARRIER * barrier
+    return loss, torch.stack([roughness, centred.square().mean(0)]).detach()
 
 
 class Eigen(Discovery):
     """Options 2i and 2i + 1 earn the rise and the fall of function i, as in DCEO (Klissarov and
-    Machado, 2023). `steps` samples single steps evenly over states and actions, so that the
+    Machado, 2023). `steps` samples evenly over states and actions, so that the
     functions are those of a random walk, whatever the behaviour was.
     """
 
     name = "eigen"
     temperature, learned_temperature = 0.5, 0.0
     may_stop = True
+    others_steps = 1.0  # these options are an aim in themselves
 
     def __init__(
         self,
         network: QNetwork,
         functions: QNetwork,
-        steps: Sampler,
+        steps: EvenSampler,
+        batch_size: int,
         learning_rate: float,
         target_update: float,
     ) -> None:
         self._learning_rate = LinearSchedule(learning_rate, 0.0)
         super().__init__(network, GAMMA, self._learning_rate, target_update)
-        self.functions, self._steps = functions, steps
+        self.functions, self._steps, self._batch_size = functions, steps, batch_size
         torch.nn.init.normal_(functions.head.weight, std=functions.head.in_features**-0.5)
         self._optimiser = Adam(list(functions.parameters()))
-        self._roughness = np.ones(functions.options, np.float32)
+        self._moments = np.ones((2, functions.options), np.float32)
         self._updates = 0
 
-    def update(self, sampler: Sampler, progress: float) -> dict[str, float]:
+    def update(self, progress: float) -> dict[str, float]:
+        self._steps.survey(2 * self._batch_size)
+        windows = self._steps.sample(max(self._batch_size // WINDOW, 1), WINDOW)
         self._fit_functions(progress)
-        return super().update(sampler, progress) | {
-            "eigen_roughness": float(self._roughness.mean())
+        return self._learn_values(windows, progress) | {
+            "eigen_eigenvalue": float(self._eigenvalues().mean())
         }
 
     def _fit_functions(self, progress: float) -> None:
-        windows = self._steps.sample(progress)
+        windows = self._steps.sample(self._batch_size, 1)
         arrived = (windows.valid & ~windows.steps.terminated)[0]
         if arrived.sum() < 2:
             return
@@ -83,18 +90,22 @@ class Eigen(Discovery):
         if self._updates % 8 == 0:
             self.functions.observe(inputs)
         here, there = self.functions(inputs)[:, 0].tensor_split(2)
-        loss, roughness = laplacian_loss(here, there, float(self._roughness.max()) + 1e-8)
+        loss, moments = laplacian_loss(here, there, 2 * float(self._eigenvalues().max()))
         loss.backward()
         self._optimiser.step(self._learning_rate.at(progress))
         self._updates += 1
-        rate = max(ROUGHNESS_RATE, 1 / self._updates)
-        self._roughness += rate * (roughness.cpu().numpy() - self._roughness)
+        rate = max(MOMENTS_RATE, 1 / self._updates)
+        self._moments += rate * (moments.cpu().numpy() - self._moments)
+
+    def _eigenvalues(self) -> np.ndarray:
+        roughness, variance = self._moments + 1e-12
+        return roughness / variance / 2
 
     def rewards(self, windows: Windows) -> np.ndarray:
         values = self.functions.infer(self._flat(windows.states.parts))
         rises = np.diff(values.reshape(*windows.states.can_start.shape[:2], -1), axis=0)
         arrived = windows.valid & ~windows.steps.terminated
-        rises *= arrived[..., None] / np.sqrt(self._roughness + 1e-12)
+        rises *= arrived[..., None] / np.sqrt(self._moments[0] + 1e-12)
         return np.stack([rises, -rises], -1).reshape(*arrived.shape, -1) - STEP_COST
 
     def _flat(self, parts: Sequence[np.ndarray]) -> list[np.ndarray]:
@@ -104,7 +115,7 @@ class Eigen(Discovery):
         return super().state_dict() | {
             "functions": self.functions.state_dict(),
             "optimiser": self._optimiser.state_dict(),
-            "roughness": self._roughness,
+            "moments": self._moments,
             "updates": self._updates,
             "steps": self._steps.state_dict(),
         }
@@ -113,5 +124,5 @@ class Eigen(Discovery):
         super().load_state_dict(state)
         self.functions.load_state_dict(state["functions"])
         self._optimiser.load_state_dict(state["optimiser"])
-        self._roughness[:], self._updates = state["roughness"], state["updates"]
+        self._moments[:], self._updates = state["moments"], state["updates"]
         self._steps.load_state_dict(state["steps"])

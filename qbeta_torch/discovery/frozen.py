@@ -12,6 +12,9 @@ from qbeta_torch.domains.spaces import ObservationLayout, Observations
 from qbeta_torch.options.base import OptionSet
 from qbeta_torch.options.option import Option
 
+# In typical steps' gains. A margin above 0 keeps errors in the values from leaving an option in a loop.
+LEAST_GAIN = 0.25
+
 
 @dataclass(frozen=True, eq=False)
 class Skills:
@@ -48,7 +51,7 @@ class FrozenOptions(OptionSet):
     def status(
         self, observations: Observations, action_masks: np.ndarray | None
     ) -> tuple[np.ndarray, np.ndarray]:
-        gains = self._values(observations, action_masks).max(-1) > 0
+        gains = self._values(observations, action_masks).max(-1) > LEAST_GAIN
         return gains, (~gains).astype(np.float32)
 
     def act(
@@ -85,7 +88,7 @@ class DiscoveredOption(Option):
         return self._skills.height(self._index, self._skills.layout.as_batch(observations)[0])
 
     def can_start(self, observation: Any, action_mask: Any = None) -> bool:
-        return bool(self._values(observation, action_mask).max() > 0)
+        return bool(self._values(observation, action_mask).max() > LEAST_GAIN)
 
     def end_probability(self, observation: Any, action_mask: Any = None) -> float:
         return float(not self.can_start(observation, action_mask))

@@ -1,11 +1,14 @@
 """One option that seeks out rarely visited states."""
 
+from typing import Any
+
 import numpy as np
 
 from qbeta_torch.agent.network import QNetwork
 from qbeta_torch.discovery.base import Discovery
 from qbeta_torch.discovery.counts import VisitCounts
 from qbeta_torch.replay.records import Windows
+from qbeta_torch.replay.sampler import Sampler
 from qbeta_torch.schedules import LinearSchedule
 
 
@@ -22,6 +25,7 @@ class Novelty(Discovery):
         self,
         network: QNetwork,
         counts: VisitCounts,
+        sampler: Sampler,
         gamma: float,
         learning_rate: float,
         target_update: float,
@@ -29,7 +33,17 @@ class Novelty(Discovery):
         super().__init__(
             network, gamma, LinearSchedule(learning_rate, learning_rate), target_update
         )
-        self.counts = counts
+        self.counts, self._sampler = counts, sampler
+
+    def update(self, progress: float) -> dict[str, float]:
+        return self._learn_values(self._sampler.sample(), progress)
+
+    def state_dict(self) -> dict[str, Any]:
+        return super().state_dict() | {"sampler": self._sampler.state_dict()}
+
+    def load_state_dict(self, state: dict[str, Any]) -> None:
+        super().load_state_dict(state)
+        self._sampler.load_state_dict(state["sampler"])
 
     def rewards(self, windows: Windows) -> np.ndarray:
         states = windows.states

@@ -1,6 +1,7 @@
 """Makes registered environments, and imports the well-known packages that register them."""
 
 import re
+import warnings
 from importlib import import_module
 from typing import Any
 
@@ -31,7 +32,10 @@ def make_registered(env_id: str, **kwargs: Any) -> gym.Env[Any, Any]:
     """Call `gymnasium.make`, and tell its failures as a user's mistake."""
     _register(env_id)
     try:
-        env = gym.make(env_id, disable_env_checker=True, **kwargs)
+        with warnings.catch_warnings():
+            # MinAtar's v1 is no newer than its v0: it has the smaller set of actions.
+            warnings.filterwarnings("ignore", ".*MinAtar.* is out of date")
+            env = gym.make(env_id, disable_env_checker=True, **kwargs)
     except Exception as error:
         given = f" with domain.kwargs={kwargs}" if kwargs else ""
         unknown = isinstance(error, gym.error.NameNotFound | gym.error.NamespaceNotFound)

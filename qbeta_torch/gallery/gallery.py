@@ -17,9 +17,10 @@ from qbeta_torch.domains.grids import GridDomain
 from qbeta_torch.domains.pinball.env import Pinball
 from qbeta_torch.domains.spaces import Observations
 from qbeta_torch.errors import InputError
+from qbeta_torch.evaluation.episodes import play
 from qbeta_torch.evaluation.video import rendering, write_gif
 from qbeta_torch.gallery.panels import option_panels
-from qbeta_torch.gallery.use import Shown, find_start, record_use, run_alone
+from qbeta_torch.gallery.use import MAX_LEAD_IN, Shown, find_start, record_use, run_alone
 from qbeta_torch.options.base import Combined
 from qbeta_torch.reports import plots
 from qbeta_torch.reports.tables import Row, markdown_table, markdown_text, write_csv, write_text
@@ -61,8 +62,9 @@ def make_gallery(
         for page, first in enumerate(range(0, len(drawn), PANELS_ON_A_PAGE), 1):
             figure = option_panels(drawn[first : first + PANELS_ON_A_PAGE], domain, _heights)
             figures.append(plots.save(figure, out / f"options{f'-{page}' * (page > 1)}.png"))
-    alone = _steps_alone(actor, domain, drawn, seed)
-    paths = _clips(actor, domain, drawn, out, seed)
+    longest = _longest_runs(actor, domain, drawn, seed)
+    alone = {number: steps for number, (steps, _) in longest.items()}
+    paths = _clips(actor, domain, drawn, longest, out, seed)
     total = sum(option.steps for option in shown)
     table = [_row(option, total, alone.get(number)) for number, option in enumerate(shown)]
     write_csv(out / "options.csv", table)
@@ -90,23 +92,38 @@ def _heights(option: Shown, observations: Observations) -> np.ndarray | None:
     return options.skills.height(options.chosen[index], observations)
 
 
-def _steps_alone(actor: Actor, domain: Domain, options: list[Shown], seed: int) -> dict[int, int]:
+def _longest_runs(
+    actor: Actor, domain: Domain, options: list[Shown], seed: int
+) -> dict[int, tuple[int, int]]:
+    """Return, for each option that ever starts, its longest run alone and the lead-in to that."""
+    longest = {}
     with closing(domain.single()) as env:
-        return {
-            number: len(list(run_alone(actor, option, env, start))) - 1
-            for number, option in enumerate(options)
-            if (start := find_start(actor, option, env, seed))
-        }
+        length = len(list(play(actor, env, seed)))
+        for number, option in enumerate(options):
+            runs = [
+                (len(list(run_alone(actor, option, env, start))) - 1, lead_in)
+                for lead_in in np.linspace(0, min(length - 2, MAX_LEAD_IN), 3, dtype=int).tolist()
+                if (start := find_start(actor, option, env, seed, lead_in))
+            ]
+            if runs:
+                longest[number] = max(runs, key=lambda run: run[0])
+    return longest
 
 
 def _clips(
-    actor: Actor, domain: Domain, options: list[Shown], out: Path, seed: int
+    actor: Actor,
+    domain: Domain,
+    options: list[Shown],
+    longest: dict[int, tuple[int, int]],
+    out: Path,
+    seed: int,
 ) -> dict[int, Path]:
     paths = {}
     try:
         with rendering(domain) as env:
-            for number, option in enumerate(options):
-                if start := find_start(actor, option, env, seed):
+            for number, (_, lead_in) in longest.items():
+                option = options[number]
+                if start := find_start(actor, option, env, seed, lead_in):
                     name = re.sub(r"[^A-Za-z0-9.+-]+", "_", option.name)[:60].strip("_")
                     captions: Iterator[str] = (
                         option.name for _ in run_alone(actor, option, env, start)

@@ -54,9 +54,11 @@ def record_use(actor: Actor, domain: Domain, episodes: int, seed: int) -> list[S
     return shown
 
 
-def find_start(actor: Actor, option: Shown, env: gym.Env[Any, Any], seed: int) -> Played | None:
-    """Play the agent's episode until the option can start, and leave the environment there."""
-    for moment in islice(play(actor, env, seed), MAX_LEAD_IN):
+def find_start(
+    actor: Actor, option: Shown, env: gym.Env[Any, Any], seed: int, after: int
+) -> Played | None:
+    """Play the agent's episode for `after` steps and on, and stop where the option can start."""
+    for moment in islice(play(actor, env, seed), after, after + MAX_LEAD_IN):
         if not moment.finished and _status(actor, option.options, moment)[0][option.index]:
             return moment
     return None

@@ -44,6 +44,7 @@ def compiled_errors(
         objective.gamma,
         objective.greedy,
         float(objective.temperature.at(progress)),
+        float(objective.uncorrected.at(progress)),
     )
     if objective.plain:
         arrived = windows.valid & ~steps.terminated
@@ -67,6 +68,7 @@ def _errors(
     gamma: float,
     greedy: bool,
     temperature: float,
+    uncorrected: float,
 ) -> tuple[np.ndarray, int, float, float, float, float]:
     rows, count, heads, options = q.shape
     errors = np.zeros_like(q[1:])
@@ -83,6 +85,8 @@ def _errors(
 
             # Sums over the options that μ is spread over.
             _weigh_options(q[t + 1, b, head], can_start[t + 1, b], greedy, temperature, weights)
+            if uncorrected and goes_on:
+                _follow_behaviour(weights, ratios[t + 1, b], can_start[t + 1, b], uncorrected)
             chosen = v = switched = 0.0
             for o in range(options):
                 if weights[o]:
@@ -130,6 +134,19 @@ def _weigh_options(
             best = q[o]
     for o in range(len(q)):
         weights[o] = can_start[o] and (q[o] == best or not greedy)
+
+
+@jit(inline="always")
+def _follow_behaviour(
+    weights: np.ndarray, ratios: np.ndarray, can_start: np.ndarray, share: float
+) -> None:
+    total, count = weights.sum(), 0
+    for o in range(len(weights)):
+        count += can_start[o] and ratios[o] > 0.5
+    for o in range(len(weights) if count else 0):
+        weights[o] = (1 - share) * weights[o] / total + share * (
+            can_start[o] and ratios[o] > 0.5
+        ) / count
 
 
 @jit(inline="always")

@@ -10,17 +10,15 @@ from qbeta_torch.learning.learner import Learner
 from qbeta_torch.replay.collector import Collector
 from qbeta_torch.replay.sampler import Sampler
 
-# Discovered options earn updates by their own steps, and by this share of all the others.
-OTHERS_STEPS = 0.15
-
 
 class SideLearner(Protocol):
     """Learns from the same buffer as the task's learner, as discovered options do."""
 
     name: str
     learner: Learner
+    others_steps: float
 
-    def update(self, sampler: Sampler, progress: float) -> dict[str, float]: ...
+    def update(self, progress: float) -> dict[str, float]: ...
 
     def state_dict(self) -> dict[str, Any]: ...
 
@@ -37,7 +35,6 @@ class Loop:
     warmup: int
     replay_ratio: float
     discoveries: Sequence[SideLearner] = ()
-    discovery_sampler: Sampler | None = None
     seconds: float = 0.0
 
     @property
@@ -52,8 +49,8 @@ class Loop:
         earned = (self.steps - self._learning_starts()) * self.replay_ratio
         while (self.learner.updates + 1) * self.sampler.batch_size <= earned:
             figures = self.learner.update(self.sampler.sample(progress), progress)
-        if self.discovery_sampler and self.steps > self.warmup:
-            figures |= self._discover(self.discovery_sampler, progress)
+        if self.discoveries and self.steps > self.warmup:
+            figures |= self._discover(progress)
         self.actor.progress = self.steps / self.total
         self.seconds += time.perf_counter() - started
         return figures
@@ -65,29 +62,26 @@ class Loop:
             return max(self.warmup, rewards.first_signal or self.steps)
         return self.warmup
 
-    def _discover(self, sampler: Sampler, progress: float) -> dict[str, float]:
+    def _discover(self, progress: float) -> dict[str, float]:
         own, figures = self.collector.discovered_steps, {}
-        steps = own + OTHERS_STEPS * (self.steps - own)
-        earned = steps * self.replay_ratio / len(self.discoveries)
         for discovery in self.discoveries:
-            while (discovery.learner.updates + 1) * sampler.batch_size <= earned:
-                figures |= discovery.update(sampler, progress)
+            steps = own + discovery.others_steps * (self.steps - own)
+            earned = steps * self.replay_ratio / len(self.discoveries)
+            while (discovery.learner.updates + 1) * self.sampler.batch_size <= earned:
+                figures |= discovery.update(progress)
         return figures
 
     def state_dict(self) -> dict[str, Any]:
         parts = {"collector": self.collector.state_dict(), "learner": self.learner.state_dict()}
-        if self.discovery_sampler:
-            each = {discovery.name: discovery.state_dict() for discovery in self.discoveries}
-            parts["discovery"] = each | {"sampler": self.discovery_sampler.state_dict()}
+        if self.discoveries:
+            parts["discovery"] = {each.name: each.state_dict() for each in self.discoveries}
         return parts | self.sampler.state_dict() | {"seconds": self.seconds}
 
     def load_state_dict(self, state: dict[str, Any]) -> bool:
         """Return whether the environments are where they were."""
         self.learner.load_state_dict(state["learner"])
         self.sampler.load_state_dict(state)
-        if self.discovery_sampler:
-            self.discovery_sampler.load_state_dict(state["discovery"]["sampler"])
-            for discovery in self.discoveries:
-                discovery.load_state_dict(state["discovery"][discovery.name])
+        for discovery in self.discoveries:
+            discovery.load_state_dict(state["discovery"][discovery.name])
         self.seconds = state["seconds"]
         return self.collector.load_state_dict(state["collector"])

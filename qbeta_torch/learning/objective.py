@@ -33,6 +33,7 @@ class Objective:
     cap_values: bool = False
     trace: Trace = qbeta_trace
     temperature: LinearSchedule = ZERO  # above 0, a greedy μ is soft
+    uncorrected: LinearSchedule = ZERO  # λ in `follow_behaviour`
 
     def stop_chances(self, windows: Windows, progress: float) -> np.ndarray:
         """Return the setting `beta`, as [T, B, heads, options] or, if constant, [1, 1, …]."""
@@ -77,6 +78,16 @@ def target_policy(q: Tensor, can_start: Tensor, greedy: bool, temperature: float
     return weights / weights.sum(-1, keepdim=True)
 
 
+def follow_behaviour(mu: Tensor, agrees: Tensor, weight: float) -> Tensor:
+    """Mix μ with the options that agree with the step that was really taken next.
+
+    This is Peng's Q(λ) (Peng and Williams, 1996). Rewards flow back past exploratory steps, and
+    the values are biased toward the behaviour's for as long as `weight` is above 0.
+    """
+    count = agrees.sum(-1, keepdim=True)
+    return mu.lerp(agrees / count.clamp(min=1), weight * (count > 0).to(mu.dtype))
+
+
 def loss_function(q: Tensor, targets: Tensor) -> Tensor:
     """Half the sum of squared errors, over the values that are trained."""
     return (q - targets).square().sum() / 2
@@ -100,6 +111,10 @@ def tensor_errors(
         objective.greedy,
         objective.temperature.at(progress),
     )
+    if weight := objective.uncorrected.at(progress):
+        agrees = (steps["ratio"] > 0.5) & per_head(windows.states.can_start[:-1])
+        agrees = agrees[1:] & ~trace_ends[:-1].unsqueeze(-1)
+        mu = torch.cat([follow_behaviour(mu[:-1], agrees, weight), mu[-1:]])
     early = torch.as_tensor(objective.stop_chances(windows, progress), device=q.device)
     early = early.expand(shape[0] - 1, *shape[1:]).flatten(1, 2)
     beta = termination(per_head(windows.states.end_probability[1:]), early)
