@@ -6,6 +6,7 @@ Finished runs are kept, and are not repeated. Seeds count from 0; defaults are t
 """
 
 import argparse
+import math
 import multiprocessing
 import os
 import re
@@ -16,7 +17,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import qbeta_torch
-from qbeta_torch.config.settings import from_arguments
+from qbeta_torch.config.composer import Composer
 from qbeta_torch.reports.reading import find_runs
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -31,6 +32,8 @@ MEASURES: dict[str, Callable[[Summary], float]] = {
     "RMS error": lambda s: s["exact"]["rms_error"],
     "worst RMS error": lambda s: max(each["exact"]["rms_error"] for each in [s, *s["extra_betas"]]),
     "exact value": lambda s: s["exact"]["policy_value"],
+    "first reward": lambda s: s["first_reward_step"] or math.inf,
+    "warnings": lambda s: len(s["warnings"]),
     "seconds": lambda s: s["seconds"],
 }
 
@@ -47,18 +50,27 @@ class Row(NamedTuple):
 ERROR, VALUE, RETURN, PATH = ("RMS error",), ("exact value",), ("return",), ("length", "terminated")
 ON_THE_WAY = ("mean length", "lost")  # over all of a run's evaluations
 CHANCES = (0.1, 0.5, 1)
-ROOM = "domain.factory._target_=examples.small_envs.Room domain.time_limit=25"
+ROOM = "+experiment=room domain.kwargs.kind={}"
 KINDS = ("box", "unbounded", "discrete", "multi_discrete", "multi_binary", "tuple", "dict")
-PUMPS = "options=[{_target_:examples.small_envs.pumps}]"
 LEANS = "options=[{_target_:examples.small_envs.leans}]"
-WITH_ACTIONS = (
-    "options=landmarks_and_actions zeta=1 epsilon=0.1 steps=4_999_680 buffer.capacity=1e6 "
-    "learner.window=16 learner.learning_rate=0.002 learner.target_update=0.5 learner.balance=0"
-)
-BOARD = "domain.board=examples/boards/{}.cfg steps=499_968 num_envs=128 learner.replay_ratio=4"
+BOARD = "domain.board=examples/boards/{}.cfg"
 ABLATIONS = ("network.gap_scale=1", "learner.balance=0", "network.waves=0", "all_options=false")
 SWITCHBACK = "domain=cliffwalk domain.layout=switchback"
-FRAGILE = "zeta=0.05 steps=2_999_808 evaluation.every=150_000 evaluation.episodes=1"
+LONG_OPTIONS = "+experiment=pinball_long_options"
+GYM = "domain=gym domain.id={}"
+MINIGRID = "domain=minigrid domain.id=MiniGrid-{}-v0"
+NO_LANDMARKS = "+experiment=pinball_no_landmarks"
+TWENTY_FIVE = "domain=rooms domain.layout=twenty_five discover=novelty steps=1e6"
+SHORT_CORRIDOR = MINIGRID.format("KeyCorridorS3R3") + " steps=5e5"
+FIRST = ("first reward",)
+WITHOUT = (
+    "discover=null",
+    "max_segment=1 behaviour=excursions",
+    "learner.trace._target_=benchmarks.ablation.one_step",
+    "learner.uncorrected=0.8",
+)
+OTHER_PARTS = ("memory=false", "learner.successes=0", "temperature=0", "network.gap_scale=1")
+GAMES = ("Asterix", "Freeway", "Seaquest", "SpaceInvaders")
 
 ROWS = [
     Row("", 10, PATH),
@@ -67,32 +79,58 @@ ROWS = [
     *(Row(f"domain=cliffwalk beta={beta}", 5, VALUE) for beta in (0.5, 0.8, 1)),
     Row("domain=taxi evaluation.final_episodes=1000", 5, RETURN + VALUE),
     *(Row(f"domain={name}", 5, RETURN) for name in ("mountain_car", "acrobot", "cartpole")),
-    *(Row(f"{ROOM} steps=5e4 domain.kwargs.kind={kind}", 5, RETURN) for kind in KINDS),
-    Row(f"{ROOM} steps=1e5 domain.kwargs.kind=image", 5, RETURN),
-    Row("domain=gym domain.id=FrozenLake-v1", 5, ERROR + VALUE),
-    Row("domain=gym domain.id=CliffWalkingSlippery-v1", 5, ERROR + VALUE),
-    Row(f"domain=gym domain.id=MountainCarContinuous-v0 {PUMPS} steps=1.5e5", 5, RETURN),
-    *(Row(f"{BOARD.format(name)} beta=0.5", 5, PATH) for name in ("cup", "slalom")),
-    Row(f"{BOARD.format('maze')} beta=0.1 zeta=0.05 gamma=0.997 domain.time_limit=1000", 5, PATH),
+    *(Row(ROOM.format(kind), 5, RETURN) for kind in KINDS),
+    Row(f"{ROOM.format('image')} steps=1e5", 5, RETURN),
+    *(
+        Row(GYM.format(name), 5, RETURN)
+        for name in ("LunarLander-v3", "CartPole-v1", "Acrobot-v1", "MountainCar-v0")
+    ),
+    Row(GYM.format("FrozenLake-v1"), 5, RETURN + ERROR + VALUE),
+    Row(GYM.format("CliffWalkingSlippery-v1"), 5, ERROR + VALUE),
+    Row("+experiment=continuous_car", 5, RETURN),
+    Row("domain=minatar", 5, RETURN),
+    *(Row(f"domain=minatar domain.id=MinAtar/{game}-v0", 3, RETURN) for game in GAMES),
+    *(Row(f"+experiment=pinball_own_board {BOARD.format(b)}", 5, PATH) for b in ("cup", "slalom")),
+    Row(f"+experiment=pinball_long_board {BOARD.format('maze')}", 5, PATH),
     Row("domain=chain beta=0.1 extra_betas=[0.5,0.8,1] epsilon_opt=0.3", 10, ("worst RMS error",)),
     Row(f"domain=chain beta=0.1 {LEANS} epsilon_opt=0.3", 10, ERROR),
     Row(SWITCHBACK, 10, VALUE),
     Row(f"{SWITCHBACK} learner.cap_values=false", 10, VALUE),
     Row(f"{SWITCHBACK} algorithm=offpolicy_plain", 5, VALUE),
-    Row(FRAGILE, 10, PATH + ON_THE_WAY),
-    Row(WITH_ACTIONS, 10, PATH),
-    *(Row(f"{FRAGILE} {without}", 10, PATH + ON_THE_WAY) for without in ABLATIONS),
+    Row(LONG_OPTIONS, 10, PATH + ON_THE_WAY),
+    Row("+experiment=pinball_with_actions", 10, PATH),
+    *(Row(f"{LONG_OPTIONS} {without}", 10, PATH + ON_THE_WAY) for without in ABLATIONS),
+    Row(NO_LANDMARKS, 5, PATH),
+    Row(
+        f"{NO_LANDMARKS} {BOARD.format('maze')} gamma=0.99 domain.time_limit=1000 steps=3e6",
+        5,
+        PATH,
+    ),
+    *(Row(f"{NO_LANDMARKS} {BOARD.format(board)}", 5, PATH) for board in ("cup", "slalom")),
+    Row(TWENTY_FIVE, 10, PATH + FIRST),
+    *(Row(MINIGRID.format(task), 5, RETURN + FIRST) for task in ("DoorKey-8x8", "KeyCorridorS3R3")),
+    Row(MINIGRID.format("KeyCorridorS4R3") + " steps=3e6", 5, RETURN + FIRST),
+    Row(MINIGRID.format("MultiRoom-N4-S5") + " steps=1e6", 3, RETURN + FIRST),
+    *(
+        Row(MINIGRID.format(task) + " steps=1e6", 5, RETURN + FIRST)
+        for task in ("UnlockPickup", "LavaCrossingS9N2", "ObstructedMaze-1Dlh")
+    ),
+    Row(SHORT_CORRIDOR, 5, RETURN + FIRST),
+    *(Row(f"{TWENTY_FIVE} {without}", 5, PATH + FIRST) for without in WITHOUT),
+    *(Row(f"{SHORT_CORRIDOR} {without}", 5, RETURN + FIRST) for without in WITHOUT),
+    *(Row(f"{SHORT_CORRIDOR} {without}", 3, RETURN + FIRST) for without in OTHER_PARTS),
 ]
 
 
 def train(job: tuple[Row, int, Path]) -> None:
     row, seed, out = job
     folder = row.folder(out, seed)
-    only_the_final_evaluation = ["evaluation.every=1e12", "checkpoint_every=1e12"]
-    fixed = [f"seed={seed}", f"run_dir={folder}", "resume=true", "progress=false", "device=cpu"]
-    qbeta_torch.train(
-        **from_arguments([*only_the_final_evaluation, *row.overrides.split(), *fixed])
-    )
+    given = Composer().compose(row.overrides.split()).given
+    fixed = {"seed": seed, "run_dir": folder, "resume": True, "progress": False, "device": "cpu"}
+    fixed |= {"checkpoint_every": 10**12, "keep_replay": False}
+    if "every" not in given.get("evaluation", {}):
+        fixed["evaluation.every"] = 10**12  # only the final evaluation
+    qbeta_torch.train(**given | fixed)
     print("finished", folder, file=sys.stderr, flush=True)
 
 
@@ -101,7 +139,7 @@ def print_table(rows: list[Row], out: Path) -> None:
     for row in rows:
         runs = [find_runs(row.folder(out, seed))[0] for seed in range(row.seeds)]
         summaries = [run.summary | {"lengths": run.curves["eval/length"][:, 1]} for run in runs]
-        for measure in (*row.measures, "seconds"):
+        for measure in (*row.measures, "warnings", "seconds"):
             values = [MEASURES[measure](summary) for summary in summaries]
             each = ", ".join(f"{value:.4g}" for value in values)
             print(f"| `{row.overrides}` | {measure} | {statistics.median(values):.4g} | {each} |")
@@ -118,7 +156,7 @@ def main() -> None:
     parser.add_argument("--out", type=Path, default=ROOT / "runs/results")
     arguments = parser.parse_args()
     out = arguments.out.resolve()
-    os.chdir(ROOT)  # rows name files and modules under examples/
+    os.chdir(ROOT)  # rows name files and modules of the checkout
     rows = [
         row for row in ROWS if any(text in (row.overrides or "defaults") for text in arguments.only)
     ]

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from helpers import assert_same_run, crash, tiny_run
 from PIL import Image
+from scipy.ndimage import label
 
 import qbeta_torch
 from qbeta_torch.assembly.problem import build_problem
@@ -61,7 +62,7 @@ def test_atari_clips_rewards_in_training_alone_and_keeps_its_own_limit(engine):
         env.close()
 
 
-@pytest.mark.parametrize("task", ["KeyCorridorS3R1", "DoorKey-5x5", "LavaGapS5", "MultiRoom-N4-S5"])
+@pytest.mark.parametrize("task", ["KeyCorridorS3R1", "DoorKey-5x5", "LavaGapS5", "FourRooms"])
 def test_envpool_follows_the_rules_of_the_minigrid_package(task):
     """The package's environment is given EnvPool's layout, and both take the same actions."""
     pytest.importorskip("envpool")
@@ -92,3 +93,29 @@ def test_envpool_follows_the_rules_of_the_minigrid_package(task):
                 terminated,
                 terminated or truncated,
             )
+
+
+def layout_figures(cells, start):
+    """Where the agent starts, and how many cells of each kind it can walk to."""
+    regions, _ = label(cells[..., 0] != 2)
+    return [*start, *np.bincount(cells[..., 0][regions == regions[tuple(start)]], minlength=11)]
+
+
+@pytest.mark.parametrize(
+    "task", ["KeyCorridorS4R3", "DoorKey-8x8", "Unlock", "MultiRoom-N4-S5", "ObstructedMaze-Full"]
+)
+def test_auto_takes_envpool_exactly_where_it_draws_layouts_as_the_package_does(task):
+    envpool = pytest.importorskip("envpool")
+    name, count = f"MiniGrid-{task}-v0", 60
+    chosen = domain(name="minigrid", id=name).pool is not None
+    pool, env = envpool.make(name, "gymnasium", num_envs=count, seed=0), gym.make(name).unwrapped
+    pool.reset()
+    theirs = [
+        layout_figures(np.reshape(state.grid, (state.width, state.height, 3)), state.agent_pos)
+        for state in pool.debug_states()
+    ]
+    ours = [
+        env.reset(seed=s) and layout_figures(env.grid.encode(), env.agent_pos) for s in range(count)
+    ]
+    error = np.sqrt((np.var(ours, 0) + np.var(theirs, 0)) / count)
+    assert (abs(np.mean(ours, 0) - np.mean(theirs, 0)) <= 4 * error).all() == chosen

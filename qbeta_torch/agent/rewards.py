@@ -1,4 +1,4 @@
-"""What the rewards so far say: whether there is anything to exploit, and which episodes did well."""
+"""What the rewards so far say: whether there is anything to exploit, and what did well."""
 
 from typing import Any
 

@@ -1,6 +1,5 @@
 """The domain that a config describes."""
 
-from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from importlib.util import find_spec
@@ -87,8 +86,12 @@ def _gym_domain(settings: DomainSettings, objects: code.Objects, assets: Assets)
     if settings.engine == "envpool":
         domain.use_pool(_pool_task(settings, objects))
     elif settings.engine == "auto" and find_spec("envpool"):
-        with suppress(InputError):
+        try:
             domain.use_pool(_pool_task(settings, objects))
+        except InputError as reason:
+            domain.engine_note = (
+                f"Gymnasium steps the environments. {str(reason).partition(' Use ')[0]}"
+            )
     return domain
 
 

@@ -164,7 +164,8 @@ def _explained(overrides: Sequence[str] = ()) -> Iterator[None]:
         reason = " ".join(str(error).partition("Config search path:")[0].split())
         if missing := re.search(r"Could not find '(.*)/(.*?)'", reason):
             known = list(getattr(error, "options", None) or [])
-            reason = f"There is no {missing[1]}={missing[2]}. Expected one of {', '.join(known)}.{suggestion(missing[2], known)}"
+            reason = f"There is no {missing[1]}={missing[2]}. Expected one of {', '.join(known)}."
+            reason += suggestion(missing[2], known)
         elif unknown := re.match(r"Could not override '(hydra\.launcher\.[^']*)'", reason):
             chosen = [
                 word.partition("=")[2] for word in overrides if word.startswith("hydra/launcher=")

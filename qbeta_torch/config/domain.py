@@ -20,7 +20,8 @@ class DomainSettings(Section):
     )
     id: Text | None = Field(description="a Gymnasium id, such as Acrobot-v1 or module:Id")
     kwargs: dict[str, JsonValue] = Field(
-        description="arguments of plain data, such as {is_slippery: false}; for other objects, pass env=lambda: … in Python"
+        description="arguments of plain data, such as {is_slippery: false}; for "
+        "other objects, pass env=lambda: … in Python"
     )
     factory: Code | None = Field(description=f"a function that makes an environment, {CODE}")
     time_limit: Whole | None = count(1, 10**9, ", or null")

@@ -87,7 +87,8 @@ def settings_of_one_run(composed: Composed, words: Sequence[str]) -> Settings:
         for word in hydra.overrides.hydra
     ):
         raise InputError(
-            "hydra's launcher and sweep settings apply to sweeps (-m). A run's folder is run_dir=… or hydra.run.dir=…."
+            "hydra's launcher and sweep settings apply to sweeps (-m). "
+            "A run's folder is run_dir=… or hydra.run.dir=…."
         )
     with whole_config(composed, words) as whole:
         given = resolve_hydras(given, whole)

@@ -12,7 +12,7 @@ from qbeta_torch.domains.spaces import ObservationLayout, Observations
 from qbeta_torch.options.base import OptionSet
 from qbeta_torch.options.option import Option
 
-# In typical steps' gains. A margin above 0 keeps errors in the values from leaving an option in a loop.
+# In typical steps' gains. With no margin, errors in the values could leave an option in a loop.
 LEAST_GAIN = 0.25
 
 

@@ -1,4 +1,4 @@
-"""Atari's standard preprocessing (Mnih et al., 2015), with sticky actions (Machado et al., 2018)."""
+"""Atari's usual preprocessing (Mnih et al., 2015), with sticky actions (Machado et al., 2018)."""
 
 from collections.abc import Callable
 from typing import Any

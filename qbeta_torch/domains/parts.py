@@ -164,7 +164,7 @@ class Leaf:
         return Part("image", image)
 
     def _codes(self, counts: np.ndarray) -> Part:
-        """A short last axis of a grid lists the codes of one cell, such as its object and colour."""
+        """A short last axis of a grid lists one cell's codes, such as its object and colour."""
         per_cell = counts.shape[-1] if counts.ndim > 2 and _channels_last(counts.shape[-3:]) else 1
         return Part("codes", (counts.size,), tuple(counts.reshape(-1, per_cell).max(0).tolist()))
 

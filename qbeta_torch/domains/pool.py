@@ -12,6 +12,12 @@ from qbeta_torch.domains.packages import require_package
 from qbeta_torch.domains.spaces import Observations
 from qbeta_torch.errors import InputError
 
+# Tasks where EnvPool 1.2.5 departs from the MiniGrid package, and how.
+UNFAITHFUL = {
+    "MiniGrid-MultiRoom-": "many of its layouts have a door that leads into a wall",
+    "MiniGrid-ObstructedMaze-Full-": "its agent starts in another room",
+}
+
 
 @dataclass(frozen=True)
 class PoolTask:
@@ -23,6 +29,11 @@ class PoolTask:
         envpool = require_package("envpool", "envpool", "domain.engine=envpool")
         if self.id not in envpool.list_all_envs():
             raise InputError(f"EnvPool does not have {self.id}. Use domain.engine=gymnasium.")
+        for prefix, fault in UNFAITHFUL.items():
+            if self.id.startswith(prefix):
+                raise InputError(
+                    f"EnvPool's {self.id} is another task: {fault}. Use domain.engine=gymnasium."
+                )
         spec = envpool.make_spec(self.id, **self.settings)
         ours, theirs = domain.observation_space, spec.gymnasium_observation_space
         pairs = [(domain.action_space, spec.gymnasium_action_space)]

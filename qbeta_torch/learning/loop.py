@@ -56,7 +56,7 @@ class Loop:
         return figures
 
     def _learning_starts(self) -> int:
-        """While discovery searches and every reward is 0, the task's values are right as they are."""
+        """While discovery searches and every reward is 0, the task has nothing to learn."""
         rewards = self.collector.rewards
         if self.discoveries and not rewards.usual:
             return max(self.warmup, rewards.first_signal or self.steps)

@@ -100,7 +100,10 @@ class CheckedOption(OptionSet):
         if action_masks is not None:
             for row in np.flatnonzero(~action_masks[np.arange(len(actions)), actions])[:1]:
                 answer = self._actions.to_env(actions[row])
-                expected = "an action that the environment's mask allows. Give act and can_start an argument action_mask to see it"
+                expected = (
+                    "an action that the environment's mask allows. "
+                    "Give act and can_start an argument action_mask to see it"
+                )
                 raise self._invalid("act", answer, take(observations, row), expected)
         return actions
 

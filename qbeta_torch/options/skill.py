@@ -16,7 +16,8 @@ class Skill(Option):
     """Acts with a torch module, or with anything that has Stable-Baselines3's `predict`.
 
     A module maps a float batch of observations to a batch of actions or, with `scores=True`, to
-    one score per action, of which the highest allowed one is taken. Both kinds act deterministically.
+    one score per action, of which the highest allowed one is taken. Both kinds act
+    deterministically.
     """
 
     deterministic = True

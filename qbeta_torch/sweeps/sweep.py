@@ -90,7 +90,7 @@ def _run_sweeper(
                 sweeper = plugins.instantiate_sweeper(
                     hydra_context=context, task_function=print, config=whole
                 )
-            # Hydra's check knows only the keys in the files. The launcher checks all against the schema.
+            # Hydra's check knows only the keys in the files. The launcher checks them all.
             with patch("hydra.plugins.sweeper.Sweeper.validate_batch_is_legal"):
                 sweeper.sweep(swept)
         except HydraException as error:
