@@ -7,6 +7,7 @@ from pathlib import Path
 import pytest
 from helpers import ROOT, curves, tiny_run
 
+import qbeta_torch
 from qbeta_torch.cli import main
 from qbeta_torch.config.schema import Config, accepted_values
 
@@ -15,7 +16,10 @@ def page(name):
     return (ROOT / "docs" / name).read_text("utf-8")
 
 
-@pytest.mark.parametrize("name", ["own-problem.md", "method.md", "runs.md", "extensions.md"])
+@pytest.mark.parametrize(
+    "name",
+    [path.name for path in sorted(ROOT.glob("docs/*.md")) if "```" in path.read_text("utf-8")],
+)
 def test_examples(name):
     blocks, names = (
         re.findall(r"```(\w+)\n(.*?)```", page(name), re.DOTALL),
@@ -23,13 +27,30 @@ def test_examples(name):
     )
     assert blocks
     for language, text in blocks:
-        if file := re.match(r"# (\w+\.\w+)\n", text):
+        if file := re.match(r"# ([\w/]+\.\w+)\n", text):
+            Path(file[1]).parent.mkdir(parents=True, exist_ok=True)
             Path(file[1]).write_text(text)
         elif language == "python":
             exec(text, names)
         else:
             for line in text.splitlines():
                 assert main(shlex.split(line)[1:]) == 0
+
+
+def test_every_public_name_is_in_the_reference():
+    assert [name for name in qbeta_torch.__all__ if f"`{name}" not in page("api.md")] == []
+
+
+def test_every_link_leads_somewhere():
+    def anchors(path):
+        headings = re.findall(r"(?m)^#+ (.*)", path.read_text("utf-8"))
+        return {re.sub(r"[^\w -]", "", text.lower()).replace(" ", "-") for text in headings}
+
+    for path in [ROOT / "README.md", *ROOT.glob("docs/*.md")]:
+        for name, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", path.read_text("utf-8")):
+            target = path.parent / name if name else path
+            assert target.exists(), (path.name, name)
+            assert not anchor or anchor in anchors(target), (path.name, name, anchor)
 
 
 def test_every_key_is_explained():

@@ -1,8 +1,11 @@
 # @package _global_
 domain:
   name: gym
-num_envs: 64
+behaviour: excursions
+epsilon_fraction: 0.1
 learner:
+  replay_ratio: 12.0
   learning_rate: 0.002
-  target_update: 0.5
-  balance: 1.0
+  target_update: 0.1
+buffer:
+  capacity: 100_000
