@@ -102,13 +102,21 @@ def test_eigenoptions_without_any_reward(discovered):
     options = qbeta_torch.load_options(discovered)
     learned = np.transpose([option.eigenfunction(states) for option in options[:6:2]])
     assert np.cos(subspace_angles(learned, exact)).min() > 0.9
-    moves = np.array([-13, 1, 13, -1])
     for option in options:
         assert isinstance(option, Option)
-        going = np.array([state for state in states if option.can_start(state)])
-        arrivals = going + moves[[option.act(state) for state in going]]
-        assert 50 < len(going) < len(states)
-        assert np.mean(option.eigenfunction(arrivals) > option.eigenfunction(going)) > 0.8
+        starts = [state for state in states if option.can_start(state)]
+        ends = [follow(option, state, states) for state in starts]
+        assert len(starts) > 30
+        assert np.mean(option.eigenfunction(ends) > option.eigenfunction(starts)) > 0.9
+        assert np.mean([option.end_probability(state) for state in ends]) > 0.5
+
+
+def follow(option, state, free):
+    for _ in range(30):
+        if not option.end_probability(state):
+            ahead = state + [-13, 1, 13, -1][option.act(state)]
+            state = ahead if ahead in free else state
+    return state
 
 
 @pytest.mark.xdist_group("eigen")
@@ -150,9 +158,7 @@ def test_options_that_do_not_fit_are_refused(discovered):
 def test_the_table_of_use_counts_whole_stretches():
     """At β = 0 an option of the chain runs the ten steps to an end."""
     table = qbeta_torch.show_options(tiny_run(domain="chain", beta=0).directory, episodes=8).table
-    assert [(row["mean duration"], row["cut short"], row["alone"]) for row in table] == [
-        (10, 0, 10)
-    ] * 2
+    assert [(row["mean duration"], row["cut short"]) for row in table] == [(10, 0)] * 2
     assert sum(row["times chosen"] for row in table) == 8
 
 

@@ -103,12 +103,13 @@ def test_info(capsys):
         ("-m seed=4,5 run_dir=s hydra.sweep.subdir=${hydra.job.num}-${seed}", ["s/0-4", "s/1-5"]),
         ("-m domain=glob(cha*) run_dir=s", ["s/0_domain=chain"]),
         (
-            "hydra.mode=MULTIRUN +hydra.sweeper.params={seed:'0,1'} run_dir=s",
+            "config=sweep.yaml run_dir=s",
             ["s/0_seed=0", "s/1_seed=1"],
         ),
     ],
 )
 def test_folders(words, folders):
+    write("sweep.yaml", "hydra:\n  mode: MULTIRUN\n  sweeper:\n    params:\n      seed: 0,1")
     assert main(["train", *SMALL, *words.split()]) == 0
     assert finished() == folders
 

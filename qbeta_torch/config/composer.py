@@ -1,12 +1,14 @@
 """Has Hydra compose the user's files and groups, and adds the values of a command line."""
 
+import logging
 import re
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from copy import deepcopy
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple, cast
+from unittest.mock import patch
 
 from hydra._internal.config_loader_impl import ConfigLoaderImpl
 from hydra._internal.hydra import Hydra
@@ -66,7 +68,9 @@ class Composer:
 
     def show_info(self, topic: str, arguments: Sequence[str]) -> None:
         file, for_hydra, _ = self._sort(arguments)
-        with own_hydra(), _explained():
+        root = logging.getLogger()  # Hydra prints through it, and leaves it at DEBUG
+        with own_hydra(), _explained(), patch.object(root, "handlers", []), ExitStack() as stack:
+            stack.callback(root.setLevel, root.level)
             Hydra("qbeta", self.loader(file)).show_info(
                 topic, USERS_FILE if file else "config", for_hydra
             )
@@ -158,7 +162,7 @@ def _explained(overrides: Sequence[str] = ()) -> Iterator[None]:
     """Hydra's advice, to add a + or look along its search path, mostly does not apply here."""
     try:
         yield
-    except (HydraException, OmegaConfBaseException, ValueError) as error:
+    except (HydraException, OmegaConfBaseException, ValueError, AttributeError) as error:
         if isinstance(error, InputError):
             raise
         reason = " ".join(str(error).partition("Config search path:")[0].split())

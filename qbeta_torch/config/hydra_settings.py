@@ -34,7 +34,7 @@ def check_hydra(hydra: DictConfig) -> None:
         raise InputError(
             "hydra.job.chdir and hydra.callbacks are not supported: see docs/hydra.md."
         )
-    for word in hydra.overrides.hydra:
+    for word in _typed(hydra):
         if word.lstrip("+")[len("hydra.") :].startswith(WITHOUT_EFFECT):
             log.warning("%s has no effect: a run writes its own config.yaml and train.log.", word)
 
@@ -84,7 +84,7 @@ def settings_of_one_run(composed: Composed, words: Sequence[str]) -> Settings:
     check_hydra(hydra)
     if any(
         word.lstrip("+")[len("hydra.") :].startswith(("sweep", "launcher"))
-        for word in hydra.overrides.hydra
+        for word in _typed(hydra)
     ):
         raise InputError(
             "hydra's launcher and sweep settings apply to sweeps (-m). "
@@ -95,6 +95,11 @@ def settings_of_one_run(composed: Composed, words: Sequence[str]) -> Settings:
         if not given.get("run_dir") and whole.hydra.run.dir:
             given["run_dir"] = escaped(whole.hydra.run.dir)
     return given
+
+
+def _typed(hydra: DictConfig) -> list[str]:
+    """Return the overrides of Hydra's own settings, with their interpolations left as text."""
+    return cast(list[str], OmegaConf.to_container(hydra.overrides.hydra, resolve=False))
 
 
 def _parsable(word: str) -> str:
