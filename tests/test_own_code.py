@@ -187,7 +187,9 @@ def test_unbounded_actions_cannot_be_drawn_uniformly():
 
 def test_images_are_stored_as_bytes():
     run = tiny_run(env=Room, **{"domain.kwargs.kind": "image", "domain.time_limit": 9})
-    buffer = torch.load(run.directory / "checkpoints/last.pt")["training"]["collector"]["buffer"]
+    buffer = torch.load(run.directory / "checkpoints/replay-1600.pt")["state"]["collector"][
+        "buffer"
+    ]
     (stored,) = buffer["part0"].values()
     assert (stored.dtype, stored.shape[1:]) == (torch.uint8, (3, 15, 15))
 

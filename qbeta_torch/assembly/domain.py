@@ -79,7 +79,7 @@ def _gym_domain(settings: DomainSettings, objects: code.Objects, assets: Assets)
         settings.time_limit,
         settings.processes,
         wrappers,
-        [atari.clip_rewards] * (settings.name == "atari") + training_wrappers,
+        [atari.clip_rewards, *training_wrappers] if settings.name == "atari" else training_wrappers,
     )
     if domain.inner_limit:
         domain.time_limit = assets.setdefault("safeguard", domain.time_limit)

@@ -166,7 +166,7 @@ def _explained(overrides: Sequence[str] = ()) -> Iterator[None]:
         if isinstance(error, InputError):
             raise
         reason = " ".join(str(error).partition("Config search path:")[0].split())
-        if missing := re.search(r"Could not find '(.*)/(.*?)'", reason):
+        if missing := re.search(r"Could not find '([^']*)/([^']*)'", reason):
             known = list(getattr(error, "options", None) or [])
             reason = f"There is no {missing[1]}={missing[2]}. Expected one of {', '.join(known)}."
             reason += suggestion(missing[2], known)

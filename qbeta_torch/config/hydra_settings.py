@@ -56,7 +56,7 @@ def whole_config(
         naming.item_sep,
         naming.kv_sep,
     )
-    outer, HydraConfig.instance().cfg = HydraConfig.instance().cfg, whole
+    outer, HydraConfig.instance().cfg = HydraConfig.instance().cfg, cast(Any, whole)
     OmegaConf.set_cache(whole, _NOW.get("cache", OmegaConf.get_cache(whole)))
     try:
         with interpolation_errors():

@@ -5,6 +5,7 @@ choices of groups. The package's own defaults are left out here and filled in af
 a resumed run, and the defaults that follow from other settings, need to tell the two apart.
 """
 
+import re
 from pathlib import Path
 from typing import Any
 
@@ -51,7 +52,9 @@ class FolderSource(FileConfigSource):
             content = {"domain": {"name": path.stem}}
         else:
             content = from_yaml(text, str(path), as_settings=not name.startswith("hydra/"))
-        return self._result(content, self._get_header_dict(text.lstrip()[:512]))
+        # Hydra looks for this on the first line alone, where people often put a comment.
+        package = re.match(r"(?:\s*#.*\n)*?\s*#\s*@package\s+(\S+)", text)
+        return self._result(content, {"package": package[1] if package else None})
 
     def _result(self, content: Settings, header: dict[str, str | None]) -> ConfigResult:
         where = f"{self.scheme()}://{self.path}"

@@ -63,7 +63,8 @@ class Loop:
         return self.warmup
 
     def _discover(self, progress: float) -> dict[str, float]:
-        own, figures = self.collector.discovered_steps, {}
+        own = self.collector.discovered_steps
+        figures: dict[str, float] = {}
         for discovery in self.discoveries:
             steps = own + discovery.others_steps * (self.steps - own)
             earned = steps * self.replay_ratio / len(self.discoveries)

@@ -76,7 +76,7 @@ class Skill(Option):
 
 def _for_each_axis(masks: np.ndarray, space: Any) -> np.ndarray:
     """sb3-contrib takes a MultiDiscrete space's flags axis by axis, joined end to end."""
-    sizes = np.ravel(getattr(space, "nvec", masks.shape[1]))
+    sizes = np.ravel(space.nvec if hasattr(space, "nvec") else masks.shape[1])
     grid, axes = masks.reshape(len(masks), *sizes), set(range(1, len(sizes) + 1))
     return np.hstack([grid.any(tuple(axes - {axis})) for axis in sorted(axes)])
 

@@ -44,6 +44,8 @@ class CollectorSettings:
 
 
 class Collector:
+    now: Moment  # where all copies are
+
     def __init__(
         self,
         env: BatchedEnv,
