@@ -5,6 +5,7 @@ learner, which is fast enough to give every arm its own step size on a seed kept
 """
 
 import json
+import logging
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -21,6 +22,7 @@ from qbeta_torch.reference.online import OnlineLearner, Rules
 from qbeta_torch.reference.worlds import build_world
 from qbeta_torch.reports import plots
 from qbeta_torch.reports.tables import Row, write_text
+from qbeta_torch.storage.folder import RunFolder
 from qbeta_torch.studies.plan import FIRST_TUNING_SEED
 from qbeta_torch.studies.running import SOURCES
 from qbeta_torch.studies.verdicts import Contrast, Finding
@@ -87,17 +89,21 @@ class Transfer:
         }
         settings |= {
             "run_dir": escaped(str(run)),
-            "resume": True,
+            "resume": RunFolder(run).holds_run(),
             "progress": False,
             "device": "cpu",
         }
         settings |= {"seed": seed, "steps": self._discovery_steps, "keep_replay": False}
-        run_training(
-            nested(
-                (settings | {"evaluation.every": 10**9, "evaluation.final_episodes": 1}).items()
-            ),
-            {},
-        )
+        logging.disable(logging.WARNING)  # that no reward was seen, which is the point
+        try:
+            run_training(
+                nested(
+                    (settings | {"evaluation.every": 10**9, "evaluation.final_episodes": 1}).items()
+                ),
+                {},
+            )
+        finally:
+            logging.disable(logging.NOTSET)
         cells = parse_rooms(FOUR, "four")
         far = [cell for cell in np.argwhere(cells != "#") if (cell - 1).sum() >= MIN_DISTANCE]
         goals = generator(seed, "goals").permutation(far)[: self._goals].tolist()
