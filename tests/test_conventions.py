@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 import torch
 from gymnasium import spaces
-from helpers import Countdown, countdown, curves, tiny_run
+from helpers import Countdown, assert_same_run, countdown, crash, curves, tiny_run
 from PIL import Image
 
 import qbeta_torch
@@ -105,7 +105,7 @@ def wrapper(name, **arguments):
 @pytest.mark.parametrize(
     ("settings", "message"),
     [
-        ({"env": MASKED["info"], "options": [Greedy()]}, "'Greedy': act returned 2 .* mask"),
+        ({"env": MASKED["info"], "options": [Greedy()]}, "'Greedy' took action 2 .* mask"),
         ({"env": countdown(action_masks=lambda self: [1, 1])}, r"action_masks\(\) has 2 flags"),
         ({"env": Countdown, "options": [Skill(Recurrent())]}, "is recurrent"),
         ({"env": countdown(pay=lambda *_: np.ones(2))}, "is not one number"),
@@ -139,6 +139,14 @@ def test_wrappers_apply_in_order_and_training_wrappers_stay_out_of_reports():
     assert returns(**settings) == {28}
     agent = tiny_run(**settings, steps=4000, gamma=0, **{"learner.learning_rate": 0.02}).agent
     assert agent.q_values([1.0]).max() == pytest.approx(3, rel=0.05)
+
+
+def test_a_run_with_training_wrappers_resumes_exactly(monkeypatch):
+    settings = {"domain": "cartpole", "epsilon_opt": 0.2, "checkpoint_every": 200, "steps": 800}
+    settings["domain.training_wrappers"] = wrapper("ClipReward", max_reward=0.5)
+    crash(monkeypatch, 500, **settings)
+    tiny_run(run_dir="run", resume=True, **settings)
+    assert_same_run("run", tiny_run(**settings).directory)
 
 
 def test_stored_wrappers_need_trust():

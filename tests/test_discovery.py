@@ -17,8 +17,9 @@ from benchmarks.eigenfunctions import exact_eigenfunctions
 from qbeta_torch import InputError, Option
 from qbeta_torch.agent.states import States
 from qbeta_torch.cli import main
+from qbeta_torch.discovery.cells import Cells
 from qbeta_torch.discovery.counts import VisitCounts
-from qbeta_torch.domains.parts import Part
+from qbeta_torch.domains.parts import Hint, Leaf, Part, Reading
 from qbeta_torch.domains.rooms import FOUR
 
 
@@ -55,6 +56,14 @@ def test_counts_tell_places_apart_in_any_units(unit):
     assert first_visits(0, 1) == first_visits(0.5, 0) == [True, True]
     assert first_visits(0, 0.5) == [False, True]
     assert counts.counts([np.float32([[0], [0.5], [1]]) * np.float32(unit)]).tolist() == [3, 2, 1]
+
+
+@pytest.mark.parametrize("high", [1, 255])
+def test_large_planes_fall_in_different_cells(high):
+    leaf = Leaf(gym.spaces.Box(0, high, (2, 32, 32), np.uint8), "", Reading("auto"), Hint())
+    planes = np.zeros((8, 2, 32, 32), np.uint8)
+    planes[np.arange(8), 0, 4 * np.arange(8)] = high
+    assert len(set(Cells([leaf.part])([planes]))) == 8
 
 
 def test_novelty_goes_further_and_leaves_the_tasks_values_alone():

@@ -25,6 +25,14 @@ def test_the_chains_values_stay_where_they_are(settings):
     assert full_run(**CHAIN | settings).summary["exact"]["rms_error"] < 0.03
 
 
+def test_a_soft_policy_is_learned_and_judged_by_its_own_values():
+    exact = full_run(**CHAIN | {"target_policy": "greedy", "temperature": 1, "beta": 1}).summary[
+        "exact"
+    ]
+    assert exact["rms_error"] < 0.01
+    assert exact["policy_value"] < exact["target_value"] - 0.02
+
+
 def test_cliffwalk_reaches_the_optimum_of_its_beta():
     settings = {"behaviour": "excursions", "epsilon": 0.3, "learner.learning_rate": 0.004}
     run = full_run(domain="cliffwalk", beta=0.5, steps=120_000, **settings)
@@ -68,6 +76,7 @@ def test_every_copy_explores_until_a_reward_stands_out():
         ("domain=minigrid zeta=0.1", "paper", None),
         ("domain=minigrid max_segment=5", "paper", None),
         ("domain=minigrid algorithm=offpolicy_plain", "paper", None),
+        ("domain=minatar algorithm=offpolicy_plain", "paper", None),
         ("domain=minigrid all_options=false", "excursions", None),
         ("domain=minigrid max_segment=5 behaviour=excursions", "excursions", "novelty"),
     ],

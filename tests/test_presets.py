@@ -119,3 +119,9 @@ def test_auto_takes_envpool_exactly_where_it_draws_layouts_as_the_package_does(t
     ]
     error = np.sqrt((np.var(ours, 0) + np.var(theirs, 0)) / count)
     assert (abs(np.mean(ours, 0) - np.mean(theirs, 0)) <= 4 * error).all() == chosen
+
+
+def test_envpool_takes_a_longer_time_limit():
+    pytest.importorskip("envpool")
+    settings = {"domain.engine": "envpool", "domain.time_limit": 210, "steps": 8}
+    assert tiny_run(domain="mountain_car", **settings).summary["evaluation"]["length_mean"] == 210

@@ -10,8 +10,8 @@ from qbeta_torch.agent.network import QNetwork
 from qbeta_torch.agent.states import StateBuilder, States
 from qbeta_torch.compiling import jit
 from qbeta_torch.domains.actions import Actions
-from qbeta_torch.domains.spaces import Observations
-from qbeta_torch.errors import InputError, RunError
+from qbeta_torch.domains.spaces import Observations, take
+from qbeta_torch.errors import InputError, RunError, brief
 from qbeta_torch.options.base import OptionSet
 from qbeta_torch.schedules import ZERO, LinearSchedule
 
@@ -31,6 +31,7 @@ class Policy:
     greedy: bool  # μ; else uniform
     temperature: LinearSchedule = ZERO  # above 0, a greedy μ is soft
     remembers: bool = False  # the network's last part is a `Memory`
+    enforces_masks: bool = True
 
     @property
     def options(self) -> OptionSet:
@@ -81,12 +82,14 @@ class Policy:
     ) -> tuple[np.ndarray, np.ndarray]:
         """Return the actions, and which of them are noise."""
         actions = self.options.act(observations, running, rng, action_masks)
-        if action_masks is not None and not action_masks[np.arange(len(actions)), actions].all():
-            row = action_masks[np.arange(len(actions)), actions].argmin()
-            raise InputError(
-                f"Option {self.options.names[running[row]]!r} took an action that the "
-                "environment's mask forbids."
-            )
+        if action_masks is not None and self.enforces_masks:
+            for row in np.flatnonzero(~action_masks[np.arange(len(actions)), actions])[:1]:
+                raise InputError(
+                    f"Option {self.options.names[running[row]]!r} took action "
+                    f"{self.actions.to_env(actions[row])} in state {brief(take(observations, row))}, "
+                    "which the environment's mask forbids. To see the mask, give its act and "
+                    "can_start an argument action_mask."
+                )
         noisy = rng.random(len(running)) < epsilon_opt
         if count := np.count_nonzero(noisy):
             masks = None if action_masks is None else action_masks[noisy]

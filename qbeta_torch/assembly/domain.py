@@ -1,5 +1,6 @@
 """The domain that a config describes."""
 
+import logging
 from dataclasses import replace
 from functools import partial
 from importlib.util import find_spec
@@ -12,8 +13,9 @@ from qbeta_torch.config.domain import DomainSettings
 from qbeta_torch.config.exact_values import untagged
 from qbeta_torch.domains import atari
 from qbeta_torch.domains.base import Domain
+from qbeta_torch.domains.conventions import observes_mask
 from qbeta_torch.domains.grids import Chain, Cliffwalk
-from qbeta_torch.domains.gym_domain import EnvFactory, GymDomain
+from qbeta_torch.domains.gym_domain import DEFAULT_TIME_LIMIT, EnvFactory, GymDomain
 from qbeta_torch.domains.layouts import parse_layout, read_layout
 from qbeta_torch.domains.packages import make_registered
 from qbeta_torch.domains.pinball.board import Board, parse_board, read_board, require_free
@@ -24,9 +26,12 @@ from qbeta_torch.errors import InputError, brief
 from qbeta_torch.options.landmarks import ARRIVED
 from qbeta_torch.options.placement import place_landmarks
 
-# What was read or derived from files: "layout" and "board" texts, "landmarks", the "safeguard"
-# on episodes that an environment cuts itself, and the "discovered" options of other runs.
+log = logging.getLogger(__name__)
+
+# What was read or derived from files: "layout" and "board" texts, "landmarks", and the
+# "discovered" options of other runs.
 Assets = dict[str, Any]
+FORMAT_1 = "from_format_1"  # marks the assets of a run that began in that format
 
 # On a long board, options chosen at random never get from the start to the hole.
 AUTOMATIC_LANDMARK_STARTS = 0.5
@@ -81,8 +86,13 @@ def _gym_domain(settings: DomainSettings, objects: code.Objects, assets: Assets)
         wrappers,
         [atari.clip_rewards, *training_wrappers] if settings.name == "atari" else training_wrappers,
     )
-    if domain.inner_limit:
-        domain.time_limit = assets.setdefault("safeguard", domain.time_limit)
+    if assets.get(FORMAT_1) and domain.inner_limit:  # it did not look for that limit
+        domain.time_limit = DEFAULT_TIME_LIMIT
+    if assets.get(FORMAT_1) and (domain.joined_masks or observes_mask(domain.observation_space)):
+        log.warning(
+            "This run was first trained by a release that overlooked this environment's action "
+            "masks. They are obeyed now, so its figures may differ."
+        )
     if settings.engine == "envpool":
         domain.use_pool(_pool_task(settings, objects))
     elif settings.engine == "auto" and find_spec("envpool"):
@@ -125,7 +135,11 @@ def _pool_task(settings: DomainSettings, objects: code.Objects) -> PoolTask:
         return PoolTask(
             str(settings.id).removeprefix("ALE/"), atari.POOL_SETTINGS, clip_rewards=True
         )
-    return PoolTask(str(settings.id), {})
+    # MiniGrid's own limit stays, as in its package, because its reward depends on it.
+    replaces = settings.time_limit and not str(settings.id).startswith(("MiniGrid-", "BabyAI-"))
+    return PoolTask(
+        str(settings.id), {"max_episode_steps": settings.time_limit} if replaces else {}
+    )
 
 
 def _given_landmarks(board: Board, settings: DomainSettings) -> np.ndarray:

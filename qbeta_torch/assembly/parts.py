@@ -14,6 +14,7 @@ from qbeta_torch.agent.policy import Policy
 from qbeta_torch.agent.rewards import RewardHistory
 from qbeta_torch.agent.states import StateBuilder
 from qbeta_torch.assembly.discovery import build_eigen, build_novelty
+from qbeta_torch.assembly.domain import FORMAT_1
 from qbeta_torch.assembly.problem import Problem
 from qbeta_torch.assembly.runtime import generator, pick_device
 from qbeta_torch.config import code
@@ -77,6 +78,7 @@ def build_actor(config: Config, problem: Problem, objects: code.Objects, device:
         greedy,
         temperature,
         config.memory,
+        enforces_masks=FORMAT_1 not in problem.assets,  # those runs must still open
     )
     return Actor(
         policy,

@@ -14,12 +14,8 @@ from omegaconf.errors import OmegaConfBaseException
 from qbeta_torch.config.implied import with_implied
 from qbeta_torch.config.schema import Config, validated
 from qbeta_torch.config.settings import Settings, flattened, merged
-from qbeta_torch.config.sources import CONF
+from qbeta_torch.config.sources import CONF, domain_names
 from qbeta_torch.errors import InputError, brief, suggestion
-
-
-def domain_names() -> list[str]:
-    return sorted(path.stem for path in (CONF / "domain").glob("*.yaml"))
 
 
 def require_known_domain(name: Any) -> None:

@@ -56,6 +56,8 @@ def read_flags(arguments: Sequence[str]) -> Flags:
         if name in ("--config-dir", "--config-path"):
             flags.folders.append(value)
         flags.chosen[name] = value
+    if "--config-path" in flags.chosen:  # as in Hydra, its config.yaml is the primary config
+        flags.chosen.setdefault("--config-name", "config")
     if "--cfg" not in flags.chosen and (extra := {"--resolve", "--package"} & flags.chosen.keys()):
         raise InputError(f"{extra.pop()} goes with --cfg job.")
     return flags

@@ -1,6 +1,7 @@
 """Hydra's own settings: folders, interpolations that use them, and those that have no effect."""
 
 import logging
+import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, cast
@@ -106,6 +107,6 @@ def _parsable(word: str) -> str:
     key, _, text = word.partition("=")
     return (
         f"{key}={quoted(text)}"
-        if key.lstrip("+") in PATH_KEYS and not text.isidentifier()
+        if key.lstrip("+") in PATH_KEYS and not re.fullmatch(r"[A-Za-z]*", text)
         else with_quoted_runs(word)
     )

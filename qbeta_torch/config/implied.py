@@ -15,7 +15,9 @@ def with_implied(defaults: Settings, given: Settings) -> Settings:
     if _section(given, "domain").get("factory"):
         implied["domain"]["id"] = None
     if plain:
-        implied["all_options"] = False
+        implied |= {"all_options": False, "learner": {"successes": 0.0}}
+    if plain or given.get("all_options") is False:
+        implied = merged(implied, {"learner": {"uncorrected": 0.0}})
     if given.get("discover"):
         implied["behaviour"] = "excursions"
     elif plain or "zeta" in given or "max_segment" in given:
@@ -27,9 +29,12 @@ def with_implied(defaults: Settings, given: Settings) -> Settings:
     if _section(given, "network").get("body") and defaults["domain"]["observe_as"] == "auto":
         implied["domain"]["observe_as"] = None
 
+    is_a_runs = (
+        len(defaults.keys() - given.keys()) < 5
+    )  # a run's config.yaml gives nearly every key
     if "zeta" in given and given.get("algorithm") == "onpolicy_plain":
         log.warning("zeta has no effect with algorithm=onpolicy_plain, which behaves with beta.")
-    elif behaviour == "excursions" and given.get("zeta", defaults["zeta"]) != defaults["zeta"]:
+    elif behaviour == "excursions" and "zeta" in given and not is_a_runs:
         log.warning("zeta has no effect with behaviour=excursions.")
     return merged(defaults, implied)
 

@@ -34,6 +34,10 @@ SKELETON = {
 }
 
 
+def domain_names() -> list[str]:
+    return sorted(path.stem for path in (CONF / "domain").glob("*.yaml"))
+
+
 class FolderSource(FileConfigSource):
     """Reads files as people save them, which Hydra's own reader does not."""
 
@@ -83,6 +87,11 @@ class UsersFileSource(FolderSource):
         if not isinstance(listed, list):
             raise InputError(f"{self.path}: defaults must be a list, such as [{{domain: chain}}].")
         entries = [_choosing(entry) for entry in listed if entry not in ("config", "/config")]
+        domain = content.get("domain")
+        name = domain.get("name") if isinstance(domain, dict) else None
+        if name in domain_names():  # as a choice of group, so that a later choice beats it
+            entries = [entry for entry in entries if "override domain" not in str(entry)]
+            entries.append({"override domain": content["domain"].pop("name")})
         entries += ["_self_"] * ("_self_" not in entries)
         entries.sort(key=lambda entry: "override " in str(entry))  # Hydra wants those last
         return self._result(content | {"defaults": ["config", *entries]}, {"package": None})

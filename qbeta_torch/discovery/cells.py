@@ -20,7 +20,7 @@ class Cells:
 
     def __init__(self, parts: Sequence[Part]) -> None:
         self._real = [i for i, part in enumerate(parts) if part.dtype == np.float32]
-        self._whole = [i for i in range(len(parts)) if i not in self._real]
+        self._whole = {i: part.shaded for i, part in enumerate(parts) if i not in self._real}
         axes = sum(_shrunk(np.zeros((1, *parts[i].shape))).shape[1] for i in self._real)
         self._cells_per_axis = np.clip(GRID_CELLS ** (1 / max(axes, 1)), 2, MAX_CELLS_PER_AXIS)
         self._range = np.full((2, axes), np.nan)
@@ -28,8 +28,10 @@ class Cells:
 
     def __call__(self, parts: Sequence[np.ndarray]) -> np.ndarray:
         """Return a number for the cell of each of [N, …] observations."""
-        whole = [parts[index] for index in self._whole]
-        cells = [_shrunk(part) // (256 // SHADES) if _is_large(part) else part for part in whole]
+        cells = [
+            _shrunk(parts[i]) // (256 // SHADES) if shaded and _is_large(parts[i]) else parts[i]
+            for i, shaded in self._whole.items()
+        ]
         if self._real:
             on_the_grid = np.floor(self._numbers(parts) / self._widths)
             cells.append(on_the_grid.clip(-1e18, 1e18).astype(np.int64))

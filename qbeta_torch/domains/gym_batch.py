@@ -123,7 +123,7 @@ class GymBatch(BatchedEnv):
         batch: Observations = create_empty_array(self._space, self.size)
         self._observations = concatenate(self._space, observations, batch)
         self.action_masks = None
-        if any(infos):
+        if any(MASK in info for info in infos):
             every_action = np.ones(self._actions.count)
             self.action_masks = np.array([i.get(MASK, every_action) for i in infos], bool)
 

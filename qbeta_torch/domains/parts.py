@@ -28,6 +28,7 @@ class Part:
     shape: tuple[int, ...]  # flat, or (channels, height, width)
     sizes: tuple[int, ...] = ()  # of each category, or of the codes in one cell
     floats: bool = False  # planes that do not fit in bytes
+    shaded: bool = True  # planes of many shades, and not of a few values such as 0 and 1
     frames: int = 1  # stacked frames among the channels, the oldest first
 
     @property
@@ -150,7 +151,13 @@ class Leaf:
         frames = shape[0] if hint.stacked and len(shape) > 2 + last else 1
         floats = not (whole and low.min() >= 0 and high.max() <= 255)
         planes = (flat.shape[0] // math.prod(sides), *sides)
-        return Part("planes", planes, floats=floats, frames=frames)
+        return Part(
+            "planes",
+            planes,
+            floats=floats,
+            shaded=floats or counts.max() > MAX_GUESSED_CODES,
+            frames=frames,
+        )
 
     def _as_image(self) -> Part | None:
         shape = self.space.shape

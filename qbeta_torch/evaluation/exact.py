@@ -80,6 +80,7 @@ class ExactCheck:
         if greedy and (temperature := actor.policy.temperature.at(actor.progress)):
             mu = soft_policy(q, solver.can_start, temperature).astype(float)
             mu /= mu.sum(1, keepdims=True)
+            truth = self._learned.evaluate(mu, beta)  # a soft policy has values of its own
         return {
             "rms_error": float(np.sqrt(np.mean((q - truth)[solver.can_start] ** 2))),
             "policy_value": solver.start_value(solver.evaluate(mu, beta), mu),

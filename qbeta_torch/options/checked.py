@@ -96,20 +96,6 @@ class CheckedOption(OptionSet):
         rng: np.random.Generator,
         action_masks: np.ndarray | None = None,
     ) -> np.ndarray:
-        actions = self._actions_in(observations, action_masks, rng)
-        if action_masks is not None:
-            for row in np.flatnonzero(~action_masks[np.arange(len(actions)), actions])[:1]:
-                answer = self._actions.to_env(actions[row])
-                expected = (
-                    "an action that the environment's mask allows. "
-                    "Give act and can_start an argument action_mask to see it"
-                )
-                raise self._invalid("act", answer, take(observations, row), expected)
-        return actions
-
-    def _actions_in(
-        self, observations: Observations, action_masks: np.ndarray | None, rng: np.random.Generator
-    ) -> np.ndarray:
         actions = self._actions.empty(batch_size(observations))
         for row, answer in enumerate(self._ask("act", observations, action_masks, rng)):
             action = self._actions.from_env(answer)
@@ -140,7 +126,9 @@ class CheckedOption(OptionSet):
         elif self._option.deterministic:
             rng = np.random.default_rng(0)
             before = rng.bit_generator.state
-            policies[np.arange(size), 0, self._actions_in(observations, action_masks, rng)] = 1
+            policies[
+                np.arange(size), 0, self.act(observations, np.zeros(size), rng, action_masks)
+            ] = 1
             if rng.bit_generator.state != before:
                 raise InputError(f"Option {self.names[0]!r} is deterministic but draws from rng.")
         return policies

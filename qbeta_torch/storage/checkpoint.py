@@ -24,7 +24,7 @@ import torch
 
 from qbeta_torch.agent.actor import Actor
 from qbeta_torch.archives import FORMAT, VERSION, open_checkpoint, write_archive
-from qbeta_torch.assembly.domain import Assets
+from qbeta_torch.assembly.domain import FORMAT_1, Assets
 from qbeta_torch.assembly.parts import build_actor
 from qbeta_torch.assembly.problem import Problem, build_problem
 from qbeta_torch.config.code import Objects, require_trust
@@ -111,8 +111,8 @@ def read_checkpoint(location: str | Path) -> Checkpoint:
         config = validated(Config, content["config"] | {"resume": False, "trust": False})
     except InputError as error:
         raise InputError(f"{path} holds settings that cannot be used:\n{error}") from None
-    if content["version"] == 1:  # it did not look for an environment's own limit
-        content["assets"]["safeguard"] = 1000
+    if content["version"] == 1:
+        content["assets"][FORMAT_1] = True
     return Checkpoint(path, config, content)
 
 
