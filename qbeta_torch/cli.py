@@ -15,6 +15,7 @@ from hydra.types import RunMode
 from omegaconf import OmegaConf
 
 from qbeta_torch import __version__, api
+from qbeta_torch.config.code import require_trust
 from qbeta_torch.config.compose import domain_names, fresh_config
 from qbeta_torch.config.composer import Composed, Composer
 from qbeta_torch.config.flags import Flags, read_flags, unknown_flag
@@ -33,6 +34,7 @@ from qbeta_torch.config.schema import (
 from qbeta_torch.config.settings import from_arguments
 from qbeta_torch.errors import InputError, RunError, brief, suggestion
 from qbeta_torch.storage.folder import UNRECORDED, RunFolder
+from qbeta_torch.storage.resume import stored_config
 from qbeta_torch.training.run import Run, run_training
 
 # The imports live as long as the command does. Scanning them for garbage is a tenth of start-up.
@@ -205,7 +207,7 @@ def _options(arguments: list[str]) -> None:
         return
     gallery = api.show_options(**_command(OptionsCommand, arguments).model_dump())
     _say(
-        f"{gallery.text}\n\nWrote {gallery.directory / 'options.md'}, with its pictures and clips."
+        f"{gallery.text}\n\nWrote {gallery.directory / 'options.md'}, and the files that it shows."
     )
 
 
@@ -270,8 +272,11 @@ def _print_summary(run: Run) -> None:
         shlex.quote(f"checkpoint={folder}"),
         shlex.quote(f"video={folder}/episode.gif"),
     )
-    settings = RunFolder(run.directory).config.read_text("utf-8")
-    trust = " trust=true" if re.search(r"_target_|  id: \S+:", settings) else ""
+    try:
+        require_trust(stored_config(RunFolder(run.directory)), {}, (), folder, to_train=False)
+        trust = ""
+    except InputError:
+        trust = " trust=true"
     _say(
         f"\nThe run is in {folder}. Next:\n"
         f"  {_program('tensorboard')} --logdir {shlex.quote(folder)}\n"

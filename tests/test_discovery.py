@@ -139,7 +139,7 @@ def test_a_run_keeps_its_own_copy_of_reused_options(discovered):
     assert optimum.start_value == pytest.approx(0.99**19)
     shutil.rmtree(source)
     assert len(qbeta_torch.load("new").option_names) == 12
-    assert qbeta_torch.load(in_python).option_names[4:] == ["eigen 1 up", "eigen 1 down"]
+    assert qbeta_torch.load(in_python).option_names[4:] == ["eigen 1+", "eigen 1-"]
     assert qbeta_torch.train(run_dir="new", resume=True, steps=2560).summary["steps"] == 2560
 
     gallery = qbeta_torch.show_options("new", episodes=2)

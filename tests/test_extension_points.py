@@ -37,7 +37,7 @@ def test_an_own_trace_changes_the_way_and_not_the_fixed_point(all_options):
     settings = CHAIN | {"all_options": all_options, "evaluation.every": 5000}
     settings |= {"evaluation.episodes": 1, "evaluation.final_episodes": 1}
     own, usual = (curves(full_run(**settings, trace=t).directory) for t in (one_step, None))
-    assert own["exact/rms_error"][0][1] > 1.5 * usual["exact/rms_error"][0][1]
+    assert own["exact/rms_error"][0][1] > usual["exact/rms_error"][0][1] + 0.05
     assert own["exact/rms_error"][-1][1] < 0.02
     assert {value for _, value in own["learner/mean_trace"]} == {0}
 
@@ -61,6 +61,13 @@ def test_an_edit_of_the_default_trace_is_trained_with(all_options, monkeypatch, 
     monkeypatch.setattr(traces.qbeta_trace, "__code__", one_step.__code__)
     assert (values(tiny_run(**settings)) == expected).all()
     assert "no longer match" in caplog.text
+
+
+def test_a_trace_above_the_default_is_pointed_out(caplog):
+    tiny_run(domain="chain", steps=8, trace=one_step)
+    assert "may diverge" not in caplog.text
+    tiny_run(domain="chain", steps=8, trace=lambda beta, mu, ratio: (1 - beta, 3))
+    assert "may diverge" in caplog.text
 
 
 def test_an_edit_of_the_loss_is_noticed(monkeypatch, caplog):
@@ -126,6 +133,7 @@ def rule(**methods):
         ),
         ({"trace": lambda beta, mu, ratio: beta}, r"must return \(stay, switch\)"),
         ({"trace": lambda beta, mu, ratio: (beta[0], 0)}, "tensors of shape"),
+        ({"trace": lambda beta, mu, ratio: (0, mu == mu.amax(-1, True))}, "elementwise"),
         ({"trace": one_step, "algorithm": "onpolicy_plain"}, "needs algorithm=qbeta"),
     ],
 )

@@ -83,6 +83,19 @@ def test_every_experiment_is_valid_and_documented(shown, path):
     )
 
 
+def test_a_later_choice_of_domain_beats_a_files(shown):
+    write("c/config.yaml", "domain: cartpole\nseed: 7")
+    assert shown("--config-path", "c", "run_dir=größe")["domain"]["name"] == "cartpole"
+    for word, name in [("domain=acrobot", "acrobot"), ("+experiment=pinball_sprint", "pinball")]:
+        config = shown("config=c/config.yaml", word)
+        assert (config["domain"]["name"], config["seed"]) == (name, 7)
+
+
+def test_an_experiment_needs_no_header(shown):
+    write("c/experiment/bare.yaml", "defaults:\n  - override /domain: chain\nbeta: 0.3")
+    assert shown("-cd", "c", "+experiment=bare") == shown("domain=chain", "beta=0.3")
+
+
 def test_a_number_from_the_environment(shown, monkeypatch):
     monkeypatch.setenv("TASK", "3")
     assert shown("seed=${oc.env:TASK}", "learner.learning_rate=${oc.env:UNSET,0.5}")["seed"] == 3

@@ -55,6 +55,7 @@ class Behaviour:
     def __init__(self, context: BehaviourContext) -> None:
         self.context = context
         self.rng = context.rng
+        self.option_count = len(context.policy.options)
 
     def q_values(self, now: Moment, rows: np.ndarray) -> np.ndarray:
         """Return the network's [rows, options] values, with −∞ where an option cannot start."""

@@ -86,7 +86,8 @@ class Policy:
             for row in np.flatnonzero(~action_masks[np.arange(len(actions)), actions])[:1]:
                 raise InputError(
                     f"Option {self.options.names[running[row]]!r} took action "
-                    f"{self.actions.to_env(actions[row])} in state {brief(take(observations, row))}, "
+                    f"{self.actions.to_env(actions[row])} in state "
+                    f"{brief(take(observations, row))}, "
                     "which the environment's mask forbids. To see the mask, give its act and "
                     "can_start an argument action_mask."
                 )

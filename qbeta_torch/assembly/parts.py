@@ -29,7 +29,7 @@ from qbeta_torch.errors import InputError, brief
 from qbeta_torch.learning.learner import ErrorFunction, Learner, fastest_form
 from qbeta_torch.learning.loop import Loop
 from qbeta_torch.learning.objective import Objective, tensor_errors
-from qbeta_torch.learning.traces import qbeta_trace
+from qbeta_torch.learning.traces import check_trace, qbeta_trace
 from qbeta_torch.options.terminations import StateFunction, StopChance
 from qbeta_torch.replay.collector import Collector, CollectorSettings
 from qbeta_torch.replay.sampler import Sampler
@@ -183,6 +183,7 @@ def _build_learner(config: Config, objects: code.Objects, actor: Actor) -> Learn
         temperature=actor.policy.temperature,
         uncorrected=_schedule(settings.uncorrected),
     )
+    check_trace(objective.trace)
     errors: ErrorFunction = tensor_errors
     if settings.compiled:
         errors = fastest_form(objective, settings.window, network.scale.device)

@@ -169,7 +169,7 @@ def _explained(overrides: Sequence[str] = ()) -> Iterator[None]:
         if missing := re.search(r"Could not find '([^']*)/([^']*)'", reason):
             known = list(getattr(error, "options", None) or [])
             reason = f"There is no {missing[1]}={missing[2]}. Expected one of {', '.join(known)}."
-            reason += suggestion(missing[2], known)
+            reason += suggestion(missing[2], known) or " Your own need --config-dir."
         elif unknown := re.match(r"Could not override '(hydra\.launcher\.[^']*)'", reason):
             chosen = [
                 word.partition("=")[2] for word in overrides if word.startswith("hydra/launcher=")

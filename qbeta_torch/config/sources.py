@@ -58,7 +58,8 @@ class FolderSource(FileConfigSource):
             content = from_yaml(text, str(path), as_settings=not name.startswith("hydra/"))
         # Hydra looks for this on the first line alone, where people often put a comment.
         package = re.match(r"(?:\s*#.*\n)*?\s*#\s*@package\s+(\S+)", text)
-        return self._result(content, {"package": package[1] if package else None})
+        unstated = "_global_" if name.startswith("experiment/") else None  # no other could be meant
+        return self._result(content, {"package": package[1] if package else unstated})
 
     def _result(self, content: Settings, header: dict[str, str | None]) -> ConfigResult:
         where = f"{self.scheme()}://{self.path}"

@@ -28,7 +28,7 @@ class Skills:
 
     @property
     def names(self) -> list[str]:
-        return [f"eigen {i // 2 + 1} {('up', 'down')[i % 2]}" for i in range(self.network.heads)]
+        return [f"eigen {i // 2 + 1}{'+-'[i % 2]}" for i in range(self.network.heads)]
 
     def action_values(self, observations: Observations, masks: np.ndarray | None) -> np.ndarray:
         """Return [N, options, actions], with −∞ for forbidden actions."""

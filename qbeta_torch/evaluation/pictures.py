@@ -10,6 +10,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.colors import ListedColormap, LogNorm
 from matplotlib.figure import Figure
 from matplotlib.patches import Circle, Polygon, Rectangle
+from matplotlib.patheffects import withStroke
 
 from qbeta_torch.agent.actor import Actor
 from qbeta_torch.colours import COLOURS
@@ -51,7 +52,7 @@ def visits_picture(counts: np.ndarray, domain: Domain) -> np.ndarray:
         draw_board(axes, domain.board)
     elif isinstance(domain, GridDomain):
         draw_cells(axes, domain)
-    axes.set_title("Where training has been (white: never)")
+    axes.set_title("Where training has been (white: no step was taken from there)")
     return _pixels(axes)
 
 
@@ -70,7 +71,16 @@ def draw_cells(axes: Axes, domain: GridDomain) -> None:
             corner = (column - 0.46, row - 0.46)
             axes.add_patch(Rectangle(corner, 0.92, 0.92, fill=False, color=COLOURS[3]))
         if cell in "SG":
-            axes.text(column - 0.44, row - 0.42, cell, va="top", weight="bold", color=COLOURS[3])
+            axes.text(
+                column - 0.44,
+                row - 0.42,
+                cell,
+                va="top",
+                weight="bold",
+                color="black",
+                zorder=5,
+                path_effects=[withStroke(linewidth=2, foreground="white")],
+            )
 
 
 def beta_picture(returns: dict[float, float]) -> np.ndarray:

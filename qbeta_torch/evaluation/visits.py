@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 
 from qbeta_torch.domains.base import Domain
-from qbeta_torch.domains.grids import GridDomain
+from qbeta_torch.domains.grids import Cliffwalk, GridDomain
 from qbeta_torch.domains.pinball.env import Pinball
+from qbeta_torch.domains.rooms import Rooms
 from qbeta_torch.domains.spaces import Observations
 
 BOARD_CELLS = 50  # along each side of a Pinball board
@@ -20,7 +21,7 @@ class VisitMap:
 
     @classmethod
     def where_possible(cls, domain: Domain) -> "VisitMap | None":
-        return cls(domain) if isinstance(domain, GridDomain | Pinball) else None
+        return cls(domain) if isinstance(domain, Cliffwalk | Rooms | Pinball) else None
 
     def add(self, observations: Observations) -> None:
         cells = observations

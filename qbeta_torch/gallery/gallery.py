@@ -30,9 +30,9 @@ log = logging.getLogger(__name__)
 PANELS_ON_A_PAGE, MAX_DRAWN = 16, 64
 KEY = (
     "The first five figures are over {episodes} episodes of the agent. Alone is how many steps the "
-    "option lasts in its clip, which stops at 60. An option that the run itself discovered was "
-    "only used to explore, so it has no use here."
+    "option lasts when it runs by itself, up to 60. One that reaches 60 may never end."
 )
+OWN = " The run explored with the options that it discovered, but its agent does not choose them."
 
 
 @dataclass(frozen=True)
@@ -68,7 +68,7 @@ def make_gallery(
     total = sum(option.steps for option in shown)
     table = [_row(option, total, alone.get(number)) for number, option in enumerate(shown)]
     write_csv(out / "options.csv", table)
-    key = KEY.format(episodes=episodes)
+    key = KEY.format(episodes=episodes) + OWN * bool(own)
     page_parts = [
         "# Options",
         markdown_table(table),

@@ -36,10 +36,11 @@ CHOSEN: dict[str, Any] = {
 }
 CUT: dict[str, Any] = {
     "marker": "v",
-    "color": COLOURS[4],
+    "color": "#aa00aa",
     "linestyle": "",
-    "markeredgecolor": "black",
-    "markersize": 8,
+    "markersize": 11,
+    "fillstyle": "none",
+    "markeredgewidth": 1.5,
 }
 
 # An option's eigenfunction at some observations, or None if it has none.
@@ -80,7 +81,7 @@ def option_panels(
     )
     legend: dict[str, Any] = {
         "its move" if on_grid else "its paths, from rest": moves,
-        "it ends by itself": Line2D([], [], **END),
+        "it ends, and cannot start": Line2D([], [], **END),
     }
     if any(option.choosable for option in options):
         legend |= {

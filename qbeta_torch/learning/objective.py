@@ -13,9 +13,8 @@ from qbeta_torch.learning.targets import (
     all_options_targets,
     plain_targets,
     qbeta_targets,
-    trace_weights,
 )
-from qbeta_torch.learning.traces import Trace, qbeta_trace
+from qbeta_torch.learning.traces import Trace, qbeta_trace, trace_weights
 from qbeta_torch.options.terminations import StopChance, termination
 from qbeta_torch.replay.records import Windows
 from qbeta_torch.schedules import ZERO, LinearSchedule

@@ -8,8 +8,7 @@ so every zero weight selects with `where` and does not multiply.
 import torch
 from torch import Tensor
 
-from qbeta_torch.errors import InputError
-from qbeta_torch.learning.traces import Trace, qbeta_trace
+from qbeta_torch.learning.traces import Trace, qbeta_trace, trace_weights
 
 
 @torch.no_grad()
@@ -142,16 +141,6 @@ def all_options_targets(
         rows[t].addcmul_(stays[t], rows[t + 1].masked_fill(no_stay[t], 0))
         rows[t].addcmul_(switches[t], switched.masked_fill(no_switch[t], 0))
     return q + corrections
-
-
-def trace_weights(trace: Trace, beta: Tensor, mu: Tensor, ratio: Tensor) -> tuple[Tensor, Tensor]:
-    weights = trace(beta.expand_as(mu), mu, ratio)
-    if not isinstance(weights, tuple | list) or len(weights) != 2:
-        raise InputError(f"A trace must return (stay, switch), not {type(weights).__name__}.")
-    stay, switch = (torch.as_tensor(weight).to(mu) for weight in weights)
-    if {stay.shape, switch.shape} - {mu.shape, ()}:
-        raise InputError(f"A trace must return numbers, or tensors of shape {list(mu.shape)}.")
-    return stay.expand_as(mu), switch.expand_as(mu)
 
 
 def _weigh(weight: Tensor, value: Tensor) -> Tensor:
