@@ -25,10 +25,12 @@ def last():
 @pytest.mark.parametrize("version", range(1, VERSION + 1))
 def test_every_format_opens_and_resumes(version):
     expected = json.loads((STORED / f"format_{version}.json").read_text())
-    Path("run/checkpoints").mkdir(parents=True)
-    shutil.copy(STORED / f"format_{version}.pt", "run/checkpoints/last.pt")
-    for replay in STORED.glob(f"format_{version}_replay-*.pt"):
-        shutil.copy(replay, Path("run/checkpoints", replay.name.partition("_")[2][2:]))
+    if version == 1:
+        Path("run/checkpoints").mkdir(parents=True)
+        shutil.copy(STORED / "format_1.pt", "run/checkpoints/last.pt")
+    else:
+        shutil.unpack_archive(STORED / f"format_{version}.zip", "run")
+        assert len(qbeta_torch.load_options("run")) == 8
     q = qbeta_torch.load("run").q_values(expected["observations"])
     np.testing.assert_allclose(q, expected["q_values"], rtol=1e-4, atol=1e-4)
     steps = expected["steps"] + 160

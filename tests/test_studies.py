@@ -16,6 +16,7 @@ from qbeta_torch.studies.plan import NETWORK, ONLINE, Arm, cell, step_sizes
 from qbeta_torch.studies.results import Chosen, Results, over_the_run
 from qbeta_torch.studies.running import Runner
 from qbeta_torch.studies.study import STUDIES
+from qbeta_torch.studies.transfer import ARMS, PRIMITIVE, Transfer
 from qbeta_torch.studies.trials import Trials
 from qbeta_torch.studies.verdicts import Contrast, Finding, by_claim
 
@@ -226,3 +227,17 @@ def test_bad_input(settings, message):
     Path("file").touch()
     with pytest.raises(InputError, match=message):
         qbeta_torch.study(**settings)
+
+
+def test_the_transfer_study_judges_by_the_tuned_step_size_and_charges_discovery(tmp_path):
+    """At one step size, options solve a goal in 2,000 steps and actions in 4,000."""
+    study = Transfer(tmp_path, quick=True)
+    for seed in (100, 0, 1):
+        curves = {name: np.zeros((3, 4, 100)) for name in ARMS}
+        for name, curve in curves.items():
+            curve[1, :, 19 if name == PRIMITIVE else 9 :] = 1
+            curve[2] = seed != 100  # better on the reported seeds, which must not count
+        study._path(seed).parent.mkdir(parents=True)
+        study._path(seed).write_text(json.dumps({k: v.tolist() for k, v in curves.items()}))
+    effects = {each.claim: each.contrasts[0].values.tolist() for each in study.findings()}
+    assert (effects[1], effects[2]) == ([2000] * 2, [2000 - 25_600 / 4] * 2)

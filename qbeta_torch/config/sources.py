@@ -56,6 +56,8 @@ class FolderSource(FileConfigSource):
             content = {"domain": {"name": path.stem}}
         else:
             content = from_yaml(text, str(path), as_settings=not name.startswith("hydra/"))
+            if not content and name.startswith("experiment/"):
+                raise InputError(f"{path} holds no settings. Expected lines such as 'beta: 0.5'.")
         # Hydra looks for this on the first line alone, where people often put a comment.
         package = re.match(r"(?:\s*#.*\n)*?\s*#\s*@package\s+(\S+)", text)
         unstated = "_global_" if name.startswith("experiment/") else None  # no other could be meant

@@ -63,6 +63,29 @@ def draw_board(axes: Axes, board: Board) -> None:
     axes.set(xlim=(0, 1), ylim=(1, 0), aspect="equal")
 
 
+def draw_moves(
+    axes: Axes,
+    domain: GridDomain,
+    states: np.ndarray,
+    actions: np.ndarray,
+    length: float,
+    lift: float = 0,
+) -> None:
+    down, right = length * np.array(domain.moves)[actions].T
+    rows, columns = np.divmod(states, domain.cells.shape[1])
+    axes.quiver(
+        columns,
+        rows - lift,
+        right,
+        down,
+        angles="xy",
+        scale_units="xy",
+        scale=1,
+        pivot="mid",
+        color="#333333",
+    )
+
+
 def draw_cells(axes: Axes, domain: GridDomain) -> None:
     """Draw the walls, outline the cliffs, and mark the start and the goals."""
     axes.imshow(np.where(domain.cells == "#", 1, np.nan), ListedColormap([WALL]))
@@ -156,19 +179,9 @@ def _draw_grid(axes: Axes, actor: Actor, domain: GridDomain) -> None:
     image = axes.imshow(values, cmap=ListedColormap(colours))
     axes.figure.colorbar(image, label="value of the best option")
     moves = actor.policy.options.act(states, q.argmax(1), np.random.default_rng(0))
-    down, right = 0.42 * np.array(domain.moves)[moves].T
     rows, columns = np.unravel_index(states, domain.cells.shape)
     labelled = max(domain.cells.shape) <= MAX_LABELLED_SIDE
-    axes.quiver(
-        columns,
-        rows - 0.14 * labelled,
-        right,
-        down,
-        angles="xy",
-        scale_units="xy",
-        scale=1,
-        pivot="mid",
-    )
+    draw_moves(axes, domain, states, moves, length=0.42 if labelled else 0.8, lift=0.14 * labelled)
     draw_cells(axes, domain)
     digits = 1 if np.nanmax(abs(values)) > 2 else 2
     for row, column in zip(rows, columns, strict=True) if labelled else ():

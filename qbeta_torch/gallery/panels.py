@@ -14,7 +14,7 @@ from qbeta_torch.colours import COLOURS
 from qbeta_torch.domains.grids import GridDomain
 from qbeta_torch.domains.pinball.env import Pinball
 from qbeta_torch.domains.spaces import Observations
-from qbeta_torch.evaluation.pictures import draw_board, draw_cells, label
+from qbeta_torch.evaluation.pictures import draw_board, draw_cells, draw_moves, label
 from qbeta_torch.gallery.use import MAX_SOLO_STEPS, Shown
 
 COLUMNS = 4
@@ -121,17 +121,7 @@ def _draw_on_grid(axes: Axes, option: Shown, domain: GridDomain, heights: Height
         actions = option.options.act(
             moving, np.full(len(moving), option.index), np.random.default_rng(0)
         )
-        down, right = 0.6 * np.array(domain.moves)[actions].T
-        axes.quiver(
-            *_places(moving, domain),
-            right,
-            down,
-            angles="xy",
-            scale_units="xy",
-            scale=1,
-            pivot="mid",
-            color="#333333",
-        )
+        draw_moves(axes, domain, moving, actions, length=0.6)
     axes.plot(*_places(states[(ends == 1) & ~can_start], domain), **END)
 
 
