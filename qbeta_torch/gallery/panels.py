@@ -15,10 +15,11 @@ from qbeta_torch.domains.grids import GridDomain
 from qbeta_torch.domains.pinball.env import Pinball
 from qbeta_torch.domains.spaces import Observations
 from qbeta_torch.evaluation.pictures import draw_board, draw_cells, draw_moves, label
-from qbeta_torch.gallery.use import MAX_SOLO_STEPS, Shown
+from qbeta_torch.gallery.use import Shown
 
 COLUMNS = 4
 PIXELS, BALLS = 60, 7  # along each side of a board
+PATH_STEPS = 20  # longer paths bounce until they hide each other
 END: dict[str, Any] = {
     "marker": "X",
     "color": "black",
@@ -80,7 +81,7 @@ def option_panels(
         linestyle="" if on_grid else "-",
     )
     legend: dict[str, Any] = {
-        "its move" if on_grid else "its paths, from rest": moves,
+        "its move" if on_grid else f"its first {PATH_STEPS} steps, from rest": moves,
         "it ends, and cannot start": Line2D([], [], **END),
     }
     if any(option.choosable for option in options):
@@ -137,7 +138,7 @@ def _draw_on_board(axes: Axes, option: Shown, domain: Pinball, heights: Heights)
     with closing(domain.batched(len(starts))) as balls:
         balls.states[:] = starts
         paths, going = [starts[:, :2]], np.ones(len(starts), bool)
-        for _ in range(MAX_SOLO_STEPS):
+        for _ in range(PATH_STEPS):
             result = balls.step(
                 option.options.act(balls.observations, np.full(len(starts), option.index), rng)
             )
