@@ -101,7 +101,7 @@ def discovered(tmp_path_factory):
     (folder / "rooms.txt").write_text(FOUR.replace("G", "."))
     settings = {"domain.layout": folder / "rooms.txt", "evaluation.final_episodes": 1}
     return full_run(
-        domain="rooms", discover="eigen", steps=100_000, run_dir=folder / "run", **settings
+        domain="rooms", discover="eigen", steps=250_000, run_dir=folder / "run", **settings
     ).directory
 
 

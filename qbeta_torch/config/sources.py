@@ -13,7 +13,7 @@ from hydra._internal.core_plugins.file_config_source import FileConfigSource
 from hydra.plugins.config_source import ConfigResult
 from omegaconf import OmegaConf
 
-from qbeta_torch.config.settings import Settings, from_file, from_yaml
+from qbeta_torch.config.settings import Settings, from_file, from_yaml, merged
 from qbeta_torch.errors import InputError
 from qbeta_torch.files import read_text
 
@@ -22,16 +22,11 @@ _PACKAGE = Path(__file__).resolve().parents[1]
 CONF = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / "conf"
 USERS_FILE = "your_file"  # the name under which Hydra knows config=FILE
 
-# What stands for conf/config.yaml. Empty folders mean that the user named none.
-SKELETON = {
-    "defaults": [
-        "_self_",
-        {"optional jobs/launcher": None},
-        {"optional jobs/sweeper": None},
-        {"domain": None},
-    ],
-    "hydra": {"job": {"name": "qbeta"}, "run": {"dir": ""}, "sweep": {"dir": "", "subdir": ""}},
-}
+JOB_GROUPS = [{"optional jobs/launcher": None}, {"optional jobs/sweeper": None}]
+# Empty folders mean that the user named none.
+HYDRA = {"job": {"name": "qbeta"}, "run": {"dir": ""}, "sweep": {"dir": "", "subdir": ""}}
+# What stands for conf/config.yaml.
+SKELETON = {"defaults": ["_self_", *JOB_GROUPS, {"domain": None}], "hydra": HYDRA}
 
 
 def domain_names() -> list[str]:
@@ -69,7 +64,7 @@ class FolderSource(FileConfigSource):
 
 
 class UsersFileSource(FolderSource):
-    """One file, as the primary config, on top of the package's."""
+    """One file, as the primary config, in the place of the package's."""
 
     @staticmethod
     def scheme() -> str:
@@ -89,19 +84,19 @@ class UsersFileSource(FolderSource):
         listed = content.get("defaults", [])
         if not isinstance(listed, list):
             raise InputError(f"{self.path}: defaults must be a list, such as [{{domain: chain}}].")
-        entries = [_choosing(entry) for entry in listed if entry not in ("config", "/config")]
+        entries = [entry for entry in listed if entry not in ("config", "/config")]
+        # The file's domain is the group's default, so that an experiment or domain=… beats it.
+        chosen = [next(iter(entry.values())) for entry in entries if _chooses_domain(entry)]
         domain = content.get("domain")
-        name = domain.get("name") if isinstance(domain, dict) else None
-        if name in domain_names():  # as a choice of group, so that a later choice beats it
-            entries = [entry for entry in entries if "override domain" not in str(entry)]
-            entries.append({"override domain": content["domain"].pop("name")})
+        if isinstance(domain, dict) and domain.get("name") in domain_names():
+            chosen.append(domain.pop("name"))
+        entries = [entry for entry in entries if not _chooses_domain(entry)]
         entries += ["_self_"] * ("_self_" not in entries)
         entries.sort(key=lambda entry: "override " in str(entry))  # Hydra wants those last
-        return self._result(content | {"defaults": ["config", *entries]}, {"package": None})
+        defaults = [*JOB_GROUPS, {"domain": chosen[-1] if chosen else None}, *entries]
+        whole = merged({"hydra": HYDRA}, content | {"defaults": defaults})
+        return self._result(whole, {"package": None})
 
 
-def _choosing(entry: Any) -> Any:
-    """The package's config lists the group `domain` already, so a file can only override it."""
-    if isinstance(entry, dict) and [str(key).lstrip("/") for key in entry] == ["domain"]:
-        return {"override domain": next(iter(entry.values()))}
-    return entry
+def _chooses_domain(entry: Any) -> bool:
+    return isinstance(entry, dict) and bool(re.fullmatch(r"(override )?/?domain", "".join(entry)))

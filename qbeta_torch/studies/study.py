@@ -46,16 +46,16 @@ def run_study(command: StudyCommand, overrides: Sequence[str]) -> Study:
         overrides = ["hydra/launcher=joblib", *overrides]
     composed = Composer().compose(overrides)
 
-    def finish(jobs: list[Job]) -> None:
+    def finish(jobs: list[Job], total: int, unit: str) -> None:
         if command.progress:
-            print(f"{len(jobs)} parts of the study to run, in {folder}", flush=True)
+            print(f"{len(jobs)} of {total} {unit} to run, in {folder}", flush=True)
         if not jobs:
             return
         with whole_config(composed) as whole:
             failed = launch(jobs, folder, whole, command.progress)
         if failed:
             raise RunError(
-                f"{len(failed)} of {len(jobs)} parts did not finish: {'; '.join(failed)}. The "
+                f"{len(failed)} of {total} {unit} did not finish: {'; '.join(failed)}. The "
                 "rest are kept, and the same command runs only these."
             )
 
@@ -63,7 +63,7 @@ def run_study(command: StudyCommand, overrides: Sequence[str]) -> Study:
         batches = (folder / "batches").resolve()
         if command.name == "transfer":
             transfer = Transfer(batches, command.quick)
-            finish(transfer.missing_jobs())
+            finish(transfer.missing_jobs(), len(transfer.all_seeds), "seeds")
             return _write(
                 command, folder, transfer.findings(), transfer.rows(), [transfer.draw(folder)]
             )
@@ -77,7 +77,10 @@ def run_study(command: StudyCommand, overrides: Sequence[str]) -> Study:
             with suppress(UnfinishedError):
                 outcomes[arm.cell] = reader.outcome(arm)
         runner = Runner(batches, subject.LOWER_IS_BETTER, may_run=True)
-        finish([Job(str(a.cell), partial(_run, runner, a)) for a in arms if a.cell not in outcomes])
+        missing = [
+            Job(str(a.cell), partial(_run, runner, a)) for a in arms if a.cell not in outcomes
+        ]
+        finish(missing, len(arms), "cells")
         results = Results({a.cell: outcomes.get(a.cell) or reader.outcome(a) for a in arms})
         figures = [path for chart in subject.charts() if (path := chart.draw(results, folder))]
         findings = subject.findings(results, command.quick)

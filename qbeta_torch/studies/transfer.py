@@ -62,16 +62,14 @@ class Transfer:
     """Curves are [step sizes, goals, points]: the discounted return, as a share of the best."""
 
     def __init__(self, folder: Path, quick: bool) -> None:
-        self._seeds = range(2 if quick else 5)
+        self.all_seeds = [FIRST_TUNING_SEED, *range(2 if quick else 5)]
         self._goals, self._steps = (4, 20_000) if quick else (20, 100_000)
         self._discovery_steps = 25_600 if quick else 300_032
         source = fingerprint(*SOURCES, "discovery/*.py", "studies/transfer.py")
         self._folder = folder / f"transfer-{source}{'-quick' * quick}"
 
     def missing_jobs(self) -> list[Job]:
-        seeds = [
-            seed for seed in (FIRST_TUNING_SEED, *self._seeds) if not self._path(seed).exists()
-        ]
+        seeds = [seed for seed in self.all_seeds if not self._path(seed).exists()]
         return [Job(f"seed={seed}", partial(self._run, seed)) for seed in seeds]
 
     def _path(self, seed: int) -> Path:
@@ -149,9 +147,7 @@ class Transfer:
 
     def curves(self) -> dict[str, np.ndarray]:
         """Return each arm's [seeds, goals, points], at the step size that did best in tuning."""
-        tuning, *reported = (
-            json.loads(self._path(s).read_bytes()) for s in (FIRST_TUNING_SEED, *self._seeds)
-        )
+        tuning, *reported = (json.loads(self._path(s).read_bytes()) for s in self.all_seeds)
         best = {name: int(np.mean(tuning[name], (1, 2)).argmax()) for name in ARMS}
         return {name: np.array([run[name][best[name]] for run in reported]) for name in ARMS}
 
