@@ -108,7 +108,8 @@ ROWS = [
     ),
     *(Row(f"{NO_LANDMARKS} {BOARD.format(board)}", 5, PATH) for board in ("cup", "slalom")),
     Row(TWENTY_FIVE, 10, PATH + FIRST),
-    *(Row(MINIGRID.format(task), 5, RETURN + FIRST) for task in ("DoorKey-8x8", "KeyCorridorS3R3")),
+    Row(MINIGRID.format("DoorKey-8x8") + " steps=5e5", 5, RETURN + FIRST),
+    Row(MINIGRID.format("KeyCorridorS3R3"), 5, RETURN + FIRST),
     Row(MINIGRID.format("KeyCorridorS4R3") + " steps=3e6", 5, RETURN + FIRST),
     Row(MINIGRID.format("MultiRoom-N4-S5") + " steps=1e6", 3, RETURN + FIRST),
     *(

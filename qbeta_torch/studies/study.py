@@ -48,7 +48,7 @@ def run_study(command: StudyCommand, overrides: Sequence[str]) -> Study:
 
     def finish(jobs: list[Job], total: int, unit: str) -> None:
         if command.progress:
-            print(f"{len(jobs)} of {total} {unit} to run, in {folder}", flush=True)
+            print(f"{len(jobs)} of {total} {unit} of the grid to run, in {folder}", flush=True)
         if not jobs:
             return
         with whole_config(composed) as whole:
