@@ -1,4 +1,6 @@
 # @package _global_
+# With behaviour=paper, every action is repeated, so training seldom visits the greedy path and
+# nothing corrects its values. Balanced replay and a quick target network then let them run away.
 domain:
   name: gym
 behaviour: excursions

@@ -53,7 +53,7 @@ def _overestimate(ending: Ending) -> str | None:
     figures, predicted = evaluation.figures, evaluation.predicted_value
     realised = figures["discounted_return_mean"]
     # A time limit cuts rewards short, so the rest is credited at the network's own word.
-    gap = predicted - realised - evaluation.value_past_the_limit
+    gap = predicted - realised - max(evaluation.value_past_the_limit, 0)
     noise = 3 * evaluation.discounted_return_std / math.sqrt(figures["episodes"])
     if gap <= max(0.5 * max(abs(predicted), abs(realised)), noise, 0.1 * evaluation.value_scale):
         return None
