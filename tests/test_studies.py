@@ -241,3 +241,8 @@ def test_the_transfer_study_judges_by_the_tuned_step_size_and_charges_discovery(
         study._path(seed).write_text(json.dumps({k: v.tolist() for k, v in curves.items()}))
     effects = {each.claim: each.contrasts[0].values.tolist() for each in study.findings()}
     assert (effects[1], effects[2]) == ([2000] * 2, [2000 - 25_600 / 4] * 2)
+
+
+def test_a_claim_that_was_tested_without_a_clear_result_is_unclear():
+    rows = [{"claim": 1, "verdict": "unclear"}, {"claim": 2, "verdict": "not testable"}]
+    assert by_claim(rows) == {1: "unclear", 2: "not testable"}

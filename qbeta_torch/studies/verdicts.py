@@ -88,7 +88,9 @@ def by_claim(rows: Sequence[Row]) -> dict[int, str]:
         if tested & {HOLDS, PARTLY}:
             verdicts[claim] = HOLDS if tested == {HOLDS} else PARTLY
         else:
-            verdicts[claim] = DOES_NOT if DOES_NOT in tested else NOT_TESTABLE
+            verdicts[claim] = (
+                DOES_NOT if DOES_NOT in tested else UNCLEAR if tested else NOT_TESTABLE
+            )
     return verdicts
 
 
