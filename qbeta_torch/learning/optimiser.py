@@ -6,6 +6,15 @@ import torch
 from torch import Tensor
 from torch.optim.adam import adam
 
+DEFAULTS: dict[str, Any] = {
+    "beta1": 0.9,
+    "beta2": 0.999,
+    "eps": 1e-8,
+    "weight_decay": 0.0,
+    "amsgrad": False,
+    "maximize": False,
+}
+
 
 class Adam:
     """`torch.optim.Adam` with its defaults, whose first use costs seconds of imports."""
@@ -14,40 +23,34 @@ class Adam:
         self._parameters = parameters
         self._fused = parameters[0].device.type != "mps"
         counter_device = parameters[0].device if self._fused else "cpu"
+        self._counters = torch.zeros(len(parameters), device=counter_device)
         self._state = {
             "means": [torch.zeros_like(parameter) for parameter in parameters],
             "squares": [torch.zeros_like(parameter) for parameter in parameters],
-            "steps": [torch.zeros((), device=counter_device) for _ in parameters],
+            "steps": list(self._counters.unbind()),
         }
+        self._uniform = all(p.is_cpu and p.dtype == torch.float32 for p in parameters)
 
     @torch.no_grad()
     def step(self, learning_rate: float) -> None:
         """Apply the gradients, and clear them."""
         gradients = {i: p.grad for i, p in enumerate(self._parameters) if p.grad is not None}
-        parameters, means, squares, steps = (
-            [tensors[i] for i in gradients] for tensors in (self._parameters, *self._state.values())
-        )
-        adam(
-            parameters,
-            list(gradients.values()),
-            means,
-            squares,
-            [],
-            steps,
-            fused=self._fused,
-            amsgrad=False,
-            beta1=0.9,
-            beta2=0.999,
-            lr=learning_rate,
-            weight_decay=0.0,
-            eps=1e-8,
-            maximize=False,
-        )
+        lists = [self._parameters, *self._state.values()]
+        if complete := len(gradients) == len(self._parameters):
+            parameters, means, squares, steps = lists
+        else:
+            parameters, means, squares, steps = ([each[i] for i in gradients] for each in lists)
+        tensors: Any = (parameters, list(gradients.values()), means, squares, [], steps)
+        if complete and self._uniform:  # `adam` takes longer to sort tensors than to update them
+            self._counters += 1
+            torch._fused_adam_(*tensors, lr=learning_rate, **DEFAULTS)
+        else:
+            adam(*tensors, fused=self._fused, lr=learning_rate, **DEFAULTS)
         for parameter in parameters:
             parameter.grad = None
 
     def state_dict(self) -> dict[str, Any]:
-        return self._state
+        return self._state | {"steps": [counter.clone() for counter in self._counters]}
 
     def load_state_dict(self, state: dict[str, Any]) -> None:
         for name, tensors in self._state.items():

@@ -22,9 +22,10 @@ class RepeatAction(OptionSet):
         self, observations: Observations, action_masks: np.ndarray | None
     ) -> tuple[np.ndarray, np.ndarray]:
         shape = (batch_size(observations), len(self))
-        can_start = np.ones(shape, bool) if action_masks is None else action_masks
         ends = self._ends[observations] if isinstance(self._ends, np.ndarray) else self._ends
-        return can_start, np.where(can_start, ends, 1.0).astype(np.float32)
+        if action_masks is None:
+            return np.ones(shape, bool), np.full(shape, ends, np.float32)
+        return action_masks, np.where(action_masks, ends, 1.0).astype(np.float32)
 
     def act(
         self,
@@ -38,4 +39,4 @@ class RepeatAction(OptionSet):
     def policies(
         self, observations: Observations, action_masks: np.ndarray | None = None
     ) -> np.ndarray:
-        return np.tile(np.eye(len(self), dtype=np.float32), (batch_size(observations), 1, 1))
+        return np.eye(len(self), dtype=np.float32)[None].repeat(batch_size(observations), 0)

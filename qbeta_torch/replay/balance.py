@@ -4,6 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from qbeta_torch.compiling import jit
+
 CANDIDATES = 16  # drawn for each window that is kept
 CELL_WIDTH = 0.25  # in standard deviations
 BUCKETS = 2**18
@@ -27,11 +29,7 @@ class Balancer:
         self, parts: list[np.ndarray], options: np.ndarray, keep: int, rng: np.random.Generator
     ) -> np.ndarray:
         """Return the indices of `keep` candidates, given their flat observations and options."""
-        cells = np.column_stack([options, *self._cells(parts)]).astype(np.uint64)
-        # Wrapping arithmetic with a large odd base scatters neighbouring cells.
-        bases = np.cumprod(np.full(cells.shape[1], 0x9E3779B97F4A7C15, np.uint64))
-        buckets = ((cells @ bases) >> np.uint64(32)).astype(np.int64) % BUCKETS
-        np.add.at(self._counts, buckets, 1)
+        buckets = _count(np.column_stack([options, *self._cells(parts)]), self._counts)
         # The smallest exponential draws, each over its weight, are a weighted sample.
         waits = rng.exponential(size=len(buckets)) * self._counts[buckets] ** self._strength
         return np.argsort(waits)[:keep]
@@ -39,15 +37,11 @@ class Balancer:
     def _cells(self, parts: list[np.ndarray]) -> list[np.ndarray]:
         self._draws += 1
         sums = self._deviation_sums or [np.zeros(part.shape[1]) for part in parts]
-        self._deviation_sums = [
-            old + p.std(0, np.float64) for old, p in zip(sums, parts, strict=True)
+        self._deviation_sums = [old + _deviations(p) for old, p in zip(sums, parts, strict=True)]
+        return [
+            part.astype(np.int64) if part.dtype.kind in "iu" else _on_grid(part, total, self._draws)
+            for part, total in zip(parts, self._deviation_sums, strict=True)
         ]
-        cells = []
-        for part, total in zip(parts, self._deviation_sums, strict=True):
-            width = np.where(total > 0, CELL_WIDTH * total / self._draws, 1)
-            scaled = part if part.dtype.kind in "iu" else np.floor(part / width).clip(-1e18, 1e18)
-            cells.append(scaled.astype(np.int64))
-        return cells
 
     def state_dict(self) -> dict[str, Any]:
         used = np.flatnonzero(self._counts)
@@ -61,3 +55,43 @@ class Balancer:
     def load_state_dict(self, state: dict[str, Any]) -> None:
         self._counts[state["used"]] = state["counts"]
         self._deviation_sums, self._draws = state["deviation_sums"], state["draws"]
+
+
+@jit()
+def _deviations(values: np.ndarray) -> np.ndarray:
+    """`values.std(0)`, which NumPy is slow at for rows this short."""
+    means, squares = np.zeros(values.shape[1]), np.zeros(values.shape[1])
+    for row, column in np.ndindex(values.shape):
+        means[column] += values[row, column]
+    for column in range(len(means)):
+        means[column] /= len(values)
+    for row, column in np.ndindex(values.shape):
+        squares[column] += (values[row, column] - means[column]) ** 2
+    for column in range(len(means)):
+        squares[column] = np.sqrt(squares[column] / len(values))
+    return squares
+
+
+@jit()
+def _on_grid(values: np.ndarray, deviation_sums: np.ndarray, draws: int) -> np.ndarray:
+    cells = np.empty(values.shape, np.int64)
+    for column, total in enumerate(deviation_sums):
+        width = CELL_WIDTH * total / draws if total > 0 else 1.0
+        for row in range(len(values)):
+            cells[row, column] = min(max(np.floor(values[row, column] / width), -1e18), 1e18)
+    return cells
+
+
+@jit()
+def _count(cells: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    """Add one to each row's bucket, and return the buckets."""
+    buckets = np.empty(len(cells), np.int64)
+    for row in range(len(cells)):
+        total, base = np.uint64(0), np.uint64(1)
+        for cell in cells[row]:
+            # Wrapping arithmetic with a large odd base scatters neighbouring cells.
+            base *= np.uint64(0x9E3779B97F4A7C15)
+            total += np.uint64(cell) * base
+        buckets[row] = np.int64(total >> np.uint64(32)) % BUCKETS
+        counts[buckets[row]] += 1
+    return buckets

@@ -74,18 +74,22 @@ class TrajectoryBuffer:
             length, states, Steps(**{k: v[0] for k, v in first.steps.by_name().items()})
         )
 
-    def latest(self, env: int, steps: int, skip: int) -> Windows:
-        """Return the steps that end `skip` slots before an environment's newest state."""
-        first = (self._written[env] - 1 - skip - steps) % self.length
-        return self.windows(np.array([env * self.length + first]), steps)
+    def copy_latest(
+        self, source: "TrajectoryBuffer", envs: np.ndarray, steps: np.ndarray, skips: np.ndarray
+    ) -> None:
+        """Append stretches of `source` to this buffer of one ring.
 
-    def add_episode(self, episode: Windows) -> None:
-        """Append one window to a buffer of one ring."""
-        slots = (self._written[0] + np.arange(len(episode.valid) + 1)) % self.length
-        for arrays, record in ((self._states, episode.states), (self._steps, episode.steps)):
-            for name, rows in record.by_name().items():
-                _scatter(_fit_for(arrays, name, rows), slots[: len(rows)], rows)
-        self._has_step[slots[:-1]], self._has_step[slots[-1]] = episode.valid[:, 0], False
+        Each has `steps` steps, and ends `skips` slots before its environment's newest state.
+        """
+        origins, last = _latest(source._written, source.length, envs, steps, skips)
+        slots = (self._written[0] + np.arange(len(origins))) % self.length
+        for arrays, rows_by_name, places in (
+            (self._states, source._states_at(origins), slots),
+            (self._steps, _gather(source._steps, origins[~last]), slots[~last]),
+        ):
+            for name, rows in rows_by_name.items():
+                _scatter(_fit_for(arrays, name, rows), places, rows)
+        _scatter(self._has_step, slots, source._has_step[origins] & ~last)
         self._written += len(slots)
 
     def draw_slots(self, count: int, rng: np.random.Generator) -> np.ndarray:
@@ -102,12 +106,16 @@ class TrajectoryBuffer:
         slots, valid, trace_ends = _windows(
             self._written, self.length, self._has_step, self._steps["terminated"], firsts, length
         )
-        states, steps = _gather(self._states, slots), _gather(self._steps, slots[:-1])
+        states, steps = self._states_at(slots), _gather(self._steps, slots[:-1])
+        return Windows(States.from_names(states), Steps(**steps), valid, trace_ends)
+
+    def _states_at(self, slots: np.ndarray) -> dict[str, np.ndarray]:
+        states = _gather(self._states, slots)
         for name, store in self._stacks.items():
             envs, positions = np.divmod(slots, self.length)
             newest = self._written[envs] - 1
             states[name] = store.stacks(envs, newest - (newest - positions) % self.length)
-        return Windows(States.from_names(states), Steps(**steps), valid, trace_ends)
+        return states
 
     def state_dict(self) -> dict[str, Any]:
         used = self._used_slots()
@@ -181,8 +189,10 @@ def _scatter(array: np.ndarray, slots: np.ndarray, rows: np.ndarray) -> None:
         raise ValueError("The rows do not fit the buffer.")
     flat = rows.ravel()
     for row, slot in enumerate(slots):
-        for i in range(width):
-            cells[slot * width + i] = flat[row * width + i]
+        # Indices that cannot be negative let the copy vectorise.
+        to, source = np.uint64(slot * width), np.uint64(row * width)
+        for i in range(np.uint64(width)):
+            cells[to + np.uint64(i)] = flat[source + np.uint64(i)]
 
 
 @jit()
@@ -204,6 +214,21 @@ def _claim(written: np.ndarray, ring: int, has_step: np.ndarray, envs: np.ndarra
         has_step[slots[index]] = False
         written[env] += 1
     return slots
+
+
+@jit()
+def _latest(
+    written: np.ndarray, ring: int, envs: np.ndarray, steps: np.ndarray, skips: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The slots of the stretches, end to end, and which of them holds a stretch's last state."""
+    slots = np.empty(steps.sum() + len(envs), np.int64)
+    last, index = np.zeros(len(slots), np.bool_), 0
+    for row, env in enumerate(envs):
+        for back in range(steps[row], -1, -1):
+            slots[index] = env * ring + (written[env] - 1 - skips[row] - back) % ring
+            index += 1
+        last[index - 1] = True
+    return slots, last
 
 
 @jit()

@@ -195,13 +195,12 @@ class Collector:
         self.totals["steps"] += self._env.size
         self.totals["decisions"] += decisions
         self.rewards.observe(result.reward, result.terminated, self.totals["steps"])
-        if self.successes:
-            for env in (self.rewards.succeeded & finished).nonzero()[0]:
-                length = self._episode_length[env] + 1
-                self.successes.add(env, length, result.truncated[env], progress)
-            self.rewards.succeeded[finished] = False
+        if self.successes and len(envs := (self.rewards.succeeded & finished).nonzero()[0]):
+            lengths = self._episode_length[envs] + 1
+            self.successes.add(envs, lengths, result.truncated[envs], progress)
+            self.rewards.succeeded[envs] = False
         rewards = result.reward if result.task_reward is None else result.task_reward
-        episodes, returns, lengths = _tally(
+        episodes, returns, steps = _tally(
             self._episode_return,
             self._episode_length,
             self._option_steps,
@@ -210,7 +209,7 @@ class Collector:
             finished,
         )
         if episodes:
-            self.totals.update({"episodes": episodes, "return": returns, "length": lengths})
+            self.totals.update({"episodes": episodes, "return": returns, "length": steps})
             self.totals["terminations"] += int(np.count_nonzero(result.terminated))
 
     def _allocate(self) -> TrajectoryBuffer:

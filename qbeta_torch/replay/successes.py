@@ -25,13 +25,13 @@ class Successes:
         fade = min(1, max(0, (FADE_TO - progress) / (FADE_TO - FADE_FROM)))
         return self._share * fade if self._episodes else 0
 
-    def add(self, env: int, length: int, cut: bool, progress: float) -> None:
-        """Copy the episode that this environment has just finished."""
+    def add(self, envs: np.ndarray, lengths: np.ndarray, cut: np.ndarray, progress: float) -> None:
+        """Copy the episodes that these environments have just finished."""
         if progress < FADE_TO and self._longest > 0:
             # The next episode's first state is stored already, and so is a cut one's last.
-            episode = self._source.latest(env, min(length, self._longest), skip=int(cut))
-            self._kept.add_episode(episode)
-            self._episodes += 1
+            steps = np.minimum(lengths, self._longest)
+            self._kept.copy_latest(self._source, envs, steps, skips=cut.astype(np.int64))
+            self._episodes += len(envs)
 
     def sample(self, windows: int, length: int, rng: np.random.Generator) -> Windows:
         return self._kept.windows(self._kept.draw_slots(windows, rng), length)
