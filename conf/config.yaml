@@ -15,6 +15,7 @@ domain:
   factory: null
   time_limit: null
   processes: false
+  overlap: false
   goal: null
   wrappers: []
   training_wrappers: []
@@ -58,6 +59,7 @@ learner:
   window: 8
   replay_ratio: 4.0
   learning_rate: 0.001
+  optimiser: adam
   target_update: 0.2
   cap_values: false
   balance: 0.0

@@ -23,6 +23,7 @@ from qbeta_torch.domains.base import Domain
 from qbeta_torch.domains.parts import Part, Reading
 from qbeta_torch.domains.spaces import ObservationLayout
 from qbeta_torch.errors import InputError
+from qbeta_torch.learning.soap import OPTIMISERS
 from qbeta_torch.replay.buffer import TrajectoryBuffer
 from qbeta_torch.replay.sampler import Sampler
 
@@ -42,6 +43,7 @@ def build_novelty(config: Config, policy: Policy, counts: VisitCounts, sampler: 
         config.discovery.gamma,
         settings.learning_rate,
         settings.target_update,
+        OPTIMISERS[settings.optimiser],
     )
 
 

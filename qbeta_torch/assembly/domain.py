@@ -85,6 +85,7 @@ def _gym_domain(settings: DomainSettings, objects: code.Objects, assets: Assets)
         settings.processes,
         wrappers,
         [atari.clip_rewards, *training_wrappers] if settings.name == "atari" else training_wrappers,
+        settings.overlap,
     )
     if assets.get(FORMAT_1) and domain.inner_limit:  # it did not look for that limit
         domain.time_limit = DEFAULT_TIME_LIMIT
@@ -93,15 +94,15 @@ def _gym_domain(settings: DomainSettings, objects: code.Objects, assets: Assets)
             "This run was first trained by a release that overlooked this environment's action "
             "masks. They are obeyed now, so its figures may differ."
         )
-    if settings.engine == "envpool":
-        domain.use_pool(_pool_task(settings, objects))
-    elif settings.engine == "auto" and find_spec("envpool"):
+    if settings.engine == "envpool" or (settings.engine == "auto" and find_spec("envpool")):
         try:
             domain.use_pool(_pool_task(settings, objects))
         except InputError as reason:
-            domain.engine_note = (
-                f"Gymnasium steps the environments. {str(reason).partition(' Use ')[0]}"
-            )
+            if settings.engine == "envpool":
+                raise InputError(
+                    f"{reason}\nUse domain.engine=gymnasium to do without EnvPool."
+                ) from None
+            domain.engine_note = f"Gymnasium steps the environments. {reason}"
     return domain
 
 
@@ -129,7 +130,7 @@ def _pool_task(settings: DomainSettings, objects: code.Objects) -> PoolTask:
     if own or "env" in objects:
         raise InputError(
             f"domain.engine=envpool runs EnvPool's own code, which cannot follow "
-            f"domain.{(own or ['factory'])[0]}. Use domain.engine=gymnasium."
+            f"domain.{(own or ['factory'])[0]}."
         )
     if settings.name == "atari":
         return PoolTask(

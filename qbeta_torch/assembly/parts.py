@@ -29,6 +29,7 @@ from qbeta_torch.errors import InputError, brief
 from qbeta_torch.learning.learner import ErrorFunction, Learner, fastest_form
 from qbeta_torch.learning.loop import Loop
 from qbeta_torch.learning.objective import Objective, tensor_errors
+from qbeta_torch.learning.soap import OPTIMISERS
 from qbeta_torch.learning.traces import check_trace, qbeta_trace
 from qbeta_torch.options.terminations import StateFunction, StopChance
 from qbeta_torch.replay.collector import Collector, CollectorSettings
@@ -138,6 +139,7 @@ def build_loop(
         warmup=settings.warmup,
         replay_ratio=settings.replay_ratio,
         discoveries=discoveries,
+        overlap=config.domain.overlap,
     )
 
 
@@ -188,7 +190,8 @@ def _build_learner(config: Config, objects: code.Objects, actor: Actor) -> Learn
     if settings.compiled:
         errors = fastest_form(objective, settings.window, network.scale.device)
     learning_rate = LinearSchedule(settings.learning_rate, 0.0)
-    return Learner(network, objective, learning_rate, settings.target_update, errors)
+    optimiser = OPTIMISERS[settings.optimiser]
+    return Learner(network, objective, learning_rate, settings.target_update, errors, optimiser)
 
 
 def _schedule(setting: float | Fading) -> LinearSchedule:

@@ -26,6 +26,7 @@ class DomainSettings(Section):
     factory: Code | None = Field(description=f"a function that makes an environment, {CODE}")
     time_limit: Whole | None = count(1, 10**9, ", or null")
     processes: Flag
+    overlap: Flag = False
     goal: (
         Annotated[list[Annotated[Whole, Field(ge=0)]], Field(min_length=2, max_length=2)] | None
     ) = Field(None, description="a cell as [row,column], or null")
@@ -41,7 +42,15 @@ class DomainSettings(Section):
 
     @model_validator(mode="after")
     def _keys_fit_the_domain(self) -> Self:
-        outside = ("id", "kwargs", "factory", "processes", "wrappers", "training_wrappers")
+        outside = (
+            "id",
+            "kwargs",
+            "factory",
+            "processes",
+            "overlap",
+            "wrappers",
+            "training_wrappers",
+        )
         own = {
             "pinball": ("board", "landmarks", "landmark_starts"),
             "cliffwalk": ("layout",),

@@ -81,6 +81,7 @@ class LearnerSettings(Section):
         Chance | Fading,
         Field(description="a number from 0 to 1, or a schedule {start: 0.8, end: 0}"),
     ] = 0.0
+    optimiser: Literal["adam", "soap"] = Field("adam", description="adam or soap")
     compiled: Flag = True
     trace: Code | None = Field(None, description=f"a function of β, μ and ρ, {CODE}")
 

@@ -13,6 +13,7 @@ from qbeta_torch.agent.policy import soft_policy
 from qbeta_torch.discovery.retrace import retrace_targets
 from qbeta_torch.learning.learner import Learner
 from qbeta_torch.learning.objective import Objective, TdErrors, target_policy
+from qbeta_torch.learning.optimiser import Adam
 from qbeta_torch.replay.records import Windows
 from qbeta_torch.schedules import LinearSchedule
 
@@ -29,11 +30,16 @@ class Discovery(ABC):
     may_stop = False  # an option ends, at the value 0, where no action is worth more
 
     def __init__(
-        self, network: QNetwork, gamma: float, learning_rate: LinearSchedule, target_update: float
+        self,
+        network: QNetwork,
+        gamma: float,
+        learning_rate: LinearSchedule,
+        target_update: float,
+        optimiser: type[Adam] = Adam,
     ) -> None:
         self.network, self.count = network, network.heads
         self.learner = Learner(
-            network, Objective(gamma, []), learning_rate, target_update, self._errors
+            network, Objective(gamma, []), learning_rate, target_update, self._errors, optimiser
         )
 
     @abstractmethod

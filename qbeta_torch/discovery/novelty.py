@@ -7,6 +7,7 @@ import numpy as np
 from qbeta_torch.agent.network import QNetwork
 from qbeta_torch.discovery.base import Discovery
 from qbeta_torch.discovery.counts import VisitCounts
+from qbeta_torch.learning.optimiser import Adam
 from qbeta_torch.replay.records import Windows
 from qbeta_torch.replay.sampler import Sampler
 from qbeta_torch.schedules import LinearSchedule
@@ -29,9 +30,10 @@ class Novelty(Discovery):
         gamma: float,
         learning_rate: float,
         target_update: float,
+        optimiser: type[Adam] = Adam,
     ) -> None:
         super().__init__(
-            network, gamma, LinearSchedule(learning_rate, learning_rate), target_update
+            network, gamma, LinearSchedule(learning_rate, learning_rate), target_update, optimiser
         )
         self.counts, self._sampler = counts, sampler
 

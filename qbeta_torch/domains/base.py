@@ -1,7 +1,7 @@
 """What training and evaluation need of an environment."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import gymnasium as gym
@@ -40,6 +40,11 @@ class BatchedEnv(ABC):
     @abstractmethod
     def step(self, actions: np.ndarray) -> StepResult:
         """Step every copy. Actions are in the form that `Actions` describes."""
+
+    def step_during(self, actions: np.ndarray, work: Callable[[], None]) -> StepResult:
+        """Like `step`, and do `work` meanwhile where the copies step on another core."""
+        work()
+        return self.step(actions)
 
     @abstractmethod
     def state_dict(self) -> dict[str, Any]: ...

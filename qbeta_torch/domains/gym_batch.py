@@ -1,8 +1,6 @@
 """Copies of a Gymnasium environment that step together, in this process or in their own."""
 
 import os
-import signal
-import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from functools import partial
@@ -17,9 +15,7 @@ from qbeta_torch.domains.actions import Actions
 from qbeta_torch.domains.base import BatchedEnv, Domain, StepResult
 from qbeta_torch.domains.conventions import MASK, TASK_REWARD
 from qbeta_torch.domains.spaces import Observations
-from qbeta_torch.errors import RunError
-
-SECONDS_TO_CLOSE = 3
+from qbeta_torch.domains.workers import death_among, end_all, ignore_the_runs_signals
 
 
 class _Replayable(gym.Wrapper[Any, Any, Any, Any]):
@@ -43,11 +39,7 @@ class _Replayable(gym.Wrapper[Any, Any, Any, Any]):
 
 def _make_copy(make: Callable[[], gym.Env[Any, Any]], owner_pid: int) -> _Replayable:
     if os.getpid() != owner_pid:
-        # These reach the whole process group. The run needs its workers to stop well, and a
-        # handler inherited from submitit would requeue the job once for each worker.
-        for name in ("SIGINT", "SIGTERM", "SIGUSR2"):
-            if hasattr(signal, name):
-                signal.signal(getattr(signal, name), signal.SIG_IGN)
+        ignore_the_runs_signals()
     return _Replayable(make())
 
 
@@ -83,12 +75,21 @@ class GymBatch(BatchedEnv):
         self._update_masks(info, where)
 
     def step(self, actions: np.ndarray) -> StepResult:
+        with self._watching_workers():
+            return self._stepped(actions, *self._envs.step(self._actions.to_env(actions)))
+
+    def step_during(self, actions: np.ndarray, work: Callable[[], None]) -> StepResult:
+        if not self._workers:
+            return super().step_during(actions, work)
+        with self._watching_workers():
+            self._envs.step_async(self._actions.to_env(actions))
+            work()
+            return self._stepped(actions, *self._envs.step_wait())
+
+    def _stepped(self, actions: np.ndarray, *answer: Any) -> StepResult:
         for history, action in zip(self._history, actions.tolist(), strict=True):
             history.append(action)
-        with self._watching_workers():
-            self._observations, reward, terminated, truncated, info = self._envs.step(
-                self._actions.to_env(actions)
-            )
+        self._observations, reward, terminated, truncated, info = answer
         self._update_masks(info, np.ones(self.size, bool))
         return StepResult(reward, terminated, truncated & ~terminated, info.get(TASK_REWARD))
 
@@ -135,11 +136,7 @@ class GymBatch(BatchedEnv):
         except (EOFError, ConnectionError) as error:
             if not self._workers:
                 raise
-            codes = [worker.exitcode for worker in self._workers if not worker.is_alive()]
-            raise RunError(
-                f"An environment's process died{f' with exit code {codes[0]}' if codes else ''}. "
-                "domain.processes=false shows its error, if it has one."
-            ) from error
+            raise death_among(self._workers, "domain.processes") from error
         self._interrupted = False
 
     def close(self) -> None:
@@ -150,9 +147,5 @@ class GymBatch(BatchedEnv):
         for pipe in [] if self._interrupted else self._envs.parent_pipes:
             with suppress(OSError):
                 pipe.send(("close", None))
-        deadline = time.monotonic() + (0 if self._interrupted else SECONDS_TO_CLOSE)
-        for worker in self._workers:
-            worker.join(max(deadline - time.monotonic(), 0))
-            worker.kill()
-            worker.join()
+        end_all(self._workers, patiently=not self._interrupted)
         self._envs.closed = True

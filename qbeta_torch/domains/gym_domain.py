@@ -11,6 +11,7 @@ import gymnasium as gym
 import numpy as np
 from gymnasium.wrappers import TimeLimit
 
+from qbeta_torch.domains.background import Background
 from qbeta_torch.domains.base import BatchedEnv, Domain
 from qbeta_torch.domains.conventions import Conventional, TaskReward, mask_method, text_entries
 from qbeta_torch.domains.gym_batch import GymBatch
@@ -45,10 +46,11 @@ class GymDomain(Domain):
         processes: bool = False,
         wrappers: Sequence[Wrapper] = (),
         training_wrappers: Sequence[Wrapper] = (),
+        overlap: bool = False,
     ) -> None:
         self._factory, self._wrappers = factory, wrappers
         self._training_wrappers = training_wrappers
-        self._processes = processes
+        self._processes, self._overlap = processes, overlap
         self._replaces_limits = time_limit is not None
         self.changes_rewards = bool(training_wrappers)
         with closing(self._make()) as env, closing(self._make()) as second:
@@ -83,6 +85,8 @@ class GymDomain(Domain):
         return GymBatch(self, partial(self.single, training=training), size, self._processes)
 
     def for_training(self, size: int) -> BatchedEnv:
+        if self._overlap and not (self.pool or self._processes):  # those have their own workers
+            return Background(partial(self.batched, size, training=True), size)
         return self.batched(size, training=True)
 
     def single(self, render: bool = False, training: bool = False) -> gym.Env[Any, Any]:

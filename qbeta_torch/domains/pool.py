@@ -1,5 +1,6 @@
 """EnvPool as the engine: its own C++ versions of well-known environments."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -28,12 +29,10 @@ class PoolTask:
     def require_like(self, domain: Domain) -> None:
         envpool = require_package("envpool", "envpool", "domain.engine=envpool")
         if self.id not in envpool.list_all_envs():
-            raise InputError(f"EnvPool does not have {self.id}. Use domain.engine=gymnasium.")
+            raise InputError(f"EnvPool does not have {self.id}.")
         for prefix, fault in UNFAITHFUL.items():
             if self.id.startswith(prefix):
-                raise InputError(
-                    f"EnvPool's {self.id} is another task: {fault}. Use domain.engine=gymnasium."
-                )
+                raise InputError(f"EnvPool's {self.id} is another task: {fault}.")
         spec = envpool.make_spec(self.id, **self.settings)
         ours, theirs = domain.observation_space, spec.gymnasium_observation_space
         pairs = [(domain.action_space, spec.gymnasium_action_space)]
@@ -43,7 +42,7 @@ class PoolTask:
             else [(ours, theirs)]
         )
         if any((a.shape, getattr(a, "n", 0)) != (b.shape, getattr(b, "n", 0)) for a, b in pairs):
-            raise InputError(f"EnvPool's {self.id} has other spaces. Use domain.engine=gymnasium.")
+            raise InputError(f"EnvPool's {self.id} has other spaces.")
 
 
 class PoolBatch(BatchedEnv):
@@ -79,11 +78,18 @@ class PoolBatch(BatchedEnv):
         self._elapsed[where] = 0
 
     def step(self, actions: np.ndarray) -> StepResult:
+        return self.step_during(actions, lambda: None)
+
+    def step_during(self, actions: np.ndarray, work: Callable[[], None]) -> StepResult:
+        self._pool.send(self._actions.to_env(actions), self._copies)
         if self._elapsed.max() == len(self._history):
             self._history = np.concatenate([self._history, self._history])
         self._history[self._elapsed, self._copies] = actions
         self._elapsed += 1
-        reward, terminated, truncated = self._step(actions, self._copies)
+        try:
+            work()
+        finally:  # a pool must not be closed in the middle of a step
+            reward, terminated, truncated = self._receive()
         if self._task.id.startswith("MiniGrid"):  # EnvPool calls a goal on the last step a cut
             terminated = terminated | (truncated & (reward != 0))
         truncated = (truncated | (self._elapsed >= self._time_limit)) & ~terminated
@@ -109,10 +115,10 @@ class PoolBatch(BatchedEnv):
         observations, info = self._pool.reset(copies)
         self._keep(observations, info["env_id"])
 
-    def _step(self, actions: np.ndarray, copies: np.ndarray) -> list[np.ndarray]:
-        observations, *results, info = self._pool.step(self._actions.to_env(actions), copies)
+    def _receive(self) -> list[np.ndarray]:
+        observations, *results, info = self._pool.recv()
         self._keep(observations, info["env_id"])
-        order = np.argsort(info["env_id"])
+        order = info["env_id"].argsort()
         return [result[order] for result in results]
 
     def _keep(self, observations: Any, copies: np.ndarray) -> None:
@@ -140,7 +146,8 @@ class PoolBatch(BatchedEnv):
             self._reset(self._copies[self._resets > count])
         for step in range(self._elapsed.max()):
             copies = self._copies[self._elapsed > step]
-            self._step(self._history[step, copies], copies)
+            self._pool.send(self._actions.to_env(self._history[step, copies]), copies)
+            self._receive()
 
     def close(self) -> None:
         if self._pool is not None:

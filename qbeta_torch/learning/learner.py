@@ -53,6 +53,7 @@ class Learner:
         learning_rate: LinearSchedule,
         target_update: float,
         errors: ErrorFunction = tensor_errors,
+        optimiser: type[Adam] = Adam,
     ) -> None:
         self.network = network
         self.updates = 0
@@ -65,7 +66,7 @@ class Learner:
         self._parameters: list[Tensor] = list(network.parameters())
         self._target_parameters: list[Tensor] = list(self._target.parameters())
         self._buffers = list(self._target.buffers()), list(network.buffers())
-        self._optimiser = Adam(self._parameters)
+        self._optimiser = optimiser(self._parameters)
         self._mean_square = 0.0
         self._best_rewards = [0.0, 0.0]  # seen on terminal steps, and on others
 

@@ -35,6 +35,7 @@ class Loop:
     warmup: int
     replay_ratio: float
     discoveries: Sequence[SideLearner] = ()
+    overlap: bool = False  # a step's updates are made while the environments take the next
     seconds: float = 0.0
 
     @property
@@ -44,15 +45,24 @@ class Loop:
     def advance(self) -> dict[str, float]:
         """Step every environment, and make the updates that this earns. Return their figures."""
         started = time.perf_counter()
-        progress, figures = self.steps / self.total, {}
-        self.collector.step(progress)
+        progress = self.steps / self.total
+        figures: dict[str, float] = {}
+        if self.overlap:
+            self.collector.step(progress, lambda: figures.update(self._learn(progress)))
+        else:
+            self.collector.step(progress)
+            figures = self._learn(progress)
+        self.actor.progress = self.steps / self.total
+        self.seconds += time.perf_counter() - started
+        return figures
+
+    def _learn(self, progress: float) -> dict[str, float]:
+        figures = {}
         earned = (self.steps - self._learning_starts()) * self.replay_ratio
         while (self.learner.updates + 1) * self.sampler.batch_size <= earned:
             figures = self.learner.update(self.sampler.sample(progress), progress)
         if self.discoveries and self.steps > self.warmup:
             figures |= self._discover(progress)
-        self.actor.progress = self.steps / self.total
-        self.seconds += time.perf_counter() - started
         return figures
 
     def _learning_starts(self) -> int:

@@ -6,21 +6,15 @@ import torch
 from torch import Tensor
 from torch.optim.adam import adam
 
-DEFAULTS: dict[str, Any] = {
-    "beta1": 0.9,
-    "beta2": 0.999,
-    "eps": 1e-8,
-    "weight_decay": 0.0,
-    "amsgrad": False,
-    "maximize": False,
-}
+PLAIN: dict[str, Any] = {"eps": 1e-8, "weight_decay": 0.0, "amsgrad": False, "maximize": False}
 
 
 class Adam:
     """`torch.optim.Adam` with its defaults, whose first use costs seconds of imports."""
 
-    def __init__(self, parameters: list[Tensor]) -> None:
+    def __init__(self, parameters: list[Tensor], betas: tuple[float, float] = (0.9, 0.999)) -> None:
         self._parameters = parameters
+        self._settings = PLAIN | {"beta1": betas[0], "beta2": betas[1]}
         self._fused = parameters[0].device.type != "mps"
         counter_device = parameters[0].device if self._fused else "cpu"
         self._counters = torch.zeros(len(parameters), device=counter_device)
@@ -43,9 +37,9 @@ class Adam:
         tensors: Any = (parameters, list(gradients.values()), means, squares, [], steps)
         if complete and self._uniform:  # `adam` takes longer to sort tensors than to update them
             self._counters += 1
-            torch._fused_adam_(*tensors, lr=learning_rate, **DEFAULTS)
+            torch._fused_adam_(*tensors, lr=learning_rate, **self._settings)
         else:
-            adam(*tensors, fused=self._fused, lr=learning_rate, **DEFAULTS)
+            adam(*tensors, fused=self._fused, lr=learning_rate, **self._settings)
         for parameter in parameters:
             parameter.grad = None
 

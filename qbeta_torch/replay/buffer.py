@@ -53,18 +53,16 @@ class TrajectoryBuffer:
     def add_steps(self, steps: Steps) -> None:
         """Record the step out of each environment's newest state. `add_states` must follow."""
         slots = _newest(self._written, self.length, self._has_step)
-        for name, rows in steps.by_name().items():
-            _scatter(_fit_for(self._steps, name, rows), slots, rows)
+        _store(self._steps, steps.by_name(), slots)
 
     def add_states(self, states: States, envs: np.ndarray | None = None) -> None:
         """Append a state to each of `envs`. Terminal states are left out: nothing reads them."""
         envs = self._envs if envs is None else envs
         slots = _claim(self._written, self.length, self._has_step, envs)
-        for name, rows in states.by_name().items():
-            if name in self._stacks:
-                self._stacks[name].add(rows, envs, self._written[envs] - 1)
-            else:
-                _scatter(_fit_for(self._states, name, rows), slots, rows)
+        rows = states.by_name()
+        for name, store in self._stacks.items():
+            store.add(rows.pop(name), envs, self._written[envs] - 1)
+        _store(self._states, rows, slots)
 
     def empty_like(self, length: int) -> "TrajectoryBuffer":
         """Return a buffer of one ring, for episodes copied from this one."""
@@ -83,12 +81,8 @@ class TrajectoryBuffer:
         """
         origins, last = _latest(source._written, source.length, envs, steps, skips)
         slots = (self._written[0] + np.arange(len(origins))) % self.length
-        for arrays, rows_by_name, places in (
-            (self._states, source._states_at(origins), slots),
-            (self._steps, _gather(source._steps, origins[~last]), slots[~last]),
-        ):
-            for name, rows in rows_by_name.items():
-                _scatter(_fit_for(arrays, name, rows), places, rows)
+        _store(self._states, source._states_at(origins), slots)
+        _store(self._steps, _gather(source._steps, origins[~last]), slots[~last])
         _scatter(self._has_step, slots, source._has_step[origins] & ~last)
         self._written += len(slots)
 
@@ -164,6 +158,11 @@ def _fit_for(arrays: dict[str, np.ndarray], name: str, rows: np.ndarray) -> np.n
     if name in NARROWED and arrays[name].dtype == np.uint8 and not _only_0_or_1(rows):
         arrays[name] = arrays[name].astype(np.float32)
     return arrays[name]
+
+
+def _store(arrays: dict[str, np.ndarray], rows: dict[str, np.ndarray], slots: np.ndarray) -> None:
+    for name, each in rows.items():
+        _scatter(_fit_for(arrays, name, each) if name in NARROWED else arrays[name], slots, each)
 
 
 def _gather(arrays: dict[str, np.ndarray], slots: np.ndarray) -> dict[str, np.ndarray]:

@@ -1,6 +1,7 @@
 """Runs the behaviour policy and fills the buffer."""
 
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Protocol
 
@@ -84,8 +85,8 @@ class Collector:
     def option_steps(self) -> np.ndarray:
         return self._option_steps.copy()
 
-    def step(self, progress: float) -> None:
-        """Take one step in every environment."""
+    def step(self, progress: float, meanwhile: Callable[[], None] | None = None) -> None:
+        """Take one step in every environment. `meanwhile` finds the buffer as it was before."""
         behaviour, running, settings = self.behaviour, self._running, self._settings
         now = self.now._replace(progress=progress)
         deciding = (running == NO_OPTION).nonzero()[0]
@@ -94,7 +95,7 @@ class Collector:
         actions, noisy = behaviour.act(now, running)
         known = self._about_actions(now, actions, noisy)
 
-        result = self._env.step(actions)
+        result = self._env.step_during(actions, meanwhile) if meanwhile else self._env.step(actions)
         require_finite_rewards(result.reward)
         finished, cut = result.finished, result.truncated.nonzero()[0]
         if self._memory:

@@ -21,7 +21,8 @@ class Steps(NamedTuple):
     action_probability: np.ndarray | None = None
 
     def by_name(self) -> dict[str, np.ndarray]:
-        return {name: array for name, array in self._asdict().items() if array is not None}
+        named = zip(self._fields, self, strict=True)
+        return {name: array for name, array in named if array is not None}
 
 
 class Windows(NamedTuple):
