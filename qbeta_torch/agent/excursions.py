@@ -7,6 +7,7 @@ import numpy as np
 
 from qbeta_torch.agent.behaviour import Behaviour, BehaviourContext, Moment
 from qbeta_torch.agent.policy import DISCOVERED
+from qbeta_torch.compiling import jit
 from qbeta_torch.domains.actions import draw_among
 from qbeta_torch.domains.spaces import take
 from qbeta_torch.options.terminations import stop_chance
@@ -48,23 +49,26 @@ class Excursions(Behaviour):
         rates = self._rates[rows] * context.epsilon.at(now.progress)
         # Until a reward has stood out there is nothing to exploit.
         leaves = rng.random(len(rows)) < (1 if context.rewards.first_signal is None else rates)
-        chosen = np.empty(len(rows), np.int64)
+        chosen, stays = np.empty(len(rows), np.int64), ~leaves
         self._kind[rows] = ON_TARGET
-        if not leaves.all():
-            chosen[~leaves] = context.policy.choose(now.states, rows[~leaves], 0, rng, now.progress)
-        if leaves.any():
+        if len(staying := rows[stays]):
+            chosen[stays] = context.policy.choose(now.states, staying, 0, rng, now.progress)
+        if len(staying) < len(rows):
             chosen[leaves] = self._set_out(now, rows[leaves])
         return chosen
 
     def _set_out(self, now: Moment, rows: np.ndarray) -> np.ndarray:
         rng, count = self.rng, len(rows)
-        kinds = self._kind[rows] = GIVEN + rng.integers(1 + len(self._explorers), size=count)
+        kinds = self._kind[rows] = GIVEN + self._draw_below(1 + len(self._explorers), count)
         self._duration[rows] = 1 + _DURATIONS.searchsorted(rng.random(count) * _DURATIONS[-1])
         for kind, explorer in enumerate(self._explorers, GIVEN + 1):
-            own = rows[kinds == kind]
-            self._duration[own] = rng.geometric(DISCOVERED_STOP, len(own))
-            self._discovered[own] = rng.integers(explorer.count, size=len(own))
+            if len(own := rows[kinds == kind]):
+                self._duration[own] = rng.geometric(DISCOVERED_STOP, len(own))
+                self._discovered[own] = self._draw_below(explorer.count, len(own))
         return np.where(kinds == GIVEN, draw_among(now.can_start[rows], rng), DISCOVERED)
+
+    def _draw_below(self, limit: int, count: int) -> Any:
+        return self.rng.integers(limit, size=count) if limit > 1 else 0  # the call is slow
 
     def stop_chance(self, now: Moment, running: np.ndarray, age: np.ndarray) -> Any:
         beta = stop_chance(self.context.beta, now.observations, now.progress)
@@ -88,8 +92,8 @@ class Excursions(Behaviour):
         for kind, explorer in enumerate(self._explorers, GIVEN + 1):
             if len(rows := (self._kind == kind).nonzero()[0]):
                 chances = explorer.probabilities(now, rows, self._discovered[rows])
-                actions[rows] = (chances / self.rng.exponential(size=chances.shape)).argmax(1)
-                self._chance[rows] = chances[np.arange(len(rows)), actions[rows]]
+                draws = self.rng.standard_exponential(chances.shape)
+                _draw_actions(chances, draws, rows, actions, self._chance)
         return actions, noisy
 
     def probability(self, now: Moment, actions: np.ndarray, of_option: np.ndarray) -> np.ndarray:
@@ -113,3 +117,15 @@ class Excursions(Behaviour):
     def load_state_dict(self, state: dict[str, Any]) -> None:
         for name, array in self.state_dict().items():
             array[:] = state[name]
+
+
+@jit(error_model="numpy")
+def _draw_actions(
+    chances: np.ndarray, draws: np.ndarray, rows: np.ndarray, actions: np.ndarray, had: np.ndarray
+) -> None:
+    """The largest chance over an exponential draw is a sample. Note it, and the chance it had."""
+    for index, row in enumerate(rows):
+        best = -1.0
+        for action, chance in enumerate(chances[index]):
+            if chance / draws[index, action] > best:
+                best, actions[row], had[row] = chance / draws[index, action], action, chance

@@ -67,7 +67,7 @@ class Policy:
             chances = soft_policy(outputs[:, head], can_start[exploiting], temperature)
             # The largest chance over an exponential draw is a sample of them.
             outputs, head = (
-                (chances / rng.exponential(size=chances.shape))[:, None].astype(np.float32),
+                (chances / rng.standard_exponential(chances.shape))[:, None].astype(np.float32),
                 0,
             )
         return _pick(can_start, rows, exploits, outputs, head, draws)
@@ -104,7 +104,9 @@ def soft_policy(values: np.ndarray, allowed: np.ndarray, temperature: float) -> 
     chances = np.zeros(values.shape, np.float32)
     for row in range(len(values)):
         soften(values[row], allowed[row], temperature, chances[row])
-        chances[row] /= chances[row].sum()
+        total = chances[row].sum()
+        for i in range(values.shape[1]):
+            chances[row, i] /= total
     return chances
 
 

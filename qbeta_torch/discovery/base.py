@@ -9,7 +9,8 @@ from torch import Tensor
 
 from qbeta_torch.agent.behaviour import Moment
 from qbeta_torch.agent.network import QNetwork
-from qbeta_torch.agent.policy import soft_policy
+from qbeta_torch.agent.policy import soften
+from qbeta_torch.compiling import jit
 from qbeta_torch.discovery.retrace import retrace_targets
 from qbeta_torch.learning.learner import Learner
 from qbeta_torch.learning.objective import Objective, TdErrors, target_policy
@@ -48,12 +49,9 @@ class Discovery(ABC):
 
     def probabilities(self, now: Moment, rows: np.ndarray, options: np.ndarray) -> np.ndarray:
         parts = now.states.parts[: len(self.network.encoders)]
-        values = self.network.infer([part[rows] for part in parts])[np.arange(len(rows)), options]
-        allowed = (
-            np.ones(values.shape, bool) if now.action_masks is None else now.action_masks[rows]
-        )
-        uniform = allowed / allowed.sum(1, keepdims=True)
-        return (1 - NOISE) * soft_policy(values, allowed, self.temperature) + NOISE * uniform
+        values = self.network.infer([part[rows] for part in parts])
+        masks = None if now.action_masks is None else now.action_masks[rows]
+        return _noisy_policy(values, options, masks, self.temperature)
 
     @abstractmethod
     def update(self, progress: float) -> dict[str, float]:
@@ -111,3 +109,22 @@ class Discovery(ABC):
     def load_state_dict(self, state: dict[str, Any]) -> None:
         self.network.load_state_dict(state["network"])
         self.learner.load_state_dict(state["learner"])
+
+
+@jit(error_model="numpy")
+def _noisy_policy(
+    values: np.ndarray, options: np.ndarray, masks: np.ndarray | None, temperature: float
+) -> np.ndarray:
+    """Return [N, actions] probabilities, from [N, options, actions] values."""
+    rows, _, actions = values.shape
+    chances, weights = np.empty((rows, actions)), np.empty(actions, np.float32)
+    allowed = np.ones(actions, np.bool_)
+    for row in range(rows):
+        if masks is not None:
+            allowed = masks[row]
+        soften(values[row, options[row]], allowed, temperature, weights)
+        total, count = weights.sum(), allowed.sum()
+        for action in range(actions):
+            soft = np.float32(1 - NOISE) * (weights[action] / total)
+            chances[row, action] = soft + NOISE * (allowed[action] / count)
+    return chances

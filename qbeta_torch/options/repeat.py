@@ -1,6 +1,7 @@
 """Options that repeat one action."""
 
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 
@@ -39,4 +40,8 @@ class RepeatAction(OptionSet):
     def policies(
         self, observations: Observations, action_masks: np.ndarray | None = None
     ) -> np.ndarray:
-        return np.eye(len(self), dtype=np.float32)[None].repeat(batch_size(observations), 0)
+        return self._policy.repeat(batch_size(observations), 0)
+
+    @cached_property
+    def _policy(self) -> np.ndarray:
+        return np.eye(len(self), dtype=np.float32)[None]

@@ -17,7 +17,7 @@ from qbeta_torch.domains.base import BatchedEnv, StepResult
 from qbeta_torch.domains.spaces import take
 from qbeta_torch.errors import InputError, brief
 from qbeta_torch.replay.buffer import TrajectoryBuffer, ring_length
-from qbeta_torch.replay.ratios import option_ratios
+from qbeta_torch.replay.ratios import OptionRatios
 from qbeta_torch.replay.records import Steps
 from qbeta_torch.replay.successes import Successes
 
@@ -60,6 +60,7 @@ class Collector:
         self._env, self._settings, self._memory = env, settings, memory
         self._watchers: list[Watcher] = [each for each in (counts, memory) if each]
         self._describe = behaviour.context.policy.describe
+        self._ratios = OptionRatios(self._describe.options, behaviour)
         self._rng = behaviour.rng
         self._copies = np.arange(env.size)
         self._running = np.full(env.size, NO_OPTION)
@@ -134,8 +135,7 @@ class Collector:
         """Return the optional fields of `Steps`."""
         known, behaviour = {}, self.behaviour
         if self._settings.with_ratios:
-            options = self._describe.options
-            known["ratio"] = option_ratios(options, behaviour, now, self._running, actions, noisy)
+            known["ratio"] = self._ratios(now, self._running, actions, noisy)
         if self._settings.with_actions:
             known["action"] = actions.astype(np.int16)
             # A given option counts as certain of its action, which can only shorten a trace.

@@ -11,29 +11,31 @@ from qbeta_torch.options.base import OptionSet
 COUNTED_ZERO = 1e-20
 
 
-def option_ratios(
-    options: OptionSet,
-    behaviour: Behaviour,
-    now: Moment,
-    running: np.ndarray,
-    actions: np.ndarray,
-    noisy: np.ndarray,
-) -> np.ndarray:
-    """Return [N, options]: π_o(A) / b(A), or for a deterministic option whether it agrees."""
-    reports = options.reports_policy
-    if reports.any():
-        ratios = _of_actions(options.policies(now.observations, now.action_masks), actions)
-    else:
-        ratios = np.zeros(now.can_start.shape, np.float32)
-    if (stochastic := reports & ~options.deterministic).any():
-        own = running.clip(0)
-        chance = behaviour.probability(now, actions, ratios[now.copies, own])
-        # A row without a given option runs a discovered one, whose probabilities are known.
-        known = (reports[own] | (running < 0)) & (chance > 0)
-        ratios[:, stochastic] /= np.where(known, chance, np.inf)[:, None]
-        ratios[np.outer(known, stochastic) & (ratios == 0)] = COUNTED_ZERO
-    _finish(ratios, reports, running, noisy, now.can_start, now.states.end_probability)
-    return ratios
+class OptionRatios:
+    def __init__(self, options: OptionSet, behaviour: Behaviour) -> None:
+        self._options, self._behaviour = options, behaviour
+        self._reports = options.reports_policy
+        self._stochastic = np.flatnonzero(self._reports & ~options.deterministic)
+        self._any_reports = bool(self._reports.any())
+
+    def __call__(
+        self, now: Moment, running: np.ndarray, actions: np.ndarray, noisy: np.ndarray
+    ) -> np.ndarray:
+        """Return [N, options]: π_o(A) / b(A), or for a deterministic option whether it agrees."""
+        if self._any_reports:
+            ratios = _of_actions(self._options.policies(now.observations, now.action_masks), actions)
+        else:
+            ratios = np.zeros(now.can_start.shape, np.float32)
+        if len(self._stochastic):
+            own = running.clip(0)
+            chance = self._behaviour.probability(now, actions, ratios[now.copies, own])
+            # A row without a given option runs a discovered one, whose probabilities are known.
+            known = ((self._reports[own] | (running < 0)) & (chance > 0))[:, None]
+            divided = ratios[:, self._stochastic]
+            divided /= np.where(known, chance[:, None], np.inf)
+            ratios[:, self._stochastic] = np.where(known & (divided == 0), COUNTED_ZERO, divided)
+        _finish(ratios, self._reports, running, noisy, now.can_start, now.states.end_probability)
+        return ratios
 
 
 @jit()
