@@ -72,15 +72,16 @@ class Excursions(Behaviour):
 
     def stop_chance(self, now: Moment, running: np.ndarray, age: np.ndarray) -> Any:
         beta = stop_chance(self.context.beta, now.observations, now.progress)
-        on_target, over = self._kind[now.copies] == ON_TARGET, age >= self._duration[now.copies]
-        return np.where(on_target[:, None], beta, over[:, None])
+        return _stop_chances(
+            np.array(beta, float, ndmin=2), self._kind, self._duration, now.copies, age
+        )
 
     def act(self, now: Moment, running: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        self._steps += np.bincount(self._kind, minlength=MAX_KINDS)
+        _count_kinds(self._steps, self._kind)
         if not self._explorers:
             return super().act(now, running)
-        actions, noisy = np.empty(len(running), np.int64), np.ones(len(running), bool)
-        if len(rows := (running != DISCOVERED).nonzero()[0]):
+        actions, noisy = np.empty(len(running), np.int64), running == DISCOVERED
+        if len(rows := (~noisy).nonzero()[0]):
             masks = None if now.action_masks is None else now.action_masks[rows]
             actions[rows], noisy[rows] = self.context.policy.act(
                 take(now.observations, rows),
@@ -129,3 +130,23 @@ def _draw_actions(
         for action, chance in enumerate(chances[index]):
             if chance / draws[index, action] > best:
                 best, actions[row], had[row] = chance / draws[index, action], action, chance
+
+
+@jit()
+def _count_kinds(steps: np.ndarray, kinds: np.ndarray) -> None:
+    for kind in kinds:
+        steps[kind] += 1
+
+
+@jit()
+def _stop_chances(
+    beta: np.ndarray, kinds: np.ndarray, durations: np.ndarray, copies: np.ndarray, age: np.ndarray
+) -> np.ndarray:
+    """β on target. An excursion stops when its time is up. `beta` is [1 or N, 1 or options]."""
+    chances = np.empty((len(copies), beta.shape[1]))
+    for row, column in np.ndindex(chances.shape):
+        if kinds[copies[row]] == ON_TARGET:
+            chances[row, column] = beta[min(row, len(beta) - 1), column]
+        else:
+            chances[row, column] = age[row] >= durations[copies[row]]
+    return chances

@@ -21,8 +21,8 @@ def hash_rows(arrays: Sequence[np.ndarray]) -> np.ndarray:
 @jit()
 def _mix(hashes: np.ndarray, rows: np.ndarray) -> None:
     odd = np.uint64(0x9E3779B97F4A7C15)
-    for row in range(len(rows)):
-        total = hashes[row]
-        for value in rows[row]:
-            total = (total + np.uint64(value) + np.uint64(1)) * odd
+    for column in range(rows.shape[1]):  # within a row, each product would wait for the last
+        for row in range(len(rows)):
+            hashes[row] = (hashes[row] + np.uint64(rows[row, column]) + np.uint64(1)) * odd
+    for row, total in enumerate(hashes):
         hashes[row] = (total ^ (total >> np.uint64(29))) * odd

@@ -22,16 +22,16 @@ class Memory:
     """It lets a policy notice that it is walking in a loop, and try something else."""
 
     def __init__(self, copies: int, actions: int) -> None:
-        self._actions = actions
+        (self._width,) = memory_part(actions).shape
         self.table = np.zeros((copies, EPISODE_BUCKETS), np.uint32)
         self.bucket = np.zeros(copies, np.int64)  # of the observation that each copy is leaving
         self.last_action = np.zeros(copies, np.int64)
 
     def arrive(self, states: States, copies: np.ndarray, fresh: np.ndarray) -> States:
         """Return the states with the memory as one more part. `fresh` rows begin an episode."""
-        recalled = np.zeros((len(copies), *memory_part(self._actions).shape), np.uint8)
-        buckets = hash_rows(states.parts) % EPISODE_BUCKETS
-        _recall(self.table, self.bucket, self.last_action, copies, fresh, buckets, recalled)
+        recalled = np.zeros((len(copies), self._width), np.uint8)
+        hashes = hash_rows(states.parts)
+        _recall(self.table, self.bucket, self.last_action, copies, fresh, hashes, recalled)
         return states._replace(parts=(*states.parts, recalled))
 
     def state_dict(self) -> dict[str, Any]:
@@ -53,7 +53,7 @@ def _recall(
     last_action: np.ndarray,
     copies: np.ndarray,
     fresh: np.ndarray,
-    buckets: np.ndarray,
+    hashes: np.ndarray,
     recalled: np.ndarray,
 ) -> None:
     actions = (recalled.shape[1] - MAX_VISITS) // 2
@@ -63,10 +63,10 @@ def _recall(
         else:
             table[copy, left[copy]] |= 4 << last_action[copy]
             recalled[row, last_action[copy]] = 1
-        left[copy] = buckets[row]
-        bits = table[copy, buckets[row]]
+        left[copy] = hashes[row] % EPISODE_BUCKETS
+        bits = table[copy, left[copy]]
         visits = bits & 3
         recalled[row, actions : actions + visits] = 1
         for action in range(actions):
             recalled[row, actions + MAX_VISITS + action] = (bits >> (2 + action)) & 1
-        table[copy, buckets[row]] += visits < MAX_VISITS
+        table[copy, left[copy]] += visits < MAX_VISITS

@@ -77,7 +77,10 @@ def first_not_finite(values: np.ndarray) -> int:
 @jit()
 def _first_without_any(flags: np.ndarray) -> int:
     for row in range(len(flags)):
-        if not flags[row].any():
+        found = False
+        for column in range(flags.shape[1]):
+            found |= flags[row, column]
+        if not found:
             return row
     return -1
 

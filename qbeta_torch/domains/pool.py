@@ -117,11 +117,14 @@ class PoolBatch(BatchedEnv):
 
     def _receive(self) -> list[np.ndarray]:
         observations, *results, info = self._pool.recv()
+        if info["env_id"].tobytes() == self._copies.tobytes():  # all, and in order, as is usual
+            self._keep(observations, slice(None))
+            return results
         self._keep(observations, info["env_id"])
         order = info["env_id"].argsort()
         return [result[order] for result in results]
 
-    def _keep(self, observations: Any, copies: np.ndarray) -> None:
+    def _keep(self, observations: Any, copies: np.ndarray | slice) -> None:
         for key, array in self._arrays.items():
             array[copies] = observations if key is None else observations[key]
 

@@ -63,10 +63,10 @@ class Learner:
         self._device = network.scale.device
         self._errors = errors
         self._target = copy.deepcopy(network).eval().requires_grad_(False)
-        self._parameters: list[Tensor] = list(network.parameters())
+        self._weights = [parameter.detach() for parameter in network.parameters()]
         self._target_parameters: list[Tensor] = list(self._target.parameters())
         self._buffers = list(self._target.buffers()), list(network.buffers())
-        self._optimiser = optimiser(self._parameters)
+        self._optimiser = optimiser(list(network.parameters()))
         self._mean_square = 0.0
         self._best_rewards = [0.0, 0.0]  # seen on terminal steps, and on others
 
@@ -141,8 +141,7 @@ class Learner:
                 assert parameter.grad is not None
                 parameter.grad.mul_(scale / old_scale)
         self._optimiser.step(learning_rate)
-        with torch.no_grad():
-            torch._foreach_lerp_(self._target_parameters, self._parameters, self._target_update)
+        torch._foreach_lerp_(self._target_parameters, self._weights, self._target_update)
 
     def _observe(self, parts: list[Tensor]) -> None:
         self.network.observe(parts)

@@ -306,7 +306,10 @@ def _all_can_start(
 
 @jit()
 def _are_chances(values: np.ndarray) -> bool:
-    return bool(((values >= 0) & (values <= 1)).all())
+    inside = True
+    for value in values.flat:
+        inside &= 0 <= value <= 1
+    return inside
 
 
 @jit()

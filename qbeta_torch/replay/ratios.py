@@ -23,7 +23,9 @@ class OptionRatios:
     ) -> np.ndarray:
         """Return [N, options]: π_o(A) / b(A), or for a deterministic option whether it agrees."""
         if self._any_reports:
-            ratios = _of_actions(self._options.policies(now.observations, now.action_masks), actions)
+            ratios = _of_actions(
+                self._options.policies(now.observations, now.action_masks), actions
+            )
         else:
             ratios = np.zeros(now.can_start.shape, np.float32)
         if len(self._stochastic):

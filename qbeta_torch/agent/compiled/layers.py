@@ -12,7 +12,8 @@ from torch import Tensor, nn
 
 from qbeta_torch.compiling import jit
 
-# Sums may be reordered, so that they vectorise. NaN and infinity keep their meaning.
+# Sums may be reordered, so that they vectorise. NaN and infinity keep their meaning. A kernel
+# must leave no sums to another kernel: it would round differently once loaded from Numba's cache.
 kernel: Any = jit(fastmath={"reassoc", "contract", "nsz"}, error_model="numpy")
 
 

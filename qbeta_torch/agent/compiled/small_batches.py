@@ -24,8 +24,9 @@ class SmallBatchNetwork:
     def __call__(self, part: np.ndarray) -> np.ndarray:
         values = self._encode(part)
         for weight, vectors, epsilon in self._hidden:
-            values = _layer(values, weight, *vectors, epsilon)
-        return _head(values, self._weight, self._bias, self._scale)
+            values = _product(values, weight)
+            activate(values, *vectors, epsilon, None)
+        return (_product(values, self._weight) + self._bias) * self._scale
 
 
 def array_encoder(encoder: nn.Module) -> Encoder | None:
@@ -72,28 +73,6 @@ def _standardise(
                 angle += encoded[row, i] * frequencies[i, wave]
             encoded[row, width + wave] = np.sin(angle)
     return encoded
-
-
-@kernel
-def _layer(
-    values: np.ndarray,
-    weight: np.ndarray,
-    bias: np.ndarray,
-    gain: np.ndarray,
-    shift: np.ndarray,
-    epsilon: float,
-) -> np.ndarray:
-    outputs = _product(values, weight)
-    activate(outputs, bias, gain, shift, epsilon, None)
-    return outputs
-
-
-@kernel
-def _head(values: np.ndarray, weight: np.ndarray, bias: np.ndarray, scale: np.ndarray) -> np.ndarray:
-    outputs = _product(values, weight)
-    for row, unit in np.ndindex(outputs.shape):
-        outputs[row, unit] = (outputs[row, unit] + bias[unit]) * scale[()]
-    return outputs
 
 
 @kernel
