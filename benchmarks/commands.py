@@ -1,11 +1,15 @@
 """Whole commands to time, each in a process of its own."""
 
 import os
+import platform
+import re
 import subprocess
 import sys
 import tempfile
 import time
 from pathlib import Path
+
+import torch
 
 ROOT = Path(__file__).resolve().parents[1]
 STATUS = "/proc/self/status"  # Linux only
@@ -65,3 +69,12 @@ def import_torch() -> float:
 
 def first_step() -> float:
     return python("-c", FIRST_STEP, *QUIET)[0]
+
+
+def hardware() -> str:
+    named = re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
+    processor = named[1] if named else platform.machine()
+    return (
+        f"{processor}, {os.cpu_count()} logical cores, {torch.backends.cpu.get_cpu_capability()}; "
+        f"{platform.system()}, Python {platform.python_version()}, torch {torch.__version__}"
+    )

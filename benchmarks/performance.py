@@ -8,9 +8,6 @@ It needs Linux, Stable-Baselines3 and pynball-rl. The sides of a ratio take turn
 import argparse
 import math
 import multiprocessing
-import os
-import platform
-import re
 import statistics
 import tempfile
 from collections.abc import Callable, Sequence
@@ -21,7 +18,7 @@ from typing import Any
 import numpy as np
 import torch
 
-from benchmarks import commands, race, rival, timings
+from benchmarks import commands, landmark_race, rival, timings
 from qbeta_torch.domains.pinball.board import read_board
 
 
@@ -135,15 +132,6 @@ def cores(rounds: int) -> None:
     )
 
 
-def hardware() -> str:
-    named = re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
-    processor = named[1] if named else platform.machine()
-    return (
-        f"{processor}, {os.cpu_count()} logical cores, {torch.backends.cpu.get_cpu_capability()}; "
-        f"{platform.system()}, Python {platform.python_version()}, torch {torch.__version__}"
-    )
-
-
 def main() -> None:
     parts = {part.__name__: part for part in (peers, profile, start_up, betas, growth, cores)}
     parser = argparse.ArgumentParser(
@@ -153,12 +141,12 @@ def main() -> None:
     parser.add_argument("--only", nargs="+", choices=[*parts, "race"], default=[*parts, "race"])
     arguments = parser.parse_args()
     torch.set_num_threads(1)
-    print(f"{hardware()}\n\n| Measure | Median | Range | Each side |\n|---|---|---|---|")
+    print(f"{commands.hardware()}\n\n| Measure | Median | Range | Each side |\n|---|---|---|---|")
     for name in arguments.only:
         if name in parts:
             parts[name](arguments.rounds)
     if "race" in arguments.only:
-        race.race(seeds=2 * arguments.rounds)
+        landmark_race.race(seeds=2 * arguments.rounds)
 
 
 if __name__ == "__main__":

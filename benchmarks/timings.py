@@ -6,7 +6,7 @@ import tempfile
 import time
 from collections import defaultdict
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -22,11 +22,16 @@ from qbeta_torch.assembly.problem import build_problem
 from qbeta_torch.assembly.runtime import isolate_torch
 from qbeta_torch.config.compose import fresh_config
 from qbeta_torch.config.composer import Composer
+from qbeta_torch.discovery.novelty import Novelty
 from qbeta_torch.domains.pinball.env import Pinball
+from qbeta_torch.domains.pool import PoolBatch
 from qbeta_torch.learning.loop import Loop
 
 ENVS, BATCH, REPLAY_RATIO = 64, 512, 2
 ALGORITHM_1 = "+experiment=pinball_algorithm_1"  # which has those sizes
+CORRIDOR = "domain=minigrid domain.id=MiniGrid-KeyCorridorS3R3-v0"
+PASSES, ENGINE = "the networks' passes", "the engine"
+STAGES = (PASSES, ENGINE, "acting", "sampling", "targets", "Adam")
 
 
 def timed(work: Callable[[], Any], repeats: int = 1) -> float:
@@ -43,10 +48,8 @@ def training(overrides: str) -> Iterator[tuple[Loop, Actor]]:
         isolate_torch(config, resources)
         problem = build_problem(config, {})
         actor = build_actor(config, problem, {}, "cpu")
-        yield (
-            build_loop(config, problem, {}, actor, problem.domain.for_training(config.num_envs)),
-            actor,
-        )
+        env = resources.enter_context(closing(problem.domain.for_training(config.num_envs)))
+        yield build_loop(config, problem, {}, actor, env), actor
 
 
 def _warm_up(loop: Loop) -> None:
@@ -74,33 +77,65 @@ def training_cost(overrides: str) -> tuple[float, float]:
     return training_step(overrides), peak_memory(Path(STATUS).read_text())
 
 
-def shares(overrides: str) -> dict[str, float]:
-    """The share of training time that each stage takes."""
-    seconds: dict[str, float] = defaultdict(float)
+class StageClock:
+    """Adds up the time in functions, less that in the clocked functions that they call."""
 
-    def clock(name: str, owner: Any, method: str) -> None:
-        work = getattr(owner, method)
+    def __init__(self) -> None:
+        self.seconds: dict[str, float] = defaultdict(float)
+        self._inner = 0.0
 
-        def clocked(*arguments: Any) -> Any:
-            started = time.perf_counter()
-            result = work(*arguments)
-            seconds[name] += time.perf_counter() - started
+    def clocked(self, stage: str, work: Callable[..., Any]) -> Callable[..., Any]:
+        def timed_work(*arguments: Any, **keywords: Any) -> Any:
+            outer, started = self._inner, time.perf_counter()
+            self._inner = 0.0
+            result = work(*arguments, **keywords)
+            spent = time.perf_counter() - started
+            self.seconds[stage] += spent - self._inner
+            self._inner = outer + spent
             return result
 
-        setattr(owner, method, clocked)
+        return timed_work
 
+    def watch(self, stage: str, owner: Any, *methods: str) -> None:
+        for method in methods:
+            setattr(owner, method, self.clocked(stage, getattr(owner, method)))
+
+    def watch_learner(self, learner: Any) -> None:
+        forward = learner.network.values_to_train
+
+        def with_clocked_backward(encoded: Any) -> Any:
+            values, backward = forward(encoded)
+            return values, self.clocked(PASSES, backward)
+
+        learner.network.values_to_train = with_clocked_backward
+        self.watch(PASSES, learner.network, "infer", "encode", "values_to_train")
+        self.watch(PASSES, learner._target, "encode", "values")
+        self.watch("Adam", learner._optimiser, "step")
+        self.watch("targets", learner, "_errors")
+
+
+def shares(overrides: str) -> dict[str, float]:
+    """The share of training time that each stage takes."""
+    clock = StageClock()
     with training(overrides) as (loop, _):
         _warm_up(loop)
-        learner = loop.learner
-        clock("acting", loop.collector, "step")
-        clock("sampling", loop.sampler, "sample")
-        clock("the forward pass", learner.network, "values_to_train")
-        clock("the target network", learner._target, "values")
-        clock("targets", learner, "_errors")
-        clock("the backward pass and Adam", learner, "_descend")
+        env: Any = loop.collector._env
+        if isinstance(env, PoolBatch):  # the adapter around the pool counts as acting
+            clock.watch(ENGINE, env._pool, "send", "recv", "reset")
+        else:
+            clock.watch(ENGINE, env, "step", "reset")
+        clock.watch("acting", loop.collector, "step")
+        clock.watch("sampling", loop.sampler, "sample")
+        clock.watch_learner(loop.learner)
+        for discovery in loop.discoveries:
+            assert isinstance(discovery, Novelty)
+            clock.watch("sampling", discovery._sampler, "sample")
+            clock.watch("targets", discovery, "rewards")
+            clock.watch_learner(discovery.learner)
         total = train_until(loop, loop.total)
+    seconds = {stage: clock.seconds[stage] for stage in STAGES}
     seconds["the rest"] = total - sum(seconds.values())
-    return {name: spent / total for name, spent in seconds.items()}
+    return {stage: spent / total for stage, spent in seconds.items()}
 
 
 def sampling(capacity: int) -> float:

@@ -1,0 +1,89 @@
+"""Runs the entries, each on one core, and keeps every finished run so that the race resumes."""
+
+import json
+import logging
+import multiprocessing
+import os
+import re
+import sys
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from benchmarks.race.course import Point, Task
+from benchmarks.race.own import run_own
+from benchmarks.race.peers import Peer, run_peer
+from benchmarks.timings import train_until, training
+from qbeta_torch.reports.tables import write_text
+
+WARM_UP_STEPS = 4000
+
+
+@dataclass(frozen=True)
+class Heat:
+    """One learner's run of one task. Without a `peer`, the learner is this project's."""
+
+    task: Task
+    learner: str
+    seed: int
+    out: Path
+    peer: Peer | None = None
+    seconds: float = 0.0  # that the peer gets
+
+    @property
+    def path(self) -> Path:
+        name = f"{self.task.title} {self.learner} {self.seed}".replace("β", "beta").lower()
+        return self.out / f"{re.sub(r'[^a-z0-9]+', '_', name)}.json"
+
+    def stored(self) -> list[Point] | None:
+        """Return the curve of an earlier run, if it had the same settings and enough time."""
+        if not self.path.exists():
+            return None
+        run = json.loads(self.path.read_text())
+        curve = [Point(*point) for point in run["curve"]]
+        return (
+            curve
+            if run["settings"] == self._settings() and curve[-1].seconds >= self.seconds
+            else None
+        )
+
+    def run(self) -> None:
+        _warm_up(self.task)
+        if self.peer:
+            curve = run_peer(self.task, self.peer, self.seed, self.seconds)
+        else:
+            curve = run_own(self.task, self.seed)
+        write_text(self.path, json.dumps({"settings": self._settings(), "curve": curve}))
+        print("finished", self.path.stem, file=sys.stderr, flush=True)
+
+    def _settings(self) -> str:
+        return repr((self.task, self.task.config(self.seed), self.peer))
+
+
+def run_all(heats: list[Heat], cores: list[int]) -> None:
+    """Run those that are not stored yet, in order, and one at a time on each core."""
+    missing = [heat for heat in heats if heat.stored() is None]
+    if not missing:
+        return
+    context = multiprocessing.get_context("spawn")
+    free = context.SimpleQueue()
+    for core in cores:
+        free.put(core)
+    with ProcessPoolExecutor(len(cores), context, _take_a_core, (free,)) as pool:
+        list(pool.map(Heat.run, missing))
+
+
+def _take_a_core(free: Any) -> None:
+    """EnvPool's thread must share the learner's core."""
+    os.sched_setaffinity(0, {free.get()})
+    logging.disable(logging.WARNING)
+
+
+@cache
+def _warm_up(task: Task) -> None:
+    """Loading compiled code is start-up, which no learner's clock should count."""
+    with training(f"{task.overrides} learner.warmup=0") as (loop, _):
+        loop.collector.rewards.first_signal = 1  # so that the task's learner and μ are used
+        train_until(loop, WARM_UP_STEPS)

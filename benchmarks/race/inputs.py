@@ -1,0 +1,129 @@
+"""This project's engine, memory, visit counts and encoders, as Stable-Baselines3 takes them."""
+
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+import torch
+from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
+from stable_baselines3.common.vec_env import VecEnv
+from torch import Tensor, nn
+
+from qbeta_torch.agent.actor import Actor
+from qbeta_torch.agent.encoders import encoder
+from qbeta_torch.agent.network import QNetwork
+from qbeta_torch.agent.states import States
+from qbeta_torch.discovery.counts import VisitCounts
+from qbeta_torch.domains.base import BatchedEnv
+from qbeta_torch.domains.spaces import take
+
+_UNUSED = np.zeros(0)
+_DTYPES = {"codes": torch.uint8, "category": torch.int64}
+
+
+class SameInputs(VecEnv):
+    """An observation is the parts that this project's network gets, side by side."""
+
+    render_mode = None
+
+    def __init__(
+        self,
+        env: BatchedEnv,
+        actor: Actor,
+        rng: np.random.Generator,
+        reward_scale: float = 1.0,
+        bonus: float = 0.0,
+    ) -> None:
+        self._env, self._rng = env, rng
+        self._reward_scale, self._bonus = reward_scale, bonus
+        self._describe, self._copies = actor.policy.describe, np.arange(env.size)
+        self._memory = actor.new_memory(env.size)
+        self._counts = VisitCounts(self._describe.layout.parts, env.size) if bonus else None
+        example = self.reset()
+        highest = 255 if example.dtype == np.uint8 else np.inf
+        space = gym.spaces.Box(
+            0 if highest == 255 else -highest, highest, example.shape[1:], example.dtype.type
+        )
+        super().__init__(env.size, space, gym.spaces.Discrete(actor.policy.actions.count))
+
+    def reset(self) -> np.ndarray:
+        everywhere = np.ones(self._env.size, bool)
+        self._env.reset(everywhere, self._rng)
+        return _joined(self._arrive(self._copies, everywhere))
+
+    def step_async(self, actions: np.ndarray) -> None:
+        self._actions = actions
+
+    def step_wait(self) -> Any:
+        result = self._env.step(self._actions)
+        if self._memory:
+            self._memory.last_action[:] = self._actions
+        finished, cut = result.finished, np.flatnonzero(result.truncated)
+        infos: list[dict[str, Any]] = [{}] * self.num_envs
+        if len(cut):
+            final = _joined(self._arrive(cut, np.zeros(len(cut), bool)))
+            for row, observation in zip(cut, final, strict=True):
+                infos[row] = {"terminal_observation": observation, "TimeLimit.truncated": True}
+        if finished.any():
+            self._env.reset(finished, self._rng)
+        states = self._arrive(self._copies, finished)
+        rewards = (result.reward * self._reward_scale).astype(np.float32)
+        if self._counts:  # the reward of this project's novelty option
+            assert states.first_visit is not None
+            if (paid := states.first_visit & ~finished).any():
+                visits = self._counts.counts([part[paid] for part in states.parts])
+                rewards[paid] += self._bonus * visits**-0.5
+        return _joined(states), rewards, finished, infos
+
+    def _arrive(self, copies: np.ndarray, fresh: np.ndarray) -> States:
+        parts = self._describe.parts(take(self._env.observations, copies))
+        states = States(parts, _UNUSED, _UNUSED)
+        for watcher in filter(None, (self._counts, self._memory)):
+            states = watcher.arrive(states, copies, fresh)
+        return states
+
+    def get_attr(self, attr_name: str, indices: Any = None) -> list[Any]:
+        return [getattr(self, attr_name)] * self.num_envs
+
+    def env_is_wrapped(self, wrapper_class: Any, indices: Any = None) -> list[bool]:
+        return [False] * self.num_envs
+
+    def set_attr(self, *_: Any, **__: Any) -> None:
+        raise NotImplementedError
+
+    def env_method(self, *_: Any, **__: Any) -> list[Any]:
+        raise NotImplementedError
+
+    def close(self) -> None:
+        self._env.close()
+
+
+def _joined(states: States) -> np.ndarray:
+    """The race's codes, categories and flags all fit in bytes."""
+    dtype = np.float32 if states.parts[0].dtype == np.float32 else np.uint8
+    return np.hstack(states.parts, dtype=dtype, casting="unsafe")
+
+
+class SameEncoders(BaseFeaturesExtractor):
+    """Encoders with weights are the peer's own. Those without are `network`'s, statistics too."""
+
+    def __init__(self, observation_space: gym.Space[Any], network: QNetwork) -> None:
+        width = network.body.get_submodule("0").in_features
+        assert isinstance(width, int)
+        super().__init__(observation_space, width)
+        self._parts = network.parts
+        self.encoders = nn.ModuleList(
+            encoder(part, 0, 1, False, True) if list(shared.parameters()) else shared
+            for part, shared in zip(network.parts, network.encoders, strict=True)
+        )
+
+    def split(self, observations: Tensor) -> list[Tensor]:
+        pieces = observations.split([part.shape[0] for part in self._parts], 1)
+        return [
+            piece.to(_DTYPES.get(part.kind, piece.dtype)).contiguous()
+            for part, piece in zip(self._parts, pieces, strict=True)
+        ]
+
+    def forward(self, observations: Tensor) -> Tensor:
+        pieces = zip(self.encoders, self.split(observations), strict=True)
+        return torch.cat([encode(piece) for encode, piece in pieces], 1)

@@ -1,0 +1,3 @@
+defaults:
+  - override /domain: minigrid
+steps: 1

@@ -1,0 +1,27 @@
+# @package _global_
+# Twenty-five rooms with a discovered option, in seconds.
+defaults:
+  - override /domain: rooms
+domain:
+  layout: twenty_five
+discover: novelty
+temperature: {start: 0.3, end: 0.0, fraction: 0.7}
+gamma: 0.98
+steps: 400_000
+num_envs: 128
+network:
+  hidden: [64, 64]
+  frequency: 3.0
+  gap_scale: 6.0
+learner:
+  optimiser: soap
+  window: 16
+  learning_rate: 0.007
+  target_update: 0.3
+  balance: 0.7
+  successes: 0.4
+  uncorrected: {start: 0.7, end: 0.0}
+discovery:
+  gamma: 0.9
+buffer:
+  capacity: 200_000

@@ -1,0 +1,92 @@
+import copy
+
+import numpy as np
+import pytest
+import torch
+from helpers import TwoViews, assert_same_run, crash, full_run, tiny_run
+
+import qbeta_torch
+from qbeta_torch.learning import soap
+from qbeta_torch.learning.optimiser import Adam
+
+SOAP = {"learner.optimiser": "soap"}
+
+
+def literal_soap(weight, gradients, rate):
+    """The mean is kept unrotated, as in the SOAP paper's algorithm."""
+    first, second = soap.BETAS
+    mean, squares = np.zeros_like(weight), np.zeros_like(weight)
+    moments, basis = np.zeros((weight.shape[1],) * 2), None
+    for step, gradient in enumerate(gradients, 1):
+        if step < 20 or step % 2 == 0:
+            moments = 0.95 * moments + gradient.T @ gradient
+        if step in (1, 3, 8) or step % 20 == 0:
+            basis = np.linalg.eigh(moments)[1]
+        mean = first * mean + (1 - first) * gradient
+        squares = second * squares + (1 - second) * (gradient @ basis) ** 2
+        size = np.sqrt(squares / (1 - second**step)) + 1e-8
+        weight = weight - rate * (mean @ basis / (1 - first**step) / size) @ basis.T
+    return weight
+
+
+def test_it_follows_a_literal_loop():
+    gradients = np.random.default_rng(0).normal(size=(45, 6, 4)) @ np.triu(np.ones((4, 4)))
+    weight = torch.ones(6, 4, requires_grad=True)
+    optimiser = soap.Soap([weight])
+    for gradient in gradients:
+        weight.grad = torch.tensor(gradient).float()
+        optimiser.step(0.1)
+    expected = literal_soap(np.ones((6, 4)), gradients, 0.1)
+    np.testing.assert_allclose(weight.detach(), expected, atol=1e-3)
+
+
+def test_it_fits_correlated_inputs_sooner_than_adam():
+    torch.manual_seed(0)
+    inputs = torch.randn(200, 1) + 0.05 * torch.randn(200, 8)
+    targets, errors = inputs @ torch.randn(8, 3), []
+    for kind in (Adam, soap.Soap):
+        weight = torch.zeros(3, 8, requires_grad=True)
+        optimiser = kind([weight])
+        for step in range(150):
+            (loss := (inputs @ weight.T - targets).square().mean()).backward()
+            optimiser.step(0.1 * (1 - step / 150))
+        errors.append(loss.item())
+    assert errors[1] < errors[0] / 20
+
+
+def test_what_it_cannot_rotate_gets_adams_step():
+    torch.manual_seed(0)
+    ours = torch.nn.ParameterList(torch.randn(*shape) for shape in [(3,), (2, 300), (2, 2, 2)])
+    ours.extend([torch.ones(2, 2), torch.ones(2, 2)])  # one has no gradient, and one's is 0
+    theirs = copy.deepcopy(ours)
+    optimisers = soap.Soap(list(ours)), torch.optim.Adam(theirs, 0.1, soap.BETAS)
+    for _ in range(5):
+        optimisers[1].zero_grad()
+        for parameters in (ours, theirs):
+            (sum(each.sin().sum() for each in parameters[:3]) + 0 * parameters[3].sum()).backward()
+        optimisers[0].step(0.1)
+        optimisers[1].step()
+    torch.testing.assert_close(ours.state_dict(), theirs.state_dict())
+
+
+def test_it_learns_the_exact_values():
+    run = full_run(domain="chain", beta=0.5, steps=30_000, **SOAP)
+    assert run.summary["exact"]["rms_error"] < 0.01
+
+
+@pytest.mark.parametrize(
+    "problem", [{"domain": "pinball"}, {"env": TwoViews, "discover": "novelty"}]
+)
+def test_it_resumes_exactly(problem, monkeypatch):
+    settings = problem | SOAP | {"checkpoint_every": 600}
+    crash(monkeypatch, 1000, **settings)
+    qbeta_torch.train(run_dir="run", resume=True, **problem)
+    assert_same_run("run", tiny_run(**settings).directory)
+    adam = torch.load(tiny_run(**problem).directory / "checkpoints/last.pt")
+    assert "rotations" in str(torch.load("run/checkpoints/last.pt"))
+    assert "rotations" not in str(adam)
+
+
+def test_pinball_without_landmarks_in_seconds():
+    run = full_run(experiment="pinball_quick", seed=100)
+    assert run.summary["evaluation"]["length_mean"] < 100
