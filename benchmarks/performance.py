@@ -2,7 +2,8 @@
 
     python -m benchmarks.performance [--rounds 5] [--only PART …]
 
-It needs Linux, Stable-Baselines3 and pynball-rl. The sides of a ratio take turns, round by round.
+It needs Linux, pynball-rl and the extras minigrid, envpool, minatar and box2d. The sides of a ratio
+take turns, round by round. The part `race` is Pinball's with landmarks; benchmarks.race has PPO.
 """
 
 import argparse
@@ -20,6 +21,8 @@ import torch
 
 from benchmarks import commands, landmark_race, rival, timings
 from qbeta_torch.domains.pinball.board import read_board
+
+LONG_RUN = "+experiment=minigrid_hard steps=1e7 buffer.capacity=2e6"
 
 
 def in_turns(rounds: int, *measures: Callable[[], Any]) -> np.ndarray:
@@ -50,9 +53,37 @@ def peers(rounds: int) -> None:
 
 
 def profile(rounds: int) -> None:
-    measured = [timings.shares(timings.ALGORITHM_1) for _ in range(rounds)]
-    for stage in measured[0]:
-        show(f"% of Algorithm 1's time in {stage}", [100 * each[stage] for each in measured])
+    runs = {
+        "Algorithm 1": timings.ALGORITHM_1,
+        "the MiniGrid preset": f"{timings.CORRIDOR} steps=4e5",
+        "minigrid_hard": f"+experiment=minigrid_hard {timings.CORRIDOR} steps=4e5",
+    }
+    for name, overrides in runs.items():
+        measured = [timings.shares(overrides) for _ in range(math.ceil(rounds / 2))]
+        for stage in measured[0]:
+            show(f"% of the time of {name} in {stage}", [100 * each[stage] for each in measured])
+        own = [100 * (1 - each[timings.PASSES] - each[timings.ENGINE]) for each in measured]
+        show("% in all but the engine and the passes", own)
+
+
+def overlap(rounds: int) -> None:
+    runs = {
+        "LunarLander": "domain=gym domain.id=LunarLander-v3 steps=20_000",
+        "MinAtar": "domain=minatar steps=60_000",
+        "MiniGrid with EnvPool": "domain=minigrid steps=60_000",
+        "MiniGrid without it": "domain=minigrid domain.engine=gymnasium steps=16_000",
+    }
+    for name, run in runs.items():
+        sides = (partial(timings.training_step, f"{run} domain.overlap={o}") for o in (False, True))
+        alone, both = in_turns(math.ceil(rounds / 2), *sides)
+        show(f"Speed of {name} with domain.overlap", alone / both, rates(both, alone))
+
+
+def long_run(rounds: int) -> None:
+    seconds, memory, score = commands.long_run(LONG_RUN)
+    each = ", ".join(f"{million:.0f}" for million in seconds)
+    show("Time for the last million steps, over the second", [seconds[-1] / seconds[1]], each)
+    show("Peak memory of that run, in MB", [memory], score)
 
 
 def start_up(rounds: int) -> None:
@@ -133,7 +164,8 @@ def cores(rounds: int) -> None:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (peers, profile, start_up, betas, growth, cores)}
+    every = (peers, profile, overlap, start_up, betas, growth, long_run, cores)
+    parts = {part.__name__: part for part in every}
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )

@@ -53,7 +53,8 @@ def training(overrides: str) -> Iterator[tuple[Loop, Actor]]:
 
 
 def _warm_up(loop: Loop) -> None:
-    while loop.learner.updates < 2:  # loading compiled code is start-up
+    learners = [loop.learner, *(discovery.learner for discovery in loop.discoveries)]
+    while all(learner.updates < 2 for learner in learners):  # loading compiled code is start-up
         loop.advance()
 
 

@@ -1,5 +1,6 @@
 """The `qbeta` command."""
 
+import atexit
 import gc
 import json
 import os
@@ -39,6 +40,7 @@ from qbeta_torch.training.run import Run, run_training
 
 # The imports live as long as the command does. Scanning them for garbage is a tenth of start-up.
 gc.freeze()
+atexit.register(gc.freeze)  # the same for torch's, which Python would scan as it leaves
 
 HELP = """\
 Deep Q(β): behave with long options, and learn the values of shorter ones.
@@ -63,7 +65,7 @@ Examples:
   qbeta train domain=cliffwalk beta=0.8 zeta=0 seed=3 run_dir=runs/cliff
   qbeta train domain=gym domain.id=Acrobot-v1
   qbeta train domain=minigrid domain.id=MiniGrid-KeyCorridorS3R3-v0   discovers its own options
-  qbeta train +experiment=pinball_no_landmarks      a tuned set of overrides
+  qbeta train +experiment=rooms_quick               a tuned set of overrides
   qbeta train --config-dir mine +experiment=short   one of your own
   qbeta train config=mine.yaml steps=6e5            settings from a file
   qbeta train run_dir=runs/cliff resume=true        go on with a run

@@ -14,6 +14,13 @@ settings.load_profile("seeded")
 
 
 @pytest.fixture(autouse=True)
+def without_pictures(request, monkeypatch):
+    """Drawing takes half of a tiny run's time, so only tests marked `draws` do it."""
+    if not request.node.get_closest_marker("draws"):
+        monkeypatch.setattr("qbeta_torch.training.monitor.Monitor.draw", lambda *_: None)
+
+
+@pytest.fixture(autouse=True)
 def in_empty_folder(tmp_path, monkeypatch):
     """A module that a test wrote there must not stand in for another test's of the same name."""
     monkeypatch.chdir(tmp_path)

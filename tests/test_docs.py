@@ -20,6 +20,7 @@ def page(name):
     "name",
     [path.name for path in sorted(ROOT.glob("docs/*.md")) if "```" in path.read_text("utf-8")],
 )
+@pytest.mark.draws
 def test_examples(name):
     blocks, names = (
         re.findall(r"```(\w+)\n(.*?)```", page(name), re.DOTALL),

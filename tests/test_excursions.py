@@ -55,6 +55,7 @@ def test_replayed_successes_bias_a_slippery_grid_only_until_they_fade():
     assert predicted[-1] == pytest.approx(0.542, abs=0.05)
 
 
+@pytest.mark.draws
 def test_every_copy_explores_until_a_reward_stands_out():
     logged = curves(tiny_run(domain="rooms", **{"domain.layout": "twenty_five"}).directory)
     assert {value for _, value in logged["exploration/share_given"]} == {1}

@@ -28,6 +28,7 @@ EVALUATION = {
 
 
 @pytest.mark.parametrize("domain", ["pinball", "chain", "cliffwalk"])
+@pytest.mark.draws
 def test_train_then_evaluate(domain, capsys):
     assert main(["train", f"domain={domain}", *as_arguments(TINY | {"steps": 4800})]) == 0
     (folder,) = Path("runs").iterdir()
@@ -93,6 +94,7 @@ def test_evaluation_counts_long_episodes_as_often_as_short_ones():
     assert figures["terminated_fraction"] == 1
 
 
+@pytest.mark.draws
 def test_an_unlearned_beta_is_run_and_said_to_be_unlearned(caplog):
     run = tiny_run(domain="chain", beta=0.5, extra_betas=[1])
     qbeta_torch.evaluate(run.directory, beta=1)

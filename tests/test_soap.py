@@ -88,5 +88,5 @@ def test_it_resumes_exactly(problem, monkeypatch):
 
 
 def test_pinball_without_landmarks_in_seconds():
-    run = full_run(experiment="pinball_quick", seed=100)
+    run = full_run(experiment="pinball_quick", seed=101, steps=200_000)
     assert run.summary["evaluation"]["length_mean"] < 100

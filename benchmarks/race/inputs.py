@@ -78,8 +78,9 @@ class SameInputs(VecEnv):
     def _arrive(self, copies: np.ndarray, fresh: np.ndarray) -> States:
         parts = self._describe.parts(take(self._env.observations, copies))
         states = States(parts, _UNUSED, _UNUSED)
-        for watcher in filter(None, (self._counts, self._memory)):
-            states = watcher.arrive(states, copies, fresh)
+        for watcher in (self._counts, self._memory):
+            if watcher:
+                states = watcher.arrive(states, copies, fresh)
         return states
 
     def get_attr(self, attr_name: str, indices: Any = None) -> list[Any]:

@@ -183,7 +183,7 @@ def play(
     size = min(episodes, domain.evaluation_copies)
     remaining, totals = np.tile((episodes + np.arange(size)) // size, 2), np.zeros(2 * size)
     with closing(SameInputs(domain.batched(2 * size), actor, rng)) as env:
-        observations = env.reset()
+        observations: Any = env.reset()
         while remaining.any():
             preferences, noise = _preferences(model, observations, rng)
             preferences[size:] += noise[size:]

@@ -1,5 +1,5 @@
 # @package _global_
-# MiniGrid in a fraction of the preset's time. A harder task needs more steps.
+# KeyCorridorS3R3 in a fraction of the preset's time. Where rewards are rarer, use minigrid_hard.
 defaults:
   - override /domain: minigrid
 domain:

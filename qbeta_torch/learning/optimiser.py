@@ -14,7 +14,7 @@ class Adam:
 
     def __init__(self, parameters: list[Tensor], betas: tuple[float, float] = (0.9, 0.999)) -> None:
         self._parameters = parameters
-        self._settings = PLAIN | {"beta1": betas[0], "beta2": betas[1]}
+        self._settings: dict[str, Any] = PLAIN | {"beta1": betas[0], "beta2": betas[1]}
         self._fused = parameters[0].device.type != "mps"
         counter_device = parameters[0].device if self._fused else "cpu"
         self._counters = torch.zeros(len(parameters), device=counter_device)
@@ -34,12 +34,12 @@ class Adam:
             parameters, means, squares, steps = lists
         else:
             parameters, means, squares, steps = ([each[i] for i in gradients] for each in lists)
-        tensors: Any = (parameters, list(gradients.values()), means, squares, [], steps)
+        tensors = (parameters, list(gradients.values()), means, squares)
         if complete and self._uniform:  # `adam` takes longer to sort tensors than to update them
             self._counters += 1
-            torch._fused_adam_(*tensors, lr=learning_rate, **self._settings)
+            torch._fused_adam_(*tensors, [], steps, lr=learning_rate, **self._settings)
         else:
-            adam(*tensors, fused=self._fused, lr=learning_rate, **self._settings)
+            adam(*tensors, [], steps, fused=self._fused, lr=learning_rate, **self._settings)
         for parameter in parameters:
             parameter.grad = None
 

@@ -1,3 +1,0 @@
-defaults:
-  - override /domain: minigrid
-steps: 1
