@@ -10,9 +10,9 @@ import numpy as np
 import torch
 from stable_baselines3 import DQN
 from stable_baselines3.common.callbacks import BaseCallback
-from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.dqn.policies import DQNPolicy, QNetwork
 
+from benchmarks.vector_env import PlainVecEnv
 from qbeta_torch.agent.network import perceptron
 from qbeta_torch.domains.actions import draw_among
 from qbeta_torch.domains.pinball.board import parse_board, read_board
@@ -45,10 +45,8 @@ class Rival:
     epsilon: float = 0.05
 
 
-class Balls(VecEnv):
+class Balls(PlainVecEnv):
     """An observation is the scaled state, any sine features, and with options their masks."""
-
-    render_mode = None
 
     def __init__(self, rival: Rival, size: int, seed: int) -> None:
         self._every = rival.every
@@ -95,18 +93,6 @@ class Balls(VecEnv):
         if self._every:
             parts.append(LANDMARKS.status(self._states, None)[0])
         return np.concatenate(parts, 1, dtype=np.float32)
-
-    def get_attr(self, attr_name: str, indices: Any = None) -> list[Any]:
-        return [getattr(self, attr_name)] * self.num_envs
-
-    def env_is_wrapped(self, wrapper_class: Any, indices: Any = None) -> list[bool]:
-        return [False] * self.num_envs
-
-    def set_attr(self, *_: Any, **__: Any) -> None:
-        raise NotImplementedError
-
-    def env_method(self, *_: Any, **__: Any) -> list[Any]:
-        raise NotImplementedError
 
     def close(self) -> None:
         pass

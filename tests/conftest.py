@@ -27,5 +27,7 @@ def in_empty_folder(tmp_path, monkeypatch):
     before = set(sys.modules)
     yield
     for name in sys.modules.keys() - before:
-        if str(getattr(sys.modules[name], "__dict__", {}).get("__file__")).startswith(str(tmp_path)):
+        if str(getattr(sys.modules[name], "__dict__", {}).get("__file__")).startswith(
+            str(tmp_path)
+        ):
             del sys.modules[name]

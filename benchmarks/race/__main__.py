@@ -8,7 +8,6 @@ Run it again after an interruption, and it goes on. docs/race.md has the rules a
 
 import argparse
 import os
-import statistics
 import sys
 from dataclasses import replace
 from pathlib import Path
@@ -23,7 +22,7 @@ from qbeta_torch.assembly.problem import build_problem
 from qbeta_torch.errors import InputError
 from qbeta_torch.reports.tables import write_text
 
-PEERS_TIME = 2  # a peer is run again if it had less than this many times our whole run
+PEERS_TIME = 2  # a peer is run again if it had less than this many times our seconds
 QUICK = ("simple", "rooms")
 
 
@@ -41,7 +40,7 @@ def race(entries: dict[Task, dict[str, Peer]], seeds: int, out: Path, cores: lis
     ]
     run_all(heats, cores)
     least = {
-        task: PEERS_TIME * statistics.median(curve[-1].seconds for curve in curves[report.OWN])
+        task: PEERS_TIME * report.least_seconds(task, curves[report.OWN])
         for task, curves in _results(heats).items()
     }
     run_all([replace(heat, seconds=least[heat.task]) for heat in heats if heat.peer], cores)

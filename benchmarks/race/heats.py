@@ -7,7 +7,7 @@ import os
 import re
 import sys
 from concurrent.futures import ProcessPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -59,7 +59,7 @@ class Heat:
         print("finished", self.path.stem, file=sys.stderr, flush=True)
 
     def _settings(self) -> str:
-        return repr((self.task, self.task.config(self.seed), self.peer))
+        return repr((replace(self.task, peers_seconds=0), self.task.config(self.seed), self.peer))
 
 
 def run_all(heats: list[Heat], cores: list[int]) -> None:

@@ -6,9 +6,9 @@ import gymnasium as gym
 import numpy as np
 import torch
 from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
-from stable_baselines3.common.vec_env import VecEnv
 from torch import Tensor, nn
 
+from benchmarks.vector_env import PlainVecEnv
 from qbeta_torch.agent.actor import Actor
 from qbeta_torch.agent.encoders import encoder
 from qbeta_torch.agent.network import QNetwork
@@ -21,10 +21,8 @@ _UNUSED = np.zeros(0)
 _DTYPES = {"codes": torch.uint8, "category": torch.int64}
 
 
-class SameInputs(VecEnv):
+class SameInputs(PlainVecEnv):
     """An observation is the parts that this project's network gets, side by side."""
-
-    render_mode = None
 
     def __init__(
         self,
@@ -82,18 +80,6 @@ class SameInputs(VecEnv):
             if watcher:
                 states = watcher.arrive(states, copies, fresh)
         return states
-
-    def get_attr(self, attr_name: str, indices: Any = None) -> list[Any]:
-        return [getattr(self, attr_name)] * self.num_envs
-
-    def env_is_wrapped(self, wrapper_class: Any, indices: Any = None) -> list[bool]:
-        return [False] * self.num_envs
-
-    def set_attr(self, *_: Any, **__: Any) -> None:
-        raise NotImplementedError
-
-    def env_method(self, *_: Any, **__: Any) -> list[Any]:
-        raise NotImplementedError
 
     def close(self) -> None:
         self._env.close()

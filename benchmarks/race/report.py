@@ -46,7 +46,7 @@ def verdict(task: Task, learners: dict[str, list[list[Point]]]) -> str:
     """
 
     def least(name: str) -> float:
-        return _median(learners[name], lambda c: (first_pass(task, c) or c[-1]).seconds)
+        return least_seconds(task, learners[name])
 
     def exact(name: str) -> bool:
         passing = _median(learners[name], lambda c: (first_pass(task, c) or NEVER).seconds)
@@ -56,6 +56,11 @@ def verdict(task: Task, learners: dict[str, list[list[Point]]]) -> str:
     bounds = {(True, True): "", (True, False): "over ", (False, True): "under "}
     bound = bounds.get((exact(OWN), exact(best)))
     return "undecided" if bound is None else f"{bound}{least(best) / least(OWN):.2f}×"
+
+
+def least_seconds(task: Task, curves: list[list[Point]]) -> float:
+    """The median seconds to the threshold, where a run that never got there counts its length."""
+    return _median(curves, lambda curve: (first_pass(task, curve) or curve[-1]).seconds)
 
 
 def _median(curves: list[list[Point]], of: Callable[[list[Point]], float]) -> float:
