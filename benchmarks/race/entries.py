@@ -128,7 +128,7 @@ ENTRIES = {
         _peers(CORRIDOR_PPO, 0.005, GRID_DQN),
     ),
     "s4r3": (
-        Task("KeyCorridorS4R3", LONG_CORRIDOR, "return", 0.7, episodes=32, peers_seconds=175),
+        Task("KeyCorridorS4R3", LONG_CORRIDOR, "return", 0.7, episodes=32, peers_seconds=165),
         _peers(CORRIDOR_PPO, 0.005, GRID_DQN),
     ),
     "lander": (
