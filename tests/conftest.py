@@ -22,12 +22,15 @@ def without_pictures(request, monkeypatch):
 
 @pytest.fixture(autouse=True)
 def in_empty_folder(tmp_path, monkeypatch):
-    """A module that a test wrote there must not stand in for another test's of the same name."""
+    """A module that a test writes there must not stand in for another test's of the same name.
+
+    So the folder leaves the import path afterwards, and its modules are forgotten.
+    """
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "path", sys.path.copy())
     before = set(sys.modules)
     yield
     for name in sys.modules.keys() - before:
-        if str(getattr(sys.modules[name], "__dict__", {}).get("__file__")).startswith(
-            str(tmp_path)
-        ):
+        file = getattr(sys.modules[name], "__dict__", {}).get("__file__")
+        if str(file).startswith(str(tmp_path)):
             del sys.modules[name]
