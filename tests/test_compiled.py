@@ -9,6 +9,8 @@ import torch
 
 from qbeta_torch.agent.network import QNetwork
 from qbeta_torch.agent.states import States
+from qbeta_torch.discovery.compiled_objective import compiled_retrace_errors
+from qbeta_torch.discovery.objective import retrace_errors
 from qbeta_torch.domains.parts import Part
 from qbeta_torch.learning.compiled_objective import compiled_errors
 from qbeta_torch.learning.objective import Objective, tensor_errors
@@ -81,6 +83,24 @@ def test_errors(update, greedy, temperature):
         fast, plain = compiled_errors(*arguments), tensor_errors(*arguments)
         torch.testing.assert_close(fast.gradient, plain.gradient)
         assert fast[1:] == pytest.approx(plain[1:], rel=1e-5)
+
+
+@pytest.mark.parametrize("heads", [1, 3])
+def test_retrace_errors(heads):
+    rng = np.random.default_rng(0)
+    objective = Objective(0.9, [], temperature=LinearSchedule(0.5, 0.5))
+    for _ in range(20):
+        windows = random_windows(rng, beta_of_state=False)
+        steps = windows.steps._replace(
+            reward=rng.normal(size=(T, B, heads)).astype(np.float32),
+            action=rng.integers(OPTIONS, size=(T, B)).astype(np.int16),
+            action_probability=rng.uniform(0.02, 1, (T, B)).astype(np.float32),
+        )
+        q, bootstraps = torch.tensor(rng.normal(size=(2, T + 1, B, heads, OPTIONS))).float()
+        arguments = (objective, q, bootstraps, windows._replace(steps=steps), 0.3)
+        fast, plain = compiled_retrace_errors(*arguments), retrace_errors(*arguments)
+        torch.testing.assert_close(fast.gradient, plain.gradient)
+        assert fast[1:-1] == pytest.approx(plain[1:-1], rel=1e-4)
 
 
 def trained_network(kind, hidden=(16, 8)):

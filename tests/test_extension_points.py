@@ -11,7 +11,7 @@ import qbeta_torch
 from examples.small_envs import leans
 from qbeta_torch import Behaviour, InputError
 from qbeta_torch.agent import network
-from qbeta_torch.learning import learner, objective, traces
+from qbeta_torch.learning import objective, traces
 
 CHAIN = {"domain": "chain", "beta": 0.3, "steps": 60_000, "learner.learning_rate": 0.004}
 
@@ -26,7 +26,7 @@ def values(run):
 
 @pytest.mark.parametrize("all_options", [True, False])
 def test_the_tensor_form_alone_learns_the_exact_values(all_options, monkeypatch):
-    monkeypatch.setattr(learner, "compiled_errors", None)
+    monkeypatch.setattr("qbeta_torch.assembly.parts.compiled_errors", None)
     monkeypatch.setattr(network, "CompiledLayers", None)
     run = full_run(**CHAIN, all_options=all_options, **{"learner.compiled": False})
     assert run.summary["exact"]["rms_error"] < 0.02
@@ -75,6 +75,21 @@ def test_an_edit_of_the_loss_is_noticed(monkeypatch, caplog):
     monkeypatch.setattr(objective, "loss_function", huber)
     tiny_run(domain="chain", steps=8)
     assert "no longer match" in caplog.text
+
+
+def test_an_edit_of_retrace_is_trained_with(monkeypatch, caplog):
+    def mean_value():
+        run = tiny_run(domain="rooms", discover="novelty", **{"learner.learning_rate": 0.01})
+        (points,) = [v for k, v in curves(run.directory).items() if "novelty_mean_value" in k]
+        return points[-1][1]
+
+    assert mean_value() > 0
+    assert "no longer match" not in caplog.text
+    monkeypatch.setattr(
+        "qbeta_torch.discovery.objective.retrace_targets", lambda *given: given[4] - 5
+    )
+    assert mean_value() < -1
+    assert "discovery.objective no longer match" in caplog.text
 
 
 def test_an_edit_of_the_layers_is_trained_with(monkeypatch):

@@ -13,7 +13,7 @@ epsilon: 0.06
 epsilon_fraction: 0.0
 epsilon_opt: 0.0
 steps: 2_000_000
-num_envs: 64
+num_envs: 128
 network:
   gap_scale: 2.0
 learner:

@@ -5,6 +5,5 @@ defaults:
 domain:
   id: MiniGrid-KeyCorridorS4R3-v0
 steps: 1_500_000
-num_envs: 128
 learner:
   optimiser: soap

@@ -7,7 +7,6 @@ domain:
 temperature: {start: 0.6, end: 0.0}
 gamma: 0.98
 steps: 450_000
-num_envs: 128
 network:
   hidden: [64, 64]
   gap_scale: 6.0

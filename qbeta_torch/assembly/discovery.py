@@ -12,20 +12,27 @@ from qbeta_torch.archives import open_checkpoint
 from qbeta_torch.assembly.domain import Assets
 from qbeta_torch.assembly.runtime import generator
 from qbeta_torch.config.schema import Config, RunOptions, validated
+from qbeta_torch.discovery.base import TEMPERATURE
 from qbeta_torch.discovery.cells import Cells
+from qbeta_torch.discovery.compiled_objective import compiled_retrace_errors
 from qbeta_torch.discovery.counts import VisitCounts
 from qbeta_torch.discovery.eigen import Eigen
 from qbeta_torch.discovery.even import EvenSampler
 from qbeta_torch.discovery.frozen import DiscoveredOption, FrozenOptions, Skills
 from qbeta_torch.discovery.novelty import Novelty
+from qbeta_torch.discovery.objective import retrace_errors
 from qbeta_torch.domains.actions import Actions
 from qbeta_torch.domains.base import Domain
 from qbeta_torch.domains.parts import Part, Reading
 from qbeta_torch.domains.spaces import ObservationLayout
 from qbeta_torch.errors import InputError
+from qbeta_torch.learning.agreement import fastest_form
+from qbeta_torch.learning.learner import Learner
+from qbeta_torch.learning.objective import ErrorFunction, Objective
 from qbeta_torch.learning.soap import OPTIMISERS
 from qbeta_torch.replay.buffer import TrajectoryBuffer
 from qbeta_torch.replay.sampler import Sampler
+from qbeta_torch.schedules import LinearSchedule
 
 SHAPE_KEYS = {"hidden", "waves", "frequency"}
 
@@ -35,16 +42,23 @@ def build_novelty(config: Config, policy: Policy, counts: VisitCounts, sampler: 
     network = QNetwork(
         policy.network.parts, policy.actions.count, compiled=settings.compiled, **shape
     )
-    network = network.to(policy.network.scale.device).eval()
-    return Novelty(
-        network,
-        counts,
-        sampler,
-        config.discovery.gamma,
-        settings.learning_rate,
+    device = policy.network.scale.device
+    # It learns the values of the policy that it explores with.
+    objective = Objective(
+        config.discovery.gamma, [], temperature=LinearSchedule(TEMPERATURE, TEMPERATURE)
+    )
+    errors: ErrorFunction = retrace_errors
+    if settings.compiled:
+        errors = fastest_form(errors, compiled_retrace_errors, objective, settings.window, device)
+    learner = Learner(
+        network.to(device).eval(),
+        objective,
+        LinearSchedule(settings.learning_rate, settings.learning_rate),
         settings.target_update,
+        errors,
         OPTIMISERS[settings.optimiser],
     )
+    return Novelty(learner, counts, sampler)
 
 
 def build_eigen(config: Config, policy: Policy, buffer: TrajectoryBuffer) -> Eigen:

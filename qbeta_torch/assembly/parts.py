@@ -26,9 +26,11 @@ from qbeta_torch.domains.base import BatchedEnv
 from qbeta_torch.domains.parts import Reading
 from qbeta_torch.domains.spaces import ObservationLayout
 from qbeta_torch.errors import InputError, brief
-from qbeta_torch.learning.learner import ErrorFunction, Learner, fastest_form
+from qbeta_torch.learning.agreement import fastest_form
+from qbeta_torch.learning.compiled_objective import compiled_errors
+from qbeta_torch.learning.learner import Learner
 from qbeta_torch.learning.loop import Loop
-from qbeta_torch.learning.objective import Objective, tensor_errors
+from qbeta_torch.learning.objective import ErrorFunction, Objective, tensor_errors
 from qbeta_torch.learning.soap import OPTIMISERS
 from qbeta_torch.learning.traces import check_trace, qbeta_trace
 from qbeta_torch.options.terminations import StateFunction, StopChance
@@ -188,7 +190,8 @@ def _build_learner(config: Config, objects: code.Objects, actor: Actor) -> Learn
     check_trace(objective.trace)
     errors: ErrorFunction = tensor_errors
     if settings.compiled:
-        errors = fastest_form(objective, settings.window, network.scale.device)
+        device = network.scale.device
+        errors = fastest_form(errors, compiled_errors, objective, settings.window, device)
     learning_rate = LinearSchedule(settings.learning_rate, 0.0)
     optimiser = OPTIMISERS[settings.optimiser]
     return Learner(network, objective, learning_rate, settings.target_update, errors, optimiser)

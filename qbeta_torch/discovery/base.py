@@ -4,44 +4,25 @@ from abc import ABC, abstractmethod
 from typing import Any
 
 import numpy as np
-import torch
-from torch import Tensor
 
 from qbeta_torch.agent.behaviour import Moment
-from qbeta_torch.agent.network import QNetwork
 from qbeta_torch.agent.policy import soften
 from qbeta_torch.compiling import jit
-from qbeta_torch.discovery.retrace import retrace_targets
 from qbeta_torch.learning.learner import Learner
-from qbeta_torch.learning.objective import Objective, TdErrors, target_policy
-from qbeta_torch.learning.optimiser import Adam
 from qbeta_torch.replay.records import Windows
-from qbeta_torch.schedules import LinearSchedule
 
 NOISE = 0.05  # the chance of a uniform action, which keeps every probability above 0
+TEMPERATURE = 0.5  # of an option's policy while it explores
 
 
 class Discovery(ABC):
     """The network has one head for each option, and shares nothing with the task's."""
 
     name: str
-    temperature: float  # while exploring
-    learned_temperature: float  # of the policy whose values are learned
     others_steps = 0.15  # its own steps earn it updates, and so does this share of all others
-    may_stop = False  # an option ends, at the value 0, where no action is worth more
 
-    def __init__(
-        self,
-        network: QNetwork,
-        gamma: float,
-        learning_rate: LinearSchedule,
-        target_update: float,
-        optimiser: type[Adam] = Adam,
-    ) -> None:
-        self.network, self.count = network, network.heads
-        self.learner = Learner(
-            network, Objective(gamma, []), learning_rate, target_update, self._errors, optimiser
-        )
+    def __init__(self, learner: Learner) -> None:
+        self.learner, self.network, self.count = learner, learner.network, learner.network.heads
 
     @abstractmethod
     def rewards(self, windows: Windows) -> np.ndarray:
@@ -51,7 +32,7 @@ class Discovery(ABC):
         parts = now.states.parts[: len(self.network.encoders)]
         values = self.network.infer([part[rows] for part in parts])
         masks = None if now.action_masks is None else now.action_masks[rows]
-        return _noisy_policy(values, options, masks, self.temperature)
+        return _noisy_policy(values, options, masks, TEMPERATURE)
 
     @abstractmethod
     def update(self, progress: float) -> dict[str, float]:
@@ -68,40 +49,6 @@ class Discovery(ABC):
         )
         figures = self.learner.update(windows._replace(states=states, steps=steps), progress)
         return {f"{self.name}_{name}": figures[name] for name in ("loss", "mean_value")}
-
-    def _errors(
-        self, objective: Objective, q: Tensor, bootstraps: Tensor, windows: Windows, progress: float
-    ) -> TdErrors:
-        def per_head(array: Any) -> Tensor:  # heads join the batch axis
-            tensor = torch.as_tensor(array, device=q.device)
-            return tensor.repeat_interleave(self.count, 1) if self.count > 1 else tensor
-
-        shape, steps = q.shape, windows.steps
-        q, bootstraps = q.flatten(1, 2), bootstraps.flatten(1, 2)
-        pi = target_policy(
-            q[1:], per_head(windows.states.can_start[1:]), True, self.learned_temperature
-        )
-        if self.may_stop:
-            pi *= (pi * q[1:]).sum(-1, keepdim=True) > 0
-        action, valid = per_head(steps.action).long(), per_head(windows.valid)
-        targets = retrace_targets(
-            bootstraps[1:],
-            pi,
-            action,
-            per_head(steps.action_probability),
-            torch.as_tensor(steps.reward, device=q.device).flatten(1),
-            per_head(~steps.terminated) * objective.gamma,
-            per_head(windows.trace_ends),
-        )
-        taken = action.unsqueeze(-1)
-        values = q[:-1].gather(-1, taken).squeeze(-1) * valid
-        errors = values - (targets := targets * valid)
-        # The gradient of half the squared errors, which `Learner` takes back through the network.
-        gradient = torch.zeros_like(q[:-1]).scatter_(-1, taken, errors.unsqueeze(-1))
-        count = int(valid.sum())
-        means = torch.stack([errors.square(), targets.square(), values]).sum((1, 2)) / max(count, 1)
-        loss, target_square, value = means.tolist()
-        return TdErrors(gradient.view(-1, *shape[1:]), count, loss, target_square, value, np.nan)
 
     def state_dict(self) -> dict[str, Any]:
         return {"network": self.network.state_dict(), "learner": self.learner.state_dict()}

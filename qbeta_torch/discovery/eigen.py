@@ -1,6 +1,7 @@
 """Eigenoptions (Machado et al., 2017): up and down each of the first Laplacian eigenfunctions."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,9 @@ from torch import Tensor
 from qbeta_torch.agent.network import QNetwork
 from qbeta_torch.discovery.base import Discovery
 from qbeta_torch.discovery.even import EvenSampler
+from qbeta_torch.discovery.objective import retrace_errors
+from qbeta_torch.learning.learner import Learner
+from qbeta_torch.learning.objective import Objective
 from qbeta_torch.learning.optimiser import Adam
 from qbeta_torch.replay.records import Windows
 from qbeta_torch.schedules import LinearSchedule
@@ -50,8 +54,6 @@ class Eigen(Discovery):
     """
 
     name = "eigen"
-    temperature, learned_temperature = 0.5, 0.0
-    may_stop = True
     others_steps = 1.0  # these options are an aim in themselves
 
     def __init__(
@@ -64,7 +66,10 @@ class Eigen(Discovery):
         target_update: float,
     ) -> None:
         self._learning_rate = LinearSchedule(learning_rate, 0.0)
-        super().__init__(network, GAMMA, self._learning_rate, target_update)
+        errors = partial(retrace_errors, may_stop=True)
+        super().__init__(
+            Learner(network, Objective(GAMMA, []), self._learning_rate, target_update, errors)
+        )
         self.functions, self._steps, self._batch_size = functions, steps, batch_size
         torch.nn.init.normal_(functions.head.weight, std=functions.head.in_features**-0.5)
         self._optimiser = Adam(list(functions.parameters()))

@@ -4,13 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from qbeta_torch.agent.network import QNetwork
 from qbeta_torch.discovery.base import Discovery
 from qbeta_torch.discovery.counts import VisitCounts
-from qbeta_torch.learning.optimiser import Adam
+from qbeta_torch.learning.learner import Learner
 from qbeta_torch.replay.records import Windows
 from qbeta_torch.replay.sampler import Sampler
-from qbeta_torch.schedules import LinearSchedule
 
 
 class Novelty(Discovery):
@@ -20,21 +18,9 @@ class Novelty(Discovery):
     """
 
     name = "novelty"
-    temperature = learned_temperature = 0.5
 
-    def __init__(
-        self,
-        network: QNetwork,
-        counts: VisitCounts,
-        sampler: Sampler,
-        gamma: float,
-        learning_rate: float,
-        target_update: float,
-        optimiser: type[Adam] = Adam,
-    ) -> None:
-        super().__init__(
-            network, gamma, LinearSchedule(learning_rate, learning_rate), target_update, optimiser
-        )
+    def __init__(self, learner: Learner, counts: VisitCounts, sampler: Sampler) -> None:
+        super().__init__(learner)
         self.counts, self._sampler = counts, sampler
 
     def update(self, progress: float) -> dict[str, float]:

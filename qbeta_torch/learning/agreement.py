@@ -1,20 +1,47 @@
-"""Checks that the compiled objective still computes what the tensor form defines."""
+"""Checks that a compiled objective still computes what its tensor form defines."""
 
+import logging
 from dataclasses import replace
 
 import numpy as np
 import torch
 
 from qbeta_torch.agent.states import States
-from qbeta_torch.learning.compiled_objective import compiled_errors
-from qbeta_torch.learning.objective import Objective, tensor_errors
+from qbeta_torch.learning.objective import ErrorFunction, Objective
+from qbeta_torch.learning.traces import qbeta_trace
 from qbeta_torch.options.terminations import StateFunction
 from qbeta_torch.replay.records import Steps, Windows
+
+log = logging.getLogger(__name__)
 
 WINDOWS, OPTIONS, MAX_LENGTH = 12, 3, 32
 
 
-def forms_agree(objective: Objective, length: int) -> bool:
+def fastest_form(
+    tensor_form: ErrorFunction,
+    compiled_form: ErrorFunction,
+    objective: Objective,
+    window: int,
+    device: torch.device,
+) -> ErrorFunction:
+    """Return the compiled form where it can stand in for the tensor form."""
+    if device.type != "cpu":
+        return tensor_form
+    if objective.trace is not qbeta_trace:
+        log.info("The trace is your own, so the targets are computed on tensors.")
+        return tensor_form
+    if not _forms_agree(tensor_form, compiled_form, objective, window):
+        log.warning(
+            f"The tensor functions behind {tensor_form.__module__} no longer match their compiled "
+            "copy, so this run trains with the tensor functions, which is slower."
+        )
+        return tensor_form
+    return compiled_form
+
+
+def _forms_agree(
+    tensor_form: ErrorFunction, compiled_form: ErrorFunction, objective: Objective, length: int
+) -> bool:
     """Compare both forms on a fixed batch that has every kind of step, and errors of all sizes."""
     rng, length = np.random.default_rng(0), min(length, MAX_LENGTH)
     from_the_windows = StateFunction(lambda _: None, "beta", OPTIONS)
@@ -23,7 +50,7 @@ def forms_agree(objective: Objective, length: int) -> bool:
     sizes = np.logspace(-2, 3, WINDOWS)[:, None, None]
     q, bootstraps = torch.tensor(rng.normal(size=(2, length + 1, WINDOWS, 1, OPTIONS)) * sizes)
     arguments = (objective, q.float(), bootstraps.float(), windows, 0.0)
-    fast, plain = compiled_errors(*arguments), tensor_errors(*arguments)
+    fast, plain = compiled_form(*arguments), tensor_form(*arguments)
     difference = (fast.gradient - plain.gradient).abs().numpy()
     return bool((difference <= 1e-4 * (1 + sizes)).all()) and fast.trained == plain.trained
 
@@ -50,5 +77,7 @@ def _varied_windows(length: int, rng: np.random.Generator) -> Windows:
         option_ended=option_ended,
         segment_end=segment_end,
         ratio=among([0, 0.4, 1, 1, 2.5], length),
+        action=rng.integers(OPTIONS, size=segment.shape).astype(np.int16),
+        action_probability=rng.uniform(0.05, 1, segment.shape).astype(np.float32),
     )
     return Windows(states, steps, has_step[:-1], terminated | ~has_step[1:] | ~has_step[:-1])

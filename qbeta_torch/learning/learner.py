@@ -1,7 +1,6 @@
 """Gradient updates from sampled windows."""
 
 import copy
-import logging
 import math
 from collections.abc import Callable
 from typing import Any
@@ -11,38 +10,14 @@ from torch import Tensor
 
 from qbeta_torch.agent.network import QNetwork
 from qbeta_torch.errors import RunError
-from qbeta_torch.learning.agreement import forms_agree
-from qbeta_torch.learning.compiled_objective import compiled_errors
-from qbeta_torch.learning.objective import Objective, TdErrors, tensor_errors
+from qbeta_torch.learning.objective import ErrorFunction, Objective, TdErrors, tensor_errors
 from qbeta_torch.learning.optimiser import Adam
-from qbeta_torch.learning.traces import qbeta_trace
 from qbeta_torch.replay.records import Windows
 from qbeta_torch.schedules import LinearSchedule
-
-log = logging.getLogger(__name__)
 
 SCALE_RATE = 0.01  # of the moving average that the value scale follows
 SCALE_SLACK = 0.05  # how far that average may drift before the networks are rescaled
 OBSERVE_EVERY = 8  # updates between changes to the input statistics
-
-
-ErrorFunction = Callable[[Objective, Tensor, Tensor, Windows, float], TdErrors]
-
-
-def fastest_form(objective: Objective, window: int, device: torch.device) -> ErrorFunction:
-    """Return the compiled objective where it can stand in for the tensor form."""
-    if device.type != "cpu":
-        return tensor_errors
-    if objective.trace is not qbeta_trace:
-        log.info("The trace is your own, so the targets are computed on tensors.")
-        return tensor_errors
-    if not forms_agree(objective, window):
-        log.warning(
-            "The tensor functions in qbeta_torch/learning no longer match their compiled copy, "
-            "so this run trains with the tensor functions, which is slower."
-        )
-        return tensor_errors
-    return compiled_errors
 
 
 class Learner:

@@ -1,6 +1,7 @@
 """How far a batch of values is from its targets, worked out on tensors."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -57,6 +58,9 @@ class TdErrors(NamedTuple):
     target_square: float
     value: float
     trace: float  # c of the running option, over the steps that arrive somewhere
+
+
+ErrorFunction = Callable[[Objective, Tensor, Tensor, Windows, float], TdErrors]
 
 
 def target_policy(q: Tensor, can_start: Tensor, greedy: bool, temperature: float = 0) -> Tensor:
