@@ -46,29 +46,30 @@ class Excursions(Behaviour):
 
     def choose(self, now: Moment, rows: np.ndarray) -> np.ndarray:
         context, rng = self.context, self.rng
-        rates = self._rates[rows] * context.epsilon.at(now.progress)
-        # Until a reward has stood out there is nothing to exploit.
-        leaves = rng.random(len(rows)) < (1 if context.rewards.first_signal is None else rates)
-        chosen, stays = np.empty(len(rows), np.int64), ~leaves
-        self._kind[rows] = ON_TARGET
-        if len(staying := rows[stays]):
-            chosen[stays] = context.policy.choose(now.states, staying, 0, rng, now.progress)
-        if len(staying) < len(rows):
-            chosen[leaves] = self._set_out(now, rows[leaves])
-        return chosen
+        epsilon = context.epsilon.at(now.progress)
+        if context.rewards.first_signal is None:  # no reward has stood out: nothing to exploit
+            epsilon = np.inf
+        staying, leaving = _split(rows, rng.random(len(rows)), self._rates, epsilon, self._kind)
+        chosen = np.empty(context.copies, np.int64)
+        if len(staying):
+            chosen[staying] = context.policy.choose(now.states, staying, 0, rng, now.progress)
+        if len(leaving):
+            chosen[leaving] = self._set_out(now, leaving)
+        return chosen[rows]
 
     def _set_out(self, now: Moment, rows: np.ndarray) -> np.ndarray:
         rng, count = self.rng, len(rows)
         kinds = self._kind[rows] = GIVEN + self._draw_below(1 + len(self._explorers), count)
-        self._duration[rows] = 1 + _DURATIONS.searchsorted(rng.random(count) * _DURATIONS[-1])
+        _set_durations(self._duration, rows, rng.random(count))
         for kind, explorer in enumerate(self._explorers, GIVEN + 1):
             if len(own := rows[kinds == kind]):
                 self._duration[own] = rng.geometric(DISCOVERED_STOP, len(own))
                 self._discovered[own] = self._draw_below(explorer.count, len(own))
-        return np.where(kinds == GIVEN, draw_among(now.can_start[rows], rng), DISCOVERED)
+        return np.where(kinds == GIVEN, draw_among(now.can_start.take(rows, 0), rng), DISCOVERED)
 
     def _draw_below(self, limit: int, count: int) -> Any:
-        return self.rng.integers(limit, size=count) if limit > 1 else 0  # the call is slow
+        """Whole numbers from 0. On a few of them, `rng.integers` takes several times as long."""
+        return (self.rng.random(count, np.float32) * limit).astype(np.int64) if limit > 1 else 0
 
     def stop_chance(self, now: Moment, running: np.ndarray, age: np.ndarray) -> Any:
         beta = stop_chance(self.context.beta, now.observations, now.progress)
@@ -118,6 +119,29 @@ class Excursions(Behaviour):
     def load_state_dict(self, state: dict[str, Any]) -> None:
         for name, array in self.state_dict().items():
             array[:] = state[name]
+
+
+@jit()
+def _split(
+    rows: np.ndarray, draws: np.ndarray, rates: np.ndarray, epsilon: float, kinds: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the rows that stay on target, which are marked so, and those that leave."""
+    staying, leaving, stayed = np.empty_like(rows), np.empty_like(rows), 0
+    for index, row in enumerate(rows):
+        if draws[index] < rates[row] * epsilon:
+            leaving[index - stayed] = row
+        else:
+            staying[stayed], kinds[row] = row, ON_TARGET
+            stayed += 1
+    return staying[:stayed], leaving[: len(rows) - stayed]
+
+
+@jit()
+def _set_durations(durations: np.ndarray, rows: np.ndarray, draws: np.ndarray) -> None:
+    for index, row in enumerate(rows):
+        durations[row] = 1
+        while _DURATIONS[durations[row] - 1] < draws[index] * _DURATIONS[-1]:
+            durations[row] += 1
 
 
 @jit(error_model="numpy")

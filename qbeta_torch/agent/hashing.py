@@ -13,9 +13,17 @@ def hash_rows(arrays: Sequence[np.ndarray]) -> np.ndarray:
     """Return [N] numbers from 0 to 2³¹ − 1 for [N, …] arrays, by their exact contents."""
     hashes = np.zeros(len(arrays[0]), np.uint64)
     for array in arrays:
-        rows = np.ascontiguousarray(array).reshape(len(array), -1)
+        rows = np.ascontiguousarray(array if array.ndim == 2 else array.reshape(len(array), -1))
         _mix(hashes, rows.view(np.uint32) if rows.dtype == np.float32 else rows)
-    return (hashes >> np.uint64(33)).astype(np.int64)
+    return _top_bits(hashes)
+
+
+@jit()
+def _top_bits(hashes: np.ndarray) -> np.ndarray:
+    bits = np.empty(len(hashes), np.int64)
+    for row, number in enumerate(hashes):
+        bits[row] = number >> np.uint64(33)
+    return bits
 
 
 @jit()

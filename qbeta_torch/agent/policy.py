@@ -39,15 +39,11 @@ class Policy:
 
     def values(self, states: States, rows: Any = slice(None)) -> np.ndarray:
         """Return q, as [N, heads, options]."""
-        outputs = self._outputs(states, rows)
+        outputs = self.network.infer([part[rows] for part in states.parts])
         if self.network.gap_scale == 1:
             return outputs
         can_start = torch.tensor(states.can_start[rows])
         return self.network.q_from_outputs(torch.from_numpy(outputs), can_start).numpy()
-
-    def _outputs(self, states: States, rows: Any) -> np.ndarray:
-        """Return the network's outputs. Their gaps may be wider than q's, in the same order."""
-        return self.network.infer([part[rows] for part in states.parts])
 
     def choose(
         self,
@@ -60,16 +56,14 @@ class Policy:
     ) -> np.ndarray:
         exploits = rng.random(len(rows)) >= (epsilon if self.greedy else np.inf)
         exploiting = rows[exploits]
-        outputs = self._outputs(states, exploiting) if len(exploiting) else _NO_OUTPUTS
+        outputs = _NO_OUTPUTS  # their gaps may be wider than q's, in the same order
+        if len(exploiting):
+            outputs = self.network.infer([part.take(exploiting, 0) for part in states.parts])
         can_start = states.can_start
         draws = rng.random((len(rows), can_start.shape[1]))
         if (temperature := self.temperature.at(progress)) and len(exploiting):
-            chances = soft_policy(outputs[:, head], can_start[exploiting], temperature)
-            # The largest chance over an exponential draw is a sample of them.
-            outputs, head = (
-                (chances / rng.standard_exponential(chances.shape))[:, None].astype(np.float32),
-                0,
-            )
+            waits = rng.standard_exponential((len(exploiting), can_start.shape[1]))
+            _perturb(outputs, head, can_start, exploiting, temperature, waits)
         return _pick(can_start, rows, exploits, outputs, head, draws)
 
     def act(
@@ -125,6 +119,24 @@ def soften(
     unit = temperature * np.sqrt(squares / count) + TINY
     for i in range(len(values)):
         weights[i] = np.exp((values[i] - best) / unit) if allowed[i] else 0.0
+
+
+@jit(error_model="numpy")
+def _perturb(
+    outputs: np.ndarray,
+    head: int,
+    can_start: np.ndarray,
+    rows: np.ndarray,
+    temperature: float,
+    waits: np.ndarray,
+) -> None:
+    """Replace each output by its chance over an exponential draw. The largest is then a sample."""
+    weights = np.empty(can_start.shape[1], np.float32)
+    for index, row in enumerate(rows):
+        soften(outputs[index, head], can_start[row], temperature, weights)
+        total = weights.sum()
+        for option, weight in enumerate(weights):
+            outputs[index, head, option] = weight / total / waits[index, option]
 
 
 @jit()

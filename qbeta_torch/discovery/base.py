@@ -30,7 +30,7 @@ class Discovery(ABC):
 
     def probabilities(self, now: Moment, rows: np.ndarray, options: np.ndarray) -> np.ndarray:
         parts = now.states.parts[: len(self.network.encoders)]
-        values = self.network.infer([part[rows] for part in parts])
+        values = self.network.infer([part.take(rows, 0) for part in parts])
         masks = None if now.action_masks is None else now.action_masks[rows]
         return _noisy_policy(values, options, masks, TEMPERATURE)
 

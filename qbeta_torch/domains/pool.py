@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
+from qbeta_torch.compiling import jit
 from qbeta_torch.domains.actions import Actions
 from qbeta_torch.domains.base import BatchedEnv, Domain, StepResult
 from qbeta_torch.domains.packages import require_package
@@ -55,6 +56,7 @@ class PoolBatch(BatchedEnv):
         self._space, self._time_limit = domain.observation_space, domain.time_limit
         self._actions = Actions(domain.action_space)
         self._task, self._clips = task, training and task.clip_rewards
+        self._is_minigrid = task.id.startswith("MiniGrid")
         self._pool: Any = None
         self._seed = 0
         self._copies = np.arange(size, dtype=np.int32)
@@ -82,17 +84,15 @@ class PoolBatch(BatchedEnv):
 
     def step_during(self, actions: np.ndarray, work: Callable[[], None]) -> StepResult:
         self._pool.send(self._actions.to_env(actions), self._copies)
-        if self._elapsed.max() == len(self._history):
+        if _record(self._history, self._elapsed, actions) == len(self._history):
             self._history = np.concatenate([self._history, self._history])
-        self._history[self._elapsed, self._copies] = actions
-        self._elapsed += 1
         try:
             work()
         finally:  # a pool must not be closed in the middle of a step
             reward, terminated, truncated = self._receive()
-        if self._task.id.startswith("MiniGrid"):  # EnvPool calls a goal on the last step a cut
-            terminated = terminated | (truncated & (reward != 0))
-        truncated = (truncated | (self._elapsed >= self._time_limit)) & ~terminated
+        terminated, truncated = _ends(
+            reward, terminated, truncated, self._elapsed, self._time_limit, self._is_minigrid
+        )
         if self._clips:
             return StepResult(reward.clip(-1, 1), terminated, truncated, task_reward=reward)
         return StepResult(reward, terminated, truncated)
@@ -130,7 +130,7 @@ class PoolBatch(BatchedEnv):
 
     def state_dict(self) -> dict[str, Any]:
         steps = np.arange(self._elapsed.max() + 1)[:, None]
-        history = self._history[steps % len(self._history), self._copies]
+        history = self._history[steps, self._copies]
         history[steps >= self._elapsed] = 0
         return {
             "pool_seed": self._seed,
@@ -144,7 +144,7 @@ class PoolBatch(BatchedEnv):
             return
         self._open(state["pool_seed"])
         self._resets[:], self._elapsed[:] = state["resets"], state["elapsed"]
-        self._history = state["history"].copy()
+        self._history = state["history"].copy()  # it has a row to spare
         for count in range(self._resets.max()):
             self._reset(self._copies[self._resets > count])
         for step in range(self._elapsed.max()):
@@ -155,3 +155,32 @@ class PoolBatch(BatchedEnv):
     def close(self) -> None:
         if self._pool is not None:
             self._pool.close()
+
+
+@jit()
+def _record(history: np.ndarray, elapsed: np.ndarray, actions: np.ndarray) -> int:
+    """Add a step to each copy's episode. Return the length of the longest."""
+    longest = 0
+    for copy in range(len(elapsed)):
+        history[elapsed[copy], copy] = actions[copy]
+        elapsed[copy] += 1
+        longest = max(longest, elapsed[copy])
+    return longest
+
+
+@jit()
+def _ends(
+    reward: np.ndarray,
+    terminated: np.ndarray,
+    truncated: np.ndarray,
+    elapsed: np.ndarray,
+    time_limit: int,
+    is_minigrid: bool,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return `terminated` and `truncated` as Gymnasium's version of the task would give them."""
+    ended, cut = np.empty(len(reward), np.bool_), np.empty(len(reward), np.bool_)
+    for row in range(len(reward)):
+        # EnvPool calls a MiniGrid goal on the last step a cut.
+        ended[row] = terminated[row] or (is_minigrid and truncated[row] and reward[row] != 0)
+        cut[row] = (truncated[row] or elapsed[row] >= time_limit) and not ended[row]
+    return ended, cut

@@ -80,7 +80,7 @@ class Collector:
 
     @property
     def discovered_steps(self) -> int:
-        return self.totals["steps"] - int(self._option_steps.sum())
+        return self.totals["steps"] - sum(self._option_steps.tolist())
 
     @property
     def option_steps(self) -> np.ndarray:
