@@ -22,7 +22,9 @@ from qbeta_torch.assembly.problem import build_problem
 from qbeta_torch.assembly.runtime import isolate_torch
 from qbeta_torch.config.compose import fresh_config
 from qbeta_torch.config.composer import Composer
+from qbeta_torch.config.schema import Config
 from qbeta_torch.discovery.novelty import Novelty
+from qbeta_torch.domains.base import Domain
 from qbeta_torch.domains.pinball.env import Pinball
 from qbeta_torch.domains.pool import PoolBatch
 from qbeta_torch.learning.loop import Loop
@@ -42,14 +44,20 @@ def timed(work: Callable[[], Any], repeats: int = 1) -> float:
 
 
 @contextmanager
-def training(overrides: str) -> Iterator[tuple[Loop, Actor]]:
-    config = fresh_config(Composer().compose(overrides.split()).given)
+def assembled(config: Config) -> Iterator[tuple[Loop, Domain]]:
+    """A run's training loop, without its files and reports."""
     with ExitStack() as resources:
         isolate_torch(config, resources)
         problem = build_problem(config, {})
         actor = build_actor(config, problem, {}, "cpu")
         env = resources.enter_context(closing(problem.domain.for_training(config.num_envs)))
-        yield build_loop(config, problem, {}, actor, env), actor
+        yield build_loop(config, problem, {}, actor, env), problem.domain
+
+
+@contextmanager
+def training(overrides: str) -> Iterator[tuple[Loop, Actor]]:
+    with assembled(fresh_config(Composer().compose(overrides.split()).given)) as (loop, _):
+        yield loop, loop.actor
 
 
 def _warm_up(loop: Loop) -> None:

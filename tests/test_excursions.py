@@ -82,9 +82,19 @@ def test_every_copy_explores_until_a_reward_stands_out():
         ("domain=minigrid max_segment=5 behaviour=excursions", "excursions", "novelty"),
     ],
 )
-def test_which_behaviour_a_user_gets(arguments, behaviour, discover):
+def test_which_behaviour_a_user_gets(arguments, behaviour, discover, caplog):
     config = fresh_config(from_arguments(arguments.split()))
     assert (config.behaviour, config.discover) == (behaviour, discover)
+    lost = "minigrid" in arguments and not discover and "discover=" not in arguments
+    assert ("discover=novelty is turned off" in caplog.text) == lost
+
+
+def test_a_zeta_without_effect_is_pointed_out(caplog):
+    run = tiny_run(domain="rooms", steps=8)
+    tiny_run(config=run.directory / "config.yaml")
+    assert "no effect" not in caplog.text
+    tiny_run(domain="rooms", steps=8, behaviour="excursions", zeta=0.37)
+    assert "zeta has no effect" in caplog.text
 
 
 def test_memory_equals_a_literal_record_of_the_episode():

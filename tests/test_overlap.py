@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import psutil
 import pytest
+import torch
 from helpers import Countdown, OneState, assert_same_run, countdown, crash, tiny_run
 
 import qbeta_torch
@@ -89,6 +90,31 @@ def test_masks_arrive():
     assert tiny_run(env=env, **OVERLAP).summary["evaluation"]["return_mean"] == 4
 
 
+class UsesTorch(OneState):
+    def reset(self, **settings):
+        assert not multiprocessing.parent_process() or torch.get_num_threads() == 1
+        (torch.ones(300, 300) @ torch.ones(300, 300)).tanh()
+        return super().reset(**settings)
+
+
+@pytest.mark.parametrize("key", ["domain.overlap", "domain.processes"])
+def test_a_worker_does_not_wait_for_threads_that_it_lacks(key):
+    run = tiny_run(env=lambda: UsesTorch(True), threads=2, steps=8, num_envs=2, **{key: True})
+    assert run.summary["steps"] == 8
+
+
+class HasAHelper(OneState):
+    def __init__(self):
+        super().__init__(terminates=True)
+        helper = multiprocessing.Process(target=int)
+        helper.start()
+        helper.join()
+
+
+def test_an_environment_may_start_a_process():
+    assert tiny_run(env=HasAHelper, steps=8, num_envs=1, **OVERLAP).summary["steps"] == 8
+
+
 class Unpicklable(Exception):
     def __init__(self, first, second):
         super().__init__(f"{first} {second}")
@@ -96,7 +122,7 @@ class Unpicklable(Exception):
 
 class Faulty(OneState):
     def step(self, action):
-        if self.after == -30 and multiprocessing.current_process().daemon:
+        if self.after == -30 and multiprocessing.parent_process():
             if self.fault == "dies":
                 os._exit(3)
             raise KeyError("it broke") if self.fault == "raises" else Unpicklable("it", "broke")

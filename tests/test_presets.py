@@ -43,6 +43,15 @@ def test_it_trains_resumes_exactly_and_makes_a_video(package, settings, monkeypa
         assert np.ptp(np.asarray(video.convert("L"))[:-22]) > 50
 
 
+def test_resuming_on_another_engine_is_pointed_out(monkeypatch, caplog):
+    pytest.importorskip("envpool")
+    task = {"domain": "minigrid", "domain.id": "MiniGrid-Empty-5x5-v0"}
+    # Every episode is cut after one step, so both engines show the same first view.
+    crash(monkeypatch, 150, **SHORT | task | {"domain.time_limit": 1})
+    qbeta_torch.train(run_dir="run", resume=True, **{"domain.processes": True})
+    assert "another engine" in caplog.text
+
+
 @pytest.mark.parametrize("engine", ["gymnasium", "envpool"])
 def test_atari_clips_rewards_in_training_alone_and_keeps_its_own_limit(engine):
     pytest.importorskip("ale_py")

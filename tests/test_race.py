@@ -13,6 +13,7 @@ from benchmarks.race import report
 from benchmarks.race.__main__ import race
 from benchmarks.race.course import Point, Task, first_pass
 from benchmarks.race.entries import ENTRIES
+from benchmarks.race.heats import Heat
 from benchmarks.race.inputs import SameEncoders, SameInputs
 from benchmarks.race.peers import DQN, PPO, play
 from qbeta_torch.assembly.parts import build_actor, build_loop
@@ -127,6 +128,10 @@ def test_a_race_gives_the_peers_their_time_and_resumes(tmp_path, monkeypatch):
     assert ran == []
     race({task: peers | {"PPO": PPO(**sizes)}}, 1, tmp_path, [0])
     assert set(ran) == {"PPO"}
+    heat = Heat(task, report.OWN, 0, tmp_path)
+    assert heat.stored()
+    monkeypatch.setattr("benchmarks.race.heats.conditions", lambda: "other code")
+    assert heat.stored() is None
 
 
 def test_every_entry_is_valid(monkeypatch):

@@ -167,7 +167,7 @@ def test_it_says_when_replay_does_not_restore_an_environment(monkeypatch, caplog
 
     crash(monkeypatch, 1000, env=Unseeded, checkpoint_every=400)
     assert qbeta_torch.train(env=Unseeded, run_dir="run", resume=True).summary["steps"] == 1600
-    assert "did not bring the environments back" in caplog.text
+    assert "could not be brought back" in caplog.text
 
 
 def test_a_finished_run_is_left_as_it_is():

@@ -22,6 +22,7 @@ def literal_soap(weight, gradients, rate):
             moments = 0.95 * moments + gradient.T @ gradient
         if step in (1, 3, 8) or step % 20 == 0:
             basis = np.linalg.eigh(moments)[1]
+            squares = np.maximum(squares, (mean @ basis) ** 2)
         mean = first * mean + (1 - first) * gradient
         squares = second * squares + (1 - second) * (gradient @ basis) ** 2
         size = np.sqrt(squares / (1 - second**step)) + 1e-8
@@ -29,15 +30,28 @@ def literal_soap(weight, gradients, rate):
     return weight
 
 
-def test_it_follows_a_literal_loop():
+@pytest.mark.parametrize("transposed", [False, True])
+def test_it_follows_a_literal_loop(transposed):
     gradients = np.random.default_rng(0).normal(size=(45, 6, 4)) @ np.triu(np.ones((4, 4)))
-    weight = torch.ones(6, 4, requires_grad=True)
+    weight = (torch.ones(4, 6).T if transposed else torch.ones(6, 4)).requires_grad_()
     optimiser = soap.Soap([weight])
     for gradient in gradients:
         weight.grad = torch.tensor(gradient).float()
         optimiser.step(0.1)
     expected = literal_soap(np.ones((6, 4)), gradients, 0.1)
     np.testing.assert_allclose(weight.detach(), expected, atol=1e-3)
+
+
+def test_steps_stay_near_the_learning_rate_as_new_inputs_appear():
+    torch.manual_seed(0)
+    weight, largest = torch.zeros(5, 30, requires_grad=True), 0
+    optimiser = soap.Soap([weight])
+    for step in range(120):
+        before = weight.detach().clone()
+        weight.grad = torch.randn(5, 30) * (torch.arange(30) <= step // 4) * 0.97**step
+        optimiser.step(1.0)
+        largest = max(largest, (weight.detach() - before).norm(dim=1).max() / 30**0.5)
+    assert 0.5 < largest < 4
 
 
 def test_it_fits_correlated_inputs_sooner_than_adam():
@@ -70,8 +84,8 @@ def test_what_it_cannot_rotate_gets_adams_step():
 
 
 def test_it_learns_the_exact_values():
-    run = full_run(domain="chain", beta=0.5, steps=30_000, **SOAP)
-    assert run.summary["exact"]["rms_error"] < 0.01
+    run = full_run(domain="chain", beta=0.5, steps=60_000, **SOAP)
+    assert run.summary["exact"]["rms_error"] < 0.001
 
 
 @pytest.mark.parametrize(

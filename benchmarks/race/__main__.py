@@ -12,11 +12,11 @@ import sys
 from dataclasses import replace
 from pathlib import Path
 
-from benchmarks.commands import ROOT, hardware
+from benchmarks.commands import ROOT
 from benchmarks.race import report
 from benchmarks.race.course import Point, Task
 from benchmarks.race.entries import ENTRIES
-from benchmarks.race.heats import Heat, run_all
+from benchmarks.race.heats import Heat, conditions, run_all
 from benchmarks.race.peers import Peer
 from qbeta_torch.assembly.problem import build_problem
 from qbeta_torch.errors import InputError
@@ -38,6 +38,8 @@ def race(entries: dict[Task, dict[str, Peer]], seeds: int, out: Path, cores: lis
         for seed in range(seeds)
         for name, peer in {report.OWN: None, **peers}.items()
     ]
+    if kept := sum(heat.stored() is not None for heat in heats):
+        print(f"{kept} of {len(heats)} runs are in {out} already.", file=sys.stderr)
     run_all(heats, cores)
     least = {
         task: PEERS_TIME * report.least_seconds(task, curves[report.OWN])
@@ -45,7 +47,7 @@ def race(entries: dict[Task, dict[str, Peer]], seeds: int, out: Path, cores: lis
     }
     run_all([replace(heat, seconds=least[heat.task]) for heat in heats if heat.peer], cores)
     results = _results(heats)
-    text = f"{hardware()}\n\n{report.table(results)}\n"
+    text = f"{conditions()}\n\n{report.table(results)}\n"
     write_text(out / "race.md", text)
     report.draw(results, out / "race.png")
     return text

@@ -7,8 +7,8 @@ from benchmarks.race.peers import DQN, PPO, Peer
 
 PINBALL = "+experiment=pinball_quick"
 MAZE = f"{PINBALL} domain.board=examples/boards/maze.cfg domain.time_limit=1000 steps=4e5"
-CORRIDOR = "+experiment=minigrid_quick"
-LONG_CORRIDOR = "+experiment=minigrid_hard"
+CORRIDOR = "+experiment=minigrid_quick domain.engine=envpool"
+LONG_CORRIDOR = "+experiment=minigrid_hard domain.engine=envpool"
 
 PINBALL_PPO = PPO(
     n_envs=256,

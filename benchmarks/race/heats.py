@@ -1,5 +1,6 @@
 """Runs the entries, each on one core, and keeps every finished run so that the race resumes."""
 
+import hashlib
 import json
 import logging
 import multiprocessing
@@ -7,18 +8,27 @@ import os
 import re
 import sys
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cache
+from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 from typing import Any
 
+from benchmarks.commands import ROOT, hardware
 from benchmarks.race.course import Point, Task
 from benchmarks.race.own import run_own
 from benchmarks.race.peers import Peer, run_peer
 from benchmarks.timings import train_until, training
+from qbeta_torch.fingerprint import fingerprint
 from qbeta_torch.reports.tables import write_text
 
 WARM_UP_STEPS = 4000
+LIBRARIES = ("numpy", "numba", "gymnasium", "stable-baselines3", "envpool", "minatar", "box2d")
+SOURCES = (
+    *(f"benchmarks/race/{name}.py" for name in ("course", "inputs", "own", "peers")),
+    "examples/boards/*.cfg",
+)
 
 
 @dataclass(frozen=True)
@@ -38,7 +48,7 @@ class Heat:
         return self.out / f"{re.sub(r'[^a-z0-9]+', '_', name)}.json"
 
     def stored(self) -> list[Point] | None:
-        """Return the curve of an earlier run, if it had the same settings and enough time."""
+        """Return the curve of an earlier run, if it had the same conditions and enough time."""
         if not self.path.exists():
             return None
         run = json.loads(self.path.read_text())
@@ -59,7 +69,21 @@ class Heat:
         print("finished", self.path.stem, file=sys.stderr, flush=True)
 
     def _settings(self) -> str:
-        return repr((replace(self.task, peers_seconds=0), self.task.config(self.seed), self.peer))
+        task = replace(self.task, peers_seconds=0)
+        return repr((task, self.task.config(self.seed), self.peer, conditions()))
+
+
+@cache
+def conditions() -> str:
+    """What a run's seconds depend on beside its settings: the machine, libraries and code."""
+    digest = hashlib.sha256(fingerprint("**/*.py", "**/*.cfg").encode())
+    for path in sorted(path for pattern in SOURCES for path in ROOT.glob(pattern)):
+        digest.update(path.read_bytes())
+    versions = []
+    for name in LIBRARIES:
+        with suppress(PackageNotFoundError):  # the quick race needs no extras
+            versions.append(f"{name} {version(name)}")
+    return f"{hardware()}, {', '.join(versions)}; code {digest.hexdigest()[:8]}"
 
 
 def run_all(heats: list[Heat], cores: list[int]) -> None:

@@ -29,12 +29,14 @@ def with_implied(defaults: Settings, given: Settings) -> Settings:
     if _section(given, "network").get("body") and defaults["domain"]["observe_as"] == "auto":
         implied["domain"]["observe_as"] = None
 
-    is_a_runs = (
-        len(defaults.keys() - given.keys()) < 5
-    )  # a run's config.yaml gives nearly every key
+    if defaults["discover"] and "discover" in implied and "discover" not in given:
+        log.warning(
+            f"discover={defaults['discover']} is turned off, because it needs behaviour=excursions "
+            "and all_options=true. Giving zeta, max_segment or a baseline selects behaviour=paper."
+        )
     if "zeta" in given and given.get("algorithm") == "onpolicy_plain":
         log.warning("zeta has no effect with algorithm=onpolicy_plain, which behaves with beta.")
-    elif behaviour == "excursions" and "zeta" in given and not is_a_runs:
+    elif behaviour == "excursions" and given.get("zeta", defaults["zeta"]) != defaults["zeta"]:
         log.warning("zeta has no effect with behaviour=excursions.")
     return merged(defaults, implied)
 

@@ -13,7 +13,7 @@ from gymnasium.vector.utils import CloudpickleWrapper
 
 from qbeta_torch.domains.base import BatchedEnv, StepResult
 from qbeta_torch.domains.spaces import Observations
-from qbeta_torch.domains.workers import death_among, end_all, ignore_the_runs_signals
+from qbeta_torch.domains.workers import become_a_worker, death_among, end_all
 from qbeta_torch.errors import RunError
 
 
@@ -22,8 +22,9 @@ class Background(BatchedEnv):
         self.size = size
         self._observations: Observations = None
         self._pipe, far_end = multiprocessing.Pipe()
+        # Not a daemon, since those cannot start processes, and an environment may.
         self._worker = multiprocessing.Process(
-            target=_serve, args=(CloudpickleWrapper(make), far_end, self._pipe), daemon=True
+            target=_serve, args=(CloudpickleWrapper(make), far_end, self._pipe)
         )
         self._worker.start()
         far_end.close()
@@ -80,7 +81,7 @@ class Background(BatchedEnv):
 
 def _serve(make: Callable[[], BatchedEnv], pipe: Connection, near_end: Connection) -> None:
     near_end.close()  # or the run's death would go unnoticed
-    ignore_the_runs_signals()
+    become_a_worker()
     env, rng = None, np.random.default_rng()
     with ExitStack() as resources, suppress(EOFError, ConnectionError):
         while request := pipe.recv():

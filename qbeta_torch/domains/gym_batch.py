@@ -15,7 +15,7 @@ from qbeta_torch.domains.actions import Actions
 from qbeta_torch.domains.base import BatchedEnv, Domain, StepResult
 from qbeta_torch.domains.conventions import MASK, TASK_REWARD
 from qbeta_torch.domains.spaces import Observations
-from qbeta_torch.domains.workers import death_among, end_all, ignore_the_runs_signals
+from qbeta_torch.domains.workers import become_a_worker, death_among, end_all
 
 
 class _Replayable(gym.Wrapper[Any, Any, Any, Any]):
@@ -39,7 +39,7 @@ class _Replayable(gym.Wrapper[Any, Any, Any, Any]):
 
 def _make_copy(make: Callable[[], gym.Env[Any, Any]], owner_pid: int) -> _Replayable:
     if os.getpid() != owner_pid:
-        ignore_the_runs_signals()
+        become_a_worker()
     return _Replayable(make())
 
 
@@ -110,8 +110,6 @@ class GymBatch(BatchedEnv):
         return {"seeds": self._seeds, "actions": [np.array(a, dtype) for a in self._history]}
 
     def load_state_dict(self, state: dict[str, Any]) -> None:
-        if "seeds" not in state:  # another engine wrote it, and the caller starts new episodes
-            return
         self._seeds[:] = state["seeds"]
         self._history = [actions.tolist() for actions in state["actions"]]
         episodes = [

@@ -140,8 +140,6 @@ class PoolBatch(BatchedEnv):
         }
 
     def load_state_dict(self, state: dict[str, Any]) -> None:
-        if "pool_seed" not in state:  # another engine wrote it, and the caller starts new episodes
-            return
         self._open(state["pool_seed"])
         self._resets[:], self._elapsed[:] = state["resets"], state["elapsed"]
         self._history = state["history"].copy()  # it has a row to spare

@@ -1,6 +1,7 @@
 """What all processes that step environments have in common."""
 
 import signal
+import sys
 import time
 from collections.abc import Sequence
 from multiprocessing.process import BaseProcess
@@ -10,10 +11,13 @@ from qbeta_torch.errors import RunError
 SECONDS_TO_CLOSE = 3
 
 
-def ignore_the_runs_signals() -> None:
-    """These reach the whole process group. The run needs its workers to stop well, and a handler
-    inherited from submitit would requeue the job once for each worker.
-    """
+def become_a_worker() -> None:
+    """Shed what a forked process must not keep of the run."""
+    # torch would wait for ever for its threads, which forking does not copy.
+    if torch := sys.modules.get("torch"):
+        torch.set_num_threads(1)
+    # These reach the whole process group. The run needs its workers to stop well, and a handler
+    # inherited from submitit would requeue the job once for each worker.
     for name in ("SIGINT", "SIGTERM", "SIGUSR2"):
         if hasattr(signal, name):
             signal.signal(getattr(signal, name), signal.SIG_IGN)

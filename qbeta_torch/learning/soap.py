@@ -49,7 +49,7 @@ class Soap(Adam):
             if taken < REFRESH_EVERY or taken % GATHER_EVERY == 0:
                 rotation.moments.addmm_(gradient.T, gradient, beta=DECAY)
             if taken % REFRESH_EVERY == 0 or taken in FIRST_REFRESHES:
-                _refresh(rotation, self._state["means"][index])
+                _refresh(rotation, self._state["means"][index], self._state["squares"][index])
             rotation.change.grad, rotation.weight.grad = gradient.mm(rotation.basis), None
             moved.append(rotation)
         super().step(learning_rate)
@@ -73,16 +73,22 @@ class Soap(Adam):
 
 def _unrotated(weight: Tensor) -> _Rotation:
     basis = torch.eye(weight.shape[1], dtype=weight.dtype, device=weight.device)
-    return _Rotation(weight, torch.zeros_like(weight), torch.zeros_like(basis), basis)
+    # Fused Adam pairs tensors by memory order, and a rotated gradient is always contiguous.
+    return _Rotation(weight, weight.new_zeros(weight.shape), torch.zeros_like(basis), basis)
 
 
-def _refresh(rotation: _Rotation, mean: Tensor) -> None:
-    """Adam's mean is carried over exactly. Its squares stay, as the eigenvectors come in order."""
+def _refresh(rotation: _Rotation, mean: Tensor, squares: Tensor) -> None:
+    """Adam's mean is carried over exactly. Its squares stay, as the eigenvectors come in order.
+
+    But no square may stay below its mean's. When a new input appears, its mean would meet a
+    square of 0, and the step would be hundreds of times the learning rate.
+    """
     moments = rotation.moments.cpu().double()  # in 32 bits, eigh can fail on repeated eigenvalues
     if not 0 < (size := moments.trace()) < torch.inf:
         return
     basis = torch.linalg.eigh(moments / size).eigenvectors.to(rotation.basis.dtype).to(mean.device)
     mean.copy_(mean @ rotation.basis.T @ basis)
+    squares.clamp_(min=mean.square())
     rotation.basis.copy_(basis)
 
 

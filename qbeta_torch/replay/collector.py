@@ -276,10 +276,11 @@ class Collector:
         for name, part in self._parts_with_state().items():
             if name in state:
                 part.load_state_dict(state[name])
-        self._env.load_state_dict(state["env"])
+        if same_engine := state["env"].keys() == self._env.state_dict().keys():
+            self._env.load_state_dict(state["env"])
         observations, masks = self._env.observations, self._env.action_masks
         found = self._describe(observations, masks).by_name()
-        if all(np.array_equal(array, state["states"][name]) for name, array in found.items()):
+        if same_engine and all(np.array_equal(found[key], state["states"][key]) for key in found):
             for name, array in self._episode_arrays().items():
                 array[:] = state[name]
             self.now = Moment(

@@ -227,9 +227,9 @@ class Trainer:
     def _load(self, training: dict[str, Any]) -> None:
         if not self._loop.load_state_dict(training):
             log.warning(
-                "Replaying the episodes' seeds and actions did not bring the environments back to "
-                "where they were. New episodes begin, so this run will differ from an "
-                "uninterrupted one."
+                "The environments could not be brought back to where they were: they have another "
+                "engine now, or their seeds and actions led elsewhere. New episodes begin, so this "
+                "run will differ from an uninterrupted one."
             )
         self._monitor.load_state_dict(training["monitor"])
         torch.set_rng_state(training["torch_rng"])
