@@ -13,6 +13,13 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 
 
+def pytest_collection_modifyitems(items):
+    """The online learner takes half a minute to compile, so its own tests come first. Notebook 4
+    would otherwise compile it once in each of its processes.
+    """
+    items.sort(key=lambda item: item.path.name != "test_online.py")
+
+
 @pytest.fixture(autouse=True)
 def without_pictures(request, monkeypatch):
     """Drawing takes half of a tiny run's time, so only tests marked `draws` do it."""

@@ -41,10 +41,10 @@ def as_arguments(settings):
     return [f"{key}={value}".replace(" ", "") for key, value in settings.items()]
 
 
-def start_training(*arguments, script=ROOT / "train.py"):
+def start_training(*arguments):
     path = os.pathsep.join([str(ROOT), str(ROOT / "tests")])
     return subprocess.Popen(
-        [sys.executable, str(script), *arguments],
+        [sys.executable, str(ROOT / "train.py"), *arguments],
         env=os.environ | {"PYTHONPATH": path},
         stdout=subprocess.PIPE,
         stderr=subprocess.PIPE,

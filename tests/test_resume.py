@@ -10,7 +10,6 @@ import numpy as np
 import pytest
 import torch
 from helpers import (
-    ROOT,
     TINY,
     OneState,
     as_arguments,
@@ -21,6 +20,7 @@ from helpers import (
     start_training,
     tiny_run,
 )
+from stopped_training import ERRORS, exit_code, start
 
 import qbeta_torch
 from qbeta_torch import InputError, RunError
@@ -33,20 +33,19 @@ LONG = TINY | {
     "evaluation.episodes": 2,
 }
 LAST = Path("run/checkpoints/last.pt")
-FAULTY = ROOT / "tests/stopped_training.py"
 
 
 def command(**settings):
     return as_arguments(LONG | settings | {"run_dir": "run", "resume": True})
 
 
-def wait_for_new_checkpoint(process):
+def wait_for_new_checkpoint(is_running):
     def stamp():
         return LAST.exists() and LAST.stat().st_mtime_ns
 
     before = stamp()
     while stamp() == before:
-        assert process.poll() is None, process.communicate()
+        assert is_running()
         time.sleep(0.005)
 
 
@@ -62,13 +61,14 @@ def assert_resumes_exactly(**settings):
 def test_killed_at_random_moments_and_during_a_write(domain):
     moments = random.Random(domain)
     for _ in range(2):
-        process = start_training(*command(domain=domain))
-        wait_for_new_checkpoint(process)
+        process = start(command(domain=domain))
+        wait_for_new_checkpoint(process.is_alive)
         time.sleep(moments.uniform(0, 0.08))
         process.kill()
-        process.communicate()
-    process = start_training("kill", "2", *command(domain=domain), script=FAULTY)
-    assert process.wait() == -signal.SIGKILL, process.communicate()
+        assert exit_code(process) == -signal.SIGKILL
+    assert exit_code(start(command(domain=domain), "kill", 2)) == -signal.SIGKILL, (
+        ERRORS.read_text()
+    )
     assert LAST.with_name(".last.pt.partial").exists()
     assert_resumes_exactly(domain=domain)
 
@@ -82,7 +82,7 @@ def test_killed_at_random_moments_and_during_a_write(domain):
 )
 def test_signals_save_and_say_how_to_go_on(number, settings):
     process = start_training(*command(**settings))
-    wait_for_new_checkpoint(process)
+    wait_for_new_checkpoint(lambda: process.poll() is None)
     process.send_signal(number)
     errors = process.communicate()[1]
     assert process.returncode == 128 + number
@@ -94,8 +94,9 @@ def test_signals_save_and_say_how_to_go_on(number, settings):
 
 @pytest.mark.parametrize("fault", ["kill in the replay", "kill between", "kill after"])
 def test_killed_around_the_two_files(fault):
-    process = start_training(fault, "3", *command(domain="chain"), script=FAULTY)
-    assert process.wait() == -signal.SIGKILL, process.communicate()
+    assert exit_code(start(command(domain="chain"), fault, 3)) == -signal.SIGKILL, (
+        ERRORS.read_text()
+    )
     assert_resumes_exactly(domain="chain")
     assert sorted(path.name for path in LAST.parent.iterdir()) == [
         "best.pt",
@@ -105,9 +106,8 @@ def test_killed_around_the_two_files(fault):
 
 
 def test_a_full_disk_keeps_the_previous_checkpoint():
-    process = start_training("full", "3", *command(domain="chain"), script=FAULTY)
-    errors = process.communicate()[1]
-    assert process.returncode == 1
+    assert exit_code(start(command(domain="chain"), "full", 3)) == 1
+    errors = ERRORS.read_text()
     assert "Cannot write" in errors
     assert "Traceback" not in errors
     assert torch.load(LAST)["steps"] == 800
@@ -115,15 +115,15 @@ def test_a_full_disk_keeps_the_previous_checkpoint():
 
 
 def test_two_processes_cannot_write_one_folder():
-    process = start_training(*command(domain="chain", steps=10**9))
+    process = start(command(domain="chain", steps=10**9))
     try:
-        wait_for_new_checkpoint(process)
+        wait_for_new_checkpoint(process.is_alive)
         with pytest.raises(InputError, match="Another process is training in run"):
             qbeta_torch.train(run_dir="run", resume=True)
-        wait_for_new_checkpoint(process)
+        wait_for_new_checkpoint(process.is_alive)
     finally:
         process.kill()
-        process.communicate()
+        process.join()
 
 
 def test_runs_started_together_get_different_folders():
