@@ -6,7 +6,7 @@ from benchmarks.race.course import Task
 from benchmarks.race.peers import DQN, PPO, Peer
 
 PINBALL = "+experiment=pinball_quick"
-MAZE = f"{PINBALL} domain.board=examples/boards/maze.cfg domain.time_limit=1000 steps=4e5"
+MAZE = "+experiment=pinball_quick_long domain.board=examples/boards/maze.cfg"
 CORRIDOR = "+experiment=minigrid_quick domain.engine=envpool"
 LONG_CORRIDOR = "+experiment=minigrid_hard domain.engine=envpool"
 
@@ -21,6 +21,14 @@ PINBALL_PPO = PPO(
     ent_coef=0.02,
     reward_scale=1e-4,
     normalize_rewards=True,
+)
+MAZE_PPO = replace(
+    PINBALL_PPO,
+    net_arch=(32, 32),
+    learning_rate=7e-3,
+    decay_steps=8e5,
+    gae_lambda=0.99,
+    ent_coef=0.01,
 )
 PINBALL_DQN = DQN(
     n_envs=128,
@@ -49,6 +57,9 @@ GRID_DQN = DQN(
     exploration_final_eps=0.1,
 )
 CORRIDOR_PPO = PPO(n_envs=128, n_steps=32, batch_size=1024, learning_rate=4e-3, gamma=0.98)
+CORRIDOR_PPO_WITH_BONUS = replace(
+    CORRIDOR_PPO, learning_rate=2e-3, gae_lambda=0.9, ent_coef=0.02, bonus=0.01
+)
 LANDER_PPO = PPO(
     n_envs=32,
     n_steps=64,
@@ -110,7 +121,7 @@ ENTRIES = {
     ),
     "maze": (
         Task("Pinball, maze", MAZE, "length", 150, episodes=8, peers_seconds=20),
-        _peers(PINBALL_PPO, 3e-4, replace(PINBALL_DQN, n_steps=30)),
+        _peers(MAZE_PPO, 3e-4, replace(PINBALL_DQN, n_steps=30)),
     ),
     "rooms": (
         Task(
@@ -125,7 +136,7 @@ ENTRIES = {
     ),
     "s3r3": (
         Task("KeyCorridorS3R3", CORRIDOR, "return", 0.85, episodes=32, peers_seconds=45),
-        _peers(CORRIDOR_PPO, 0.005, GRID_DQN),
+        _peers(CORRIDOR_PPO, CORRIDOR_PPO_WITH_BONUS, GRID_DQN),
     ),
     "s4r3": (
         Task("KeyCorridorS4R3", LONG_CORRIDOR, "return", 0.7, episodes=32, peers_seconds=165),
@@ -135,7 +146,7 @@ ENTRIES = {
         Task(
             "LunarLander", "+experiment=lander_quick", "return", 200, episodes=8, peers_seconds=55
         ),
-        _peers(LANDER_PPO, 0.1, LANDER_DQN),
+        _peers(LANDER_PPO, 0.02, LANDER_DQN),
     ),
     "breakout": (
         Task(

@@ -1,5 +1,5 @@
 # @package _global_
-# Pinball without landmarks, in seconds. A long board needs a longer domain.time_limit and more steps.
+# Pinball without landmarks, in seconds. For a long board, use pinball_quick_long.
 defaults:
   - override /domain: pinball
 options: repeat

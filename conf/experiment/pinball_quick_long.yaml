@@ -1,0 +1,11 @@
+# @package _global_
+# pinball_quick for a long board, such as domain.board=examples/boards/maze.cfg.
+defaults:
+  - pinball_quick
+domain:
+  time_limit: 1000
+epsilon: 0.02
+steps: 350_000
+num_envs: 256
+network:
+  frequency: 2.5
