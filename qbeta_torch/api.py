@@ -150,7 +150,10 @@ def show_options(
         else stored.path.parent
     )
     folder = Path(command.out).expanduser() if command.out else home / "options"
-    return make_gallery(actor, problem.domain, own, folder, command.episodes, command.seed)
+    had_novelty = "novelty" in stored.config.discovers
+    return make_gallery(
+        actor, problem.domain, own, had_novelty, folder, command.episodes, command.seed
+    )
 
 
 def solve(**settings: Any) -> "Solution":

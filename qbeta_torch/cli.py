@@ -269,7 +269,14 @@ def _print_summary(run: Run) -> None:
         _say(f"  RMS error          {exact['rms_error']:.3g}, against the exact values")
         worth, target = (round(exact[key], 4) + 0.0 for key in ("policy_value", "target_value"))
         _say(f"  exact value        {worth:g} at the start (the target policy's is {target:g})")
+    if "discovered_steps" in summary:
+        first = summary["first_reward_step"]
+        _say(
+            f"Discovered options took {summary['discovered_steps'] / summary['steps']:.0%} of the "
+            f"training steps.{f' The first reward came at step {first:,}.' if first else ''}"
+        )
     folder = str(run.directory)
+    pictures = " and ".join(sorted(path.name for path in run.directory.glob("*.png")))
     checkpoint, video = (
         shlex.quote(f"checkpoint={folder}"),
         shlex.quote(f"video={folder}/episode.gif"),
@@ -280,7 +287,7 @@ def _print_summary(run: Run) -> None:
     except InputError:
         trust = " trust=true"
     _say(
-        f"\nThe run is in {folder}. Next:\n"
+        f"\nThe run is in {folder}{f', with {pictures}' if pictures else ''}. Next:\n"
         f"  {_program('tensorboard')} --logdir {shlex.quote(folder)}\n"
         f"  {_program('qbeta')} evaluate {checkpoint} {video}{trust}"
     )

@@ -254,3 +254,11 @@ def test_a_toml_board_equals_its_cfg_form():
 def test_toml_that_cannot_be_honoured(old, new, message):
     with pytest.raises(InputError, match=message):
         parse_board(TOML.replace(old, new), "b.toml")
+
+
+def test_a_video_of_a_registered_environment_that_cannot_render_says_so(monkeypatch):
+    spec = gym.envs.registration.EnvSpec("Blind-v0", lambda: Countdown(), max_episode_steps=9)
+    monkeypatch.setitem(gym.registry, spec.id, spec)
+    run = tiny_run(domain={"name": "gym", "id": spec.id}, steps=8)
+    with pytest.raises(InputError, match="A video needs an environment"):
+        qbeta_torch.evaluate(run.directory, episodes=1, video="v.gif")

@@ -1,5 +1,6 @@
 """Discovered options: their targets, what they find, and their reuse."""
 
+import json
 import shutil
 from pathlib import Path
 
@@ -7,7 +8,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 import torch
-from helpers import TwoViews, assert_same_run, crash, full_run, tiny_run
+from helpers import TINY, TwoViews, as_arguments, assert_same_run, crash, curves, full_run, tiny_run
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.linalg import subspace_angles
@@ -183,3 +184,15 @@ def test_options_are_shown_on_pinball_and_on_outside_environments(capsys):
     )
     assert (len(gallery.table), gallery.figures) == (10, [])
     assert "repeat action 0" in gallery.clips
+
+
+def test_a_run_says_what_discovery_did(capsys):
+    settings = as_arguments(TINY | {"progress": True, "run_dir": "run"})
+    assert main(["train", "domain=rooms", "discover=novelty", *settings]) == 0
+    printed = capsys.readouterr()
+    summary = json.loads(Path("run/summary.json").read_text())
+    share = np.mean([value for _, value in curves("run")["exploration/share_novelty"]])
+    assert summary["discovered_steps"] / summary["steps"] == pytest.approx(share, abs=0.03)
+    assert "discovers an option that seeks" in printed.err
+    assert f"Discovered options took {summary['discovered_steps'] / 1600:.0%}" in printed.out
+    assert "novelty option that the run" in qbeta_torch.show_options("run", episodes=1).text

@@ -1,5 +1,7 @@
 """Each preset with its real package, briefly. .ci/run installs them all."""
 
+import warnings
+
 import gymnasium as gym
 import numpy as np
 import pytest
@@ -41,6 +43,22 @@ def test_it_trains_resumes_exactly_and_makes_a_video(package, settings, monkeypa
     qbeta_torch.evaluate("run", episodes=1, video="v.gif")
     with Image.open("v.gif") as video:
         assert np.ptp(np.asarray(video.convert("L"))[:-22]) > 50
+
+
+def test_an_id_without_its_version_keeps_envpool_and_warns_once():
+    pytest.importorskip("envpool")
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("default")
+        found = domain(name="minigrid", id="MiniGrid-Empty-5x5")
+        found.single().close()
+    assert found.pool.id == "MiniGrid-Empty-5x5-v0"
+    assert sum("latest versioned" in str(each.message) for each in caught) == 1
+
+
+def test_minigrids_actions_have_the_packages_names():
+    pytest.importorskip("minigrid")
+    found = domain(name="minigrid")
+    assert list(found.move_names) == [each.name for each in found.single().unwrapped.actions]
 
 
 def test_resuming_on_another_engine_is_pointed_out(monkeypatch, caplog):

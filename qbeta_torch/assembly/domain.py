@@ -7,6 +7,7 @@ from importlib.util import find_spec
 from typing import Any
 
 import numpy as np
+from gymnasium.spaces import Discrete
 
 from qbeta_torch.config import code
 from qbeta_torch.config.domain import DomainSettings
@@ -32,6 +33,8 @@ log = logging.getLogger(__name__)
 # "discovered" options of other runs.
 Assets = dict[str, Any]
 FORMAT_1 = "from_format_1"  # marks the assets of a run that began in that format
+
+MINIGRID_ACTIONS = ("left", "right", "forward", "pickup", "drop", "toggle", "done")
 
 # On a long board, options chosen at random never get from the start to the hole.
 AUTOMATIC_LANDMARK_STARTS = 0.5
@@ -87,6 +90,8 @@ def _gym_domain(settings: DomainSettings, objects: code.Objects, assets: Assets)
         [atari.clip_rewards, *training_wrappers] if settings.name == "atari" else training_wrappers,
         settings.overlap,
     )
+    if settings.name == "minigrid" and domain.action_space == Discrete(len(MINIGRID_ACTIONS)):
+        domain.move_names = MINIGRID_ACTIONS
     if assets.get(FORMAT_1) and domain.inner_limit:  # it did not look for that limit
         domain.time_limit = DEFAULT_TIME_LIMIT
     if assets.get(FORMAT_1) and (domain.joined_masks or observes_mask(domain.observation_space)):
@@ -96,7 +101,7 @@ def _gym_domain(settings: DomainSettings, objects: code.Objects, assets: Assets)
         )
     if settings.engine == "envpool" or (settings.engine == "auto" and find_spec("envpool")):
         try:
-            domain.use_pool(_pool_task(settings, objects))
+            domain.use_pool(_pool_task(settings, objects, domain))
         except InputError as reason:
             if settings.engine == "envpool":
                 raise InputError(
@@ -121,7 +126,7 @@ def _factory(settings: DomainSettings, objects: code.Objects) -> EnvFactory:
     return partial(factory, **{} if "env" in objects and settings.id else untagged(settings.kwargs))
 
 
-def _pool_task(settings: DomainSettings, objects: code.Objects) -> PoolTask:
+def _pool_task(settings: DomainSettings, objects: code.Objects, domain: GymDomain) -> PoolTask:
     own = [
         key
         for key in ("factory", "kwargs", "wrappers", "training_wrappers", "processes")
@@ -132,15 +137,13 @@ def _pool_task(settings: DomainSettings, objects: code.Objects) -> PoolTask:
             f"domain.engine=envpool runs EnvPool's own code, which cannot follow "
             f"domain.{(own or ['factory'])[0]}."
         )
+    # A module of the user's may have registered other rules under a well-known name.
+    task = str(settings.id if ":" in str(settings.id) else domain.registered_id)
     if settings.name == "atari":
-        return PoolTask(
-            str(settings.id).removeprefix("ALE/"), atari.POOL_SETTINGS, clip_rewards=True
-        )
+        return PoolTask(task.removeprefix("ALE/"), atari.POOL_SETTINGS, clip_rewards=True)
     # MiniGrid's own limit stays, as in its package, because its reward depends on it.
-    replaces = settings.time_limit and not str(settings.id).startswith(("MiniGrid-", "BabyAI-"))
-    return PoolTask(
-        str(settings.id), {"max_episode_steps": settings.time_limit} if replaces else {}
-    )
+    replaces = settings.time_limit and not task.startswith(("MiniGrid-", "BabyAI-"))
+    return PoolTask(task, {"max_episode_steps": settings.time_limit} if replaces else {})
 
 
 def _given_landmarks(board: Board, settings: DomainSettings) -> np.ndarray:

@@ -2,7 +2,7 @@
 
 import logging
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from copy import deepcopy
 from functools import partial
@@ -25,6 +25,8 @@ from qbeta_torch.config.compose import domain_names, own_hydra, require_known_do
 from qbeta_torch.config.settings import Settings, from_arguments, from_file, merged, parse_override
 from qbeta_torch.config.sources import CONF, USERS_FILE, FolderSource, UsersFileSource
 from qbeta_torch.errors import InputError, brief, suggestion
+
+log = logging.getLogger(__name__)
 
 HYDRA_PATHS = ("hydra.run.dir", "hydra.sweep.dir", "hydra.sweep.subdir")
 
@@ -79,6 +81,7 @@ class Composer:
         with own_hydra(), _explained(overrides):
             load = partial(self.loader(file).load_configuration, USERS_FILE if file else "config")
             config = load(overrides, RunMode.RUN)
+            _point_out_another_domain(load, overrides, config.hydra.runtime.choices)
             # The package has defaults of its own for some launchers and sweepers.
             choices = {
                 kind: config.hydra.runtime.choices[f"hydra/{kind}"]
@@ -132,6 +135,21 @@ class Composer:
         if name.removesuffix(".yaml") != "config":
             raise InputError(f"--config-name {name}: no such file in any --config-dir.")
         return None
+
+
+def _point_out_another_domain(
+    load: Callable[..., DictConfig], overrides: list[str], choices: DictConfig
+) -> None:
+    """Each of the package's experiments builds on one domain's settings."""
+    others = [word for word in overrides if not word.startswith("domain=")]
+    experiment = choices.get("experiment")
+    if others != overrides and (CONF / f"experiment/{experiment}.yaml").exists():
+        intended = load(others, RunMode.RUN).hydra.runtime.choices.domain
+        if intended != choices.domain:
+            log.warning(
+                f"+experiment={experiment} builds on domain={intended}. With domain="
+                f"{choices.domain} it loses those settings, and its own may not fit."
+            )
 
 
 def with_files(given: Settings) -> Settings:

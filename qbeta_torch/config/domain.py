@@ -59,7 +59,7 @@ class DomainSettings(Section):
         }
         for key in (*own["pinball"], *own["rooms"], *outside):
             if getattr(self, key) and key not in own.get(self.name, outside):
-                home = next((name for name, keys in own.items() if key in keys), "gym")
+                home = " or ".join(name for name, keys in own.items() if key in keys) or "gym"
                 raise InputError(
                     f"domain.{key}={getattr(self, key)} has no meaning with domain={self.name}. "
                     f"It goes with domain={home}."

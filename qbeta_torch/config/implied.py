@@ -32,7 +32,8 @@ def with_implied(defaults: Settings, given: Settings) -> Settings:
     if defaults["discover"] and "discover" in implied and "discover" not in given:
         log.warning(
             f"discover={defaults['discover']} is turned off, because it needs behaviour=excursions "
-            "and all_options=true. Giving zeta, max_segment or a baseline selects behaviour=paper."
+            "and all_options=true. To keep it, leave out zeta, max_segment and the baselines, "
+            "which select behaviour=paper."
         )
     if "zeta" in given and given.get("algorithm") == "onpolicy_plain":
         log.warning("zeta has no effect with algorithm=onpolicy_plain, which behaves with beta.")

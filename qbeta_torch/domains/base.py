@@ -97,6 +97,7 @@ class Domain(ABC):
     time_limit: int
     hints: Mapping[Path, Hint] = {}
     notices: Sequence[str] = ()  # to show when training starts
+    registered_id: str | None = None  # with Gymnasium, and with its version
     engine_note = ""  # if other code than the task's own steps it
     joined_masks = False  # see `Actions.mask`
     changes_rewards = False  # training may see other rewards than evaluation

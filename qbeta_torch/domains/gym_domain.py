@@ -37,6 +37,7 @@ Wrapper = Callable[[gym.Env[Any, Any]], gym.Env[Any, Any]]
 
 class GymDomain(Domain):
     evaluation_copies = 16
+    move_names: Sequence[str]  # if a preset knows what the actions are
     pool: PoolTask | None = None  # if EnvPool steps the copies
 
     def __init__(
@@ -58,6 +59,7 @@ class GymDomain(Domain):
                 raise InputError("The environment factory must make a new environment each time.")
             self.observation_space, self.hints = probe(env)
             self.action_space = env.action_space
+            self.registered_id = spec.id if (spec := env.unwrapped.spec) else None
             self.joined_masks = mask_method(env) is not None
             self.notices = [
                 f"{name} is text, which the agent does not see."
@@ -95,9 +97,12 @@ class GymDomain(Domain):
             env.close()
             try:
                 env = self._make(render_mode="rgb_array")
-            except TypeError:
+            except (TypeError, InputError) as error:
+                if isinstance(error, InputError) and not isinstance(error.__cause__, TypeError):
+                    raise
                 raise InputError(
-                    "A video needs an environment factory that takes render_mode='rgb_array'."
+                    "A video needs an environment, or its factory, that takes render_mode="
+                    "'rgb_array' and has a render method. Without video= it evaluates as it is."
                 ) from None
         for limit in _limits(env) if self._replaces_limits else ():
             limit._max_episode_steps = sys.maxsize  # under a frame skip it counts other steps

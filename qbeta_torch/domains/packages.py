@@ -2,6 +2,7 @@
 
 import re
 import warnings
+from functools import cache
 from importlib import import_module
 from typing import Any
 
@@ -31,17 +32,22 @@ def require_package(module: str, package: str, needed_by: str) -> Any:
 def make_registered(env_id: str, **kwargs: Any) -> gym.Env[Any, Any]:
     """Call `gymnasium.make`, and tell its failures as a user's mistake."""
     _register(env_id)
+    if env_id.startswith("MinAtar/"):  # its v1 is no newer than its v0: it has fewer actions
+        _ignore_minatars_version_warning()
     try:
-        with warnings.catch_warnings():
-            # MinAtar's v1 is no newer than its v0: it has the smaller set of actions.
-            warnings.filterwarnings("ignore", ".*MinAtar.* is out of date")
-            env = gym.make(env_id, disable_env_checker=True, **kwargs)
+        env = gym.make(env_id, disable_env_checker=True, **kwargs)
     except Exception as error:
         given = f" with domain.kwargs={kwargs}" if kwargs else ""
         unknown = isinstance(error, gym.error.NameNotFound | gym.error.NamespaceNotFound)
-        hint = f" If a package of yours registers it, write domain.id=module:{env_id}." * unknown
+        module, name = (env_id[:-3], "Id") if env_id.endswith(".py") else ("module", env_id)
+        hint = f" If a file of yours registers it, write domain.id={module}:{name}." * unknown
         raise InputError(f"Cannot make domain.id={env_id}{given}: {error}{hint}") from error
     return _FreshStart(env) if comes_from(env, "minatar") else env
+
+
+@cache  # each change to the filters makes Python show every other warning again
+def _ignore_minatars_version_warning() -> None:
+    warnings.filterwarnings("ignore", ".*MinAtar.* is out of date")
 
 
 def comes_from(env: gym.Env[Any, Any], package: str) -> bool:

@@ -29,10 +29,15 @@ log = logging.getLogger(__name__)
 
 PANELS_ON_A_PAGE, MAX_DRAWN = 16, 64
 KEY = (
-    "The first five figures are over {episodes} episodes of the agent. Alone is how many steps the "
+    "The first five figures are over {episodes} episodes of the agent. An option that runs when an "
+    "episode ends counts as neither ended nor cut short. Alone is how many steps the "
     "option lasts when it runs by itself, up to 60. One that reaches 60 may never end."
 )
 OWN = " The run explored with the options that it discovered, but its agent does not choose them."
+NOVELTY = (
+    " The novelty option that the run discovered is not shown: it only served to explore, and is "
+    "not part of the agent."
+)
 
 
 @dataclass(frozen=True)
@@ -45,7 +50,13 @@ class Gallery:
 
 
 def make_gallery(
-    actor: Actor, domain: Domain, own: Skills | None, out: Path, episodes: int, seed: int
+    actor: Actor,
+    domain: Domain,
+    own: Skills | None,
+    had_novelty: bool,
+    out: Path,
+    episodes: int,
+    seed: int,
 ) -> Gallery:
     try:
         out.mkdir(parents=True, exist_ok=True)
@@ -68,7 +79,7 @@ def make_gallery(
     total = sum(option.steps for option in shown)
     table = [_row(option, total, alone.get(number)) for number, option in enumerate(shown)]
     write_csv(out / "options.csv", table)
-    key = KEY.format(episodes=episodes) + OWN * bool(own)
+    key = KEY.format(episodes=episodes) + OWN * bool(own) + NOVELTY * had_novelty
     page_parts = [
         "# Options",
         markdown_table(table),

@@ -1,4 +1,4 @@
-"""What a run says at its start about how it reads the observations."""
+"""What a run says at its start about how it reads the observations, and how it explores."""
 
 from qbeta_torch.agent.encoders import encoder_text
 from qbeta_torch.agent.policy import Policy
@@ -6,6 +6,11 @@ from qbeta_torch.config.schema import Config
 from qbeta_torch.domains.base import Domain
 from qbeta_torch.domains.parts import Reading
 from qbeta_torch.domains.spaces import ObservationLayout
+
+DISCOVERY = {
+    "novelty": "To explore, it also discovers an option that seeks rarely visited states.",
+    "eigen": "It also discovers {count} eigenoptions, which it explores with and keeps for reuse.",
+}
 
 
 def network_overview(config: Config, domain: Domain, policy: Policy) -> list[str]:
@@ -18,6 +23,10 @@ def network_overview(config: Config, domain: Domain, policy: Policy) -> list[str
     weights = sum(parameter.numel() for parameter in network.parameters())
     inputs = "With the episode's memory, this" if config.memory else "This"
     lines.append(f"{inputs} feeds {body}, for {network.options} options ({weights:,} weights).")
+    lines += [
+        DISCOVERY[kind].format(count=2 * config.discovery.eigenfunctions)
+        for kind in config.discovers
+    ]
     return lines + ([domain.engine_note] if domain.engine_note else [])
 
 

@@ -91,9 +91,8 @@ class Trainer:
 
     def run(self) -> dict[str, Any]:
         """Train to the end, and return the summary."""
-        plan = (
-            f"Training on {self._config.domain.name} from step {self._steps:,} to {self._total:,}"
-        )
+        task = self._problem.domain.registered_id or self._config.domain.name
+        plan = f"Training on {task} from step {self._steps:,} to {self._total:,}"
         about = (self._config, self._problem.domain, self._actor.policy)
         overview = network_overview(*about)
         for line in (f"{plan}.", *overview):
@@ -163,9 +162,11 @@ class Trainer:
     def _evaluate(self, episodes: int, bar: "tqdm[Any]") -> dict[str, Any]:
         results = self._monitor.evaluate(episodes)
         figures = results["evaluation"]
-        bar.set_postfix_str(
-            f"return {figures['return_mean']:.5g}, length {figures['length_mean']:.4g}"
-        )
+        shown = f"return {figures['return_mean']:.5g}, length {figures['length_mean']:.4g}"
+        if self._config.discover:  # a sparse task's return says nothing for a long time
+            first = self._loop.collector.rewards.first_signal
+            shown += f", first reward at {first:,}" if first else ", no reward yet"
+        bar.set_postfix_str(shown)
         score = [figures["return_mean"], figures["discounted_return_mean"]]
         if score >= self._best:
             self._best = score
@@ -192,6 +193,8 @@ class Trainer:
             self._problem.domain.changes_rewards,
         )
         self._summary["first_reward_step"] = loop.collector.rewards.first_signal or None
+        if self._config.discover:
+            self._summary["discovered_steps"] = loop.collector.discovered_steps
         self._summary["warnings"] = diagnose(ending)
         bar.close()
         for message in self._summary["warnings"]:
