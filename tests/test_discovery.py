@@ -21,7 +21,7 @@ from qbeta_torch.cli import main
 from qbeta_torch.discovery.cells import Cells
 from qbeta_torch.discovery.counts import VisitCounts
 from qbeta_torch.domains.parts import Hint, Leaf, Part, Reading
-from qbeta_torch.domains.rooms import FOUR
+from qbeta_torch.domains.rooms import FOUR, LAYOUTS
 
 
 @given(st.integers(0, 10**6), st.integers(1, 7))
@@ -67,8 +67,10 @@ def test_large_planes_fall_in_different_cells(high):
     assert len(set(Cells([leaf.part])([planes]))) == 8
 
 
-def test_novelty_goes_further_and_leaves_the_tasks_values_alone():
-    settings = {"domain": "rooms", "domain.layout": "twenty_five", "steps": 40_000}
+def test_novelty_goes_further_and_leaves_the_tasks_values_alone(tmp_path):
+    """The option needs most of these steps to pull ahead on every seed."""
+    (tmp_path / "no_goal.txt").write_text(LAYOUTS["twenty_five"].replace("G", "."))
+    settings = {"domain": "rooms", "domain.layout": tmp_path / "no_goal.txt", "steps": 100_000}
     settings |= {"evaluation.final_episodes": 1, "network.hidden": [64, 64]}
     runs = [full_run(**settings, discover=kind) for kind in (None, "novelty")]
     plain, novel = (

@@ -11,9 +11,11 @@ num_envs: 64
 network:
   waves: 64
   frequency: 4.0
-  gap_scale: 2.0
+  gap_scale: 5.0
 learner:
+  optimiser: soap
   batch_size: 512
+  window: 16
   replay_ratio: 2.0
   learning_rate: 0.002
   balance: 0.5

@@ -14,8 +14,6 @@ network:
   frequency: 3.0
   gap_scale: 6.0
 learner:
-  optimiser: soap
-  window: 16
   learning_rate: 0.007
   target_update: 0.3
   balance: 0.7
