@@ -22,7 +22,8 @@ TOLERANCE = 0.02  # the RMS error that counts as converged
 
 
 def arms(quick: bool) -> list[Arm]:
-    horizons = {"steps": 4000, "decisions": 2000, "episodes": 100, LONG: 200_000}
+    long = 50_000 if quick else 200_000
+    horizons = {"steps": 4000, "decisions": 2000, "episodes": 100, LONG: long}
     online = step_sizes(0.1, 0.2, 0.3, 0.4), horizons, *((4, 1) if quick else (10, 10))
     network = step_sizes(0.001, 0.003, 0.01), {"steps": 100_000}, 5, 2
     if quick:
