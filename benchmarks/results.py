@@ -107,7 +107,7 @@ ROWS = [
         PATH,
     ),
     *(Row(f"{NO_LANDMARKS} {BOARD.format(board)}", 5, PATH) for board in ("cup", "slalom")),
-    Row(TWENTY_FIVE, 10, PATH + FIRST),
+    Row(TWENTY_FIVE, 20, PATH + FIRST),
     Row(MINIGRID.format("DoorKey-8x8") + " steps=5e5", 5, RETURN + FIRST),
     Row(MINIGRID.format("KeyCorridorS3R3"), 5, RETURN + FIRST),
     Row(MINIGRID.format("KeyCorridorS4R3") + " steps=3e6", 5, RETURN + FIRST),
