@@ -15,6 +15,7 @@ from qbeta_torch.compiling import jit
 # Sums may be reordered, so that they vectorise. NaN and infinity keep their meaning. A kernel
 # must leave no sums to another kernel: it would round differently once loaded from Numba's cache.
 kernel: Any = jit(fastmath={"reassoc", "contract", "nsz"}, error_model="numpy")
+NARROW = 12  # columns
 
 
 class _Layer(NamedTuple):
@@ -84,10 +85,17 @@ class CompiledLayers:
         for layer, record in zip(self.hidden[::-1], self._records[::-1], strict=True):
             gradient, weight = gradient.mm(weight), layer.weight
             vectors = _differentiate(gradient.numpy(), *record[1:], *layer.vectors[1:])
-            layer.parameters[0].grad = gradient.T.mm(record.inputs[:rows])
+            layer.parameters[0].grad = _weight_gradient(gradient, record.inputs[:rows])
             for parameter, vector in zip(layer.parameters[1:], vectors, strict=True):
                 parameter.grad = torch.from_numpy(vector)
         return gradient.mm(weight) if to_inputs else gradient
+
+
+def _weight_gradient(gradient: Tensor, inputs: Tensor) -> Tensor:
+    """Torch's product is several times slower with few columns than with few rows."""
+    if inputs.shape[1] <= NARROW:
+        return inputs.T.mm(gradient).T.contiguous()
+    return gradient.T.mm(inputs)
 
 
 @kernel
