@@ -139,7 +139,7 @@ def show_options(
     command = validated(OptionsCommand, plain(given | {"device": device, "trust": trust}))
     stored, problem, actor = _restore(command, objects)
 
-    from qbeta_torch.assembly.discovery import restore_skills
+    from qbeta_torch.assembly.discovery import restore_novelty, restore_skills
     from qbeta_torch.gallery.gallery import make_gallery
 
     skills = stored.content.get("skills")
@@ -150,9 +150,11 @@ def show_options(
         else stored.path.parent
     )
     folder = Path(command.out).expanduser() if command.out else home / "options"
-    had_novelty = "novelty" in stored.config.discovers
+    with stored.reading("the novelty option"):
+        weights = stored.content.get("novelty")
+        explorer = restore_novelty(weights, stored.config, actor) if weights else None
     return make_gallery(
-        actor, problem.domain, own, had_novelty, folder, command.episodes, command.seed
+        actor, problem.domain, own, explorer, folder, command.episodes, command.seed
     )
 
 

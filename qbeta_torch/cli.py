@@ -10,6 +10,7 @@ import sys
 import textwrap
 from collections.abc import Sequence
 from contextlib import redirect_stdout
+from pathlib import Path
 from typing import Any
 
 from hydra.types import RunMode
@@ -277,20 +278,26 @@ def _print_summary(run: Run) -> None:
         )
     folder = str(run.directory)
     pictures = " and ".join(sorted(path.name for path in run.directory.glob("*.png")))
-    checkpoint, video = (
-        shlex.quote(f"checkpoint={folder}"),
-        shlex.quote(f"video={folder}/episode.gif"),
-    )
+    _say(f"\nThe run is in {folder}{f', with {pictures}' if pictures else ''}. Next:")
+    for command in _next_commands(run.directory):
+        _say(f"  {command}")
+
+
+def _next_commands(folder: Path) -> list[str]:
+    config, checkpoint = stored_config(RunFolder(folder)), shlex.quote(f"checkpoint={folder}")
     try:
-        require_trust(stored_config(RunFolder(run.directory)), {}, (), folder, to_train=False)
-        trust = ""
+        require_trust(config, {}, (), str(folder), to_train=False)
     except InputError:
-        trust = " trust=true"
-    _say(
-        f"\nThe run is in {folder}{f', with {pictures}' if pictures else ''}. Next:\n"
-        f"  {_program('tensorboard')} --logdir {shlex.quote(folder)}\n"
-        f"  {_program('qbeta')} evaluate {checkpoint} {video}{trust}"
-    )
+        checkpoint += " trust=true"
+    # A user's own environment often cannot render.
+    video = "" if config.domain.factory else " " + shlex.quote(f"video={folder}/episode.gif")
+    commands = [
+        f"{_program('tensorboard')} --logdir {shlex.quote(str(folder))}",
+        f"{_program('qbeta')} evaluate {checkpoint}{video}",
+    ]
+    if config.discovers:
+        commands.append(f"{_program('qbeta')} options {checkpoint}")
+    return commands
 
 
 def _program(name: str) -> str:

@@ -1,6 +1,8 @@
 """Discovered options: their targets, what they find, and their reuse."""
 
 import json
+import re
+import shlex
 import shutil
 from pathlib import Path
 
@@ -8,7 +10,17 @@ import gymnasium as gym
 import numpy as np
 import pytest
 import torch
-from helpers import TINY, TwoViews, as_arguments, assert_same_run, crash, curves, full_run, tiny_run
+from helpers import (
+    TINY,
+    TwoViews,
+    as_arguments,
+    assert_same_run,
+    crash,
+    curves,
+    edit_checkpoint,
+    full_run,
+    tiny_run,
+)
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.linalg import subspace_angles
@@ -22,6 +34,7 @@ from qbeta_torch.discovery.cells import Cells
 from qbeta_torch.discovery.counts import VisitCounts
 from qbeta_torch.domains.parts import Hint, Leaf, Part, Reading
 from qbeta_torch.domains.rooms import FOUR, LAYOUTS
+from qbeta_torch.storage.checkpoint import read_checkpoint
 
 
 @given(st.integers(0, 10**6), st.integers(1, 7))
@@ -197,4 +210,39 @@ def test_a_run_says_what_discovery_did(capsys):
     assert summary["discovered_steps"] / summary["steps"] == pytest.approx(share, abs=0.03)
     assert "discovers an option that seeks" in printed.err
     assert f"Discovered options took {summary['discovered_steps'] / 1600:.0%}" in printed.out
-    assert "novelty option that the run" in qbeta_torch.show_options("run", episodes=1).text
+    assert printed.out.endswith("qbeta options checkpoint=run\n")
+
+
+def test_the_novelty_option_is_shown_as_it_was_saved():
+    Path("corridor.txt").write_text(f"{'#' * 62}\n#S{'.' * 58}G#\n{'#' * 62}")
+    settings = {"domain.layout": "corridor.txt", "domain.time_limit": 100, "steps": 400}
+    saved = read_checkpoint(tiny_run(domain="rooms", discover="novelty", **settings).directory)
+    trained = saved.training_state()["discovery"]["novelty"]["network"]
+    torch.testing.assert_close(saved.content["novelty"], trained, rtol=0, atol=0)
+
+    to_the_right = {"head.weight": 0 * trained["head.weight"], "head.bias": torch.eye(4)[1]}
+    edit_checkpoint(saved.path, novelty=trained | to_the_right)
+    gallery = qbeta_torch.show_options(saved.path, episodes=3)
+    assert "it sees 60 (60 to 60) different states" in gallery.text
+    assert int(re.search(r"random actions see (\d+)", gallery.text)[1]) < 20
+    page = (gallery.directory / "options.md").read_text()
+    for path in (gallery.figures[-1], gallery.clips["the novelty option"]):
+        assert path.stem == "novelty"
+        assert path.exists()
+        assert f"({path.name})" in page
+
+
+def test_the_novelty_option_is_shown_with_memory_and_without_rendering():
+    run = tiny_run(
+        env=TwoViews, discover="novelty", memory=True, steps=400, **{"domain.time_limit": 1}
+    )
+    gallery = qbeta_torch.show_options(run.directory, env=TwoViews, episodes=2)
+    assert "it sees 2 (2 to 2) different states" in gallery.text
+    assert (gallery.figures, gallery.clips) == ([], {})
+
+
+def test_no_video_is_offered_of_an_own_environment(capsys):
+    own = ["domain=gym", "domain.factory._target_=helpers.TwoViews", "domain.time_limit=5"]
+    assert main(["train", *own, *as_arguments(TINY | {"steps": 8, "run_dir": "run"})]) == 0
+    offered = shlex.split(capsys.readouterr().out.splitlines()[-1])
+    assert main(offered[offered.index("evaluate") :]) == 0

@@ -1,18 +1,21 @@
 """The discovery that a config describes, and the frozen options that it leaves behind."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import torch
 
+from qbeta_torch.agent.actor import Actor
 from qbeta_torch.agent.network import QNetwork
 from qbeta_torch.agent.policy import Policy
+from qbeta_torch.agent.states import StateBuilder
 from qbeta_torch.archives import open_checkpoint
 from qbeta_torch.assembly.domain import Assets
 from qbeta_torch.assembly.runtime import generator
 from qbeta_torch.config.schema import Config, RunOptions, validated
-from qbeta_torch.discovery.base import TEMPERATURE
+from qbeta_torch.discovery.base import NOISE, TEMPERATURE
 from qbeta_torch.discovery.cells import Cells
 from qbeta_torch.discovery.compiled_objective import compiled_retrace_errors
 from qbeta_torch.discovery.counts import VisitCounts
@@ -30,18 +33,16 @@ from qbeta_torch.learning.agreement import fastest_form
 from qbeta_torch.learning.learner import Learner
 from qbeta_torch.learning.objective import ErrorFunction, Objective
 from qbeta_torch.learning.soap import OPTIMISERS
+from qbeta_torch.options.repeat import RepeatAction
 from qbeta_torch.replay.buffer import TrajectoryBuffer
 from qbeta_torch.replay.sampler import Sampler
-from qbeta_torch.schedules import LinearSchedule
+from qbeta_torch.schedules import ZERO, LinearSchedule
 
 SHAPE_KEYS = {"hidden", "waves", "frequency"}
 
 
 def build_novelty(config: Config, policy: Policy, counts: VisitCounts, sampler: Sampler) -> Novelty:
-    shape, settings = config.network.model_dump(include=SHAPE_KEYS), config.learner
-    network = QNetwork(
-        policy.network.parts, policy.actions.count, compiled=settings.compiled, **shape
-    )
+    network, settings = _novelty_network(config, policy), config.learner
     device = policy.network.scale.device
     # It learns the values of the policy that it explores with.
     objective = Objective(
@@ -59,6 +60,32 @@ def build_novelty(config: Config, policy: Policy, counts: VisitCounts, sampler: 
         OPTIMISERS[settings.optimiser],
     )
     return Novelty(learner, counts, sampler)
+
+
+def _novelty_network(config: Config, policy: Policy) -> QNetwork:
+    shape, compiled = config.network.model_dump(include=SHAPE_KEYS), config.learner.compiled
+    return QNetwork(policy.network.parts, policy.actions.count, compiled=compiled, **shape)
+
+
+def stored_novelty(discoveries: Sequence[object]) -> dict[str, Any] | None:
+    """Return what a checkpoint keeps of a run's novelty option, so that it can be shown."""
+    return next((d.network.state_dict() for d in discoveries if isinstance(d, Novelty)), None)
+
+
+def restore_novelty(weights: dict[str, Any], config: Config, actor: Actor) -> Actor:
+    """Return an actor that, when it explores, acts as the novelty option did in training."""
+    with torch.random.fork_rng(devices=[]):
+        network = _novelty_network(config, actor.policy).eval()
+    network.load_state_dict(weights)
+    actions = RepeatAction([str(action) for action in range(network.options)], ends=1.0)
+    policy = replace(
+        actor.policy,
+        network=network,
+        describe=StateBuilder(actor.policy.describe.layout, actions),
+        greedy=True,
+        temperature=LinearSchedule(TEMPERATURE, TEMPERATURE),
+    )
+    return Actor(policy, ZERO, [ZERO], epsilon=NOISE, epsilon_opt=0.0)
 
 
 def build_eigen(config: Config, policy: Policy, buffer: TrajectoryBuffer) -> Eigen:

@@ -1,4 +1,4 @@
-"""Episodes without exploration."""
+"""Episodes outside training."""
 
 from collections.abc import Iterator
 from contextlib import closing
@@ -81,14 +81,18 @@ def evaluate_actor(
     return Evaluation(figures, float(predicted.mean()), beyond, float(discounted.std()), scale)
 
 
-def play(actor: Actor, env: gym.Env[Any, Any], seed: int) -> Iterator[Played]:
+def play(
+    actor: Actor, env: gym.Env[Any, Any], seed: int, explore: bool = False
+) -> Iterator[Played]:
     """Play one episode. Yield its start, and what each step arrives in."""
     player = Agent(replace(actor, joined_masks=False, rng=np.random.default_rng(seed)))
     observation, info = env.reset(seed=seed)
     yield Played(observation, info.get(MASK), NO_OPTION, False)
     state, finished = None, False
     while not finished:
-        action, state = player.predict(observation, state, action_masks=info.get(MASK))
+        action, state = player.predict(
+            observation, state, deterministic=not explore, action_masks=info.get(MASK)
+        )
         observation, _, terminated, truncated, info = env.step(action)
         finished = terminated or truncated
         yield Played(observation, info.get(MASK), int(state[0][0]), finished)

@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.colors import ListedColormap, LogNorm
 from matplotlib.figure import Figure
+from matplotlib.image import AxesImage
 from matplotlib.patches import Circle, Polygon, Rectangle
 from matplotlib.patheffects import withStroke
 
@@ -44,16 +45,20 @@ def policy_picture(actor: Actor, domain: Domain) -> np.ndarray | None:
 
 def visits_picture(counts: np.ndarray, domain: Domain) -> np.ndarray:
     axes = _axes(6.8, 5.6)
+    axes.figure.colorbar(draw_visits(axes, counts, domain, counts.max()), label="steps spent there")
+    axes.set_title("Where training has been (white: no step was taken from there)")
+    return _pixels(axes)
+
+
+def draw_visits(axes: Axes, counts: np.ndarray, domain: Domain, most: int) -> AxesImage:
     place: dict[str, Any] = {"extent": (0, 1, 1, 0)} if isinstance(domain, Pinball) else {}
-    shades = LogNorm(1, max(counts.max(), 10))
+    shades = LogNorm(1, max(most, 10))
     image = axes.imshow(np.where(counts, counts, np.nan), "viridis", shades, **place)
-    axes.figure.colorbar(image, label="steps spent there")
     if isinstance(domain, Pinball):
         draw_board(axes, domain.board)
     elif isinstance(domain, GridDomain):
         draw_cells(axes, domain)
-    axes.set_title("Where training has been (white: no step was taken from there)")
-    return _pixels(axes)
+    return image
 
 
 def draw_board(axes: Axes, board: Board) -> None:

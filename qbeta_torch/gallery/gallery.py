@@ -19,6 +19,7 @@ from qbeta_torch.domains.spaces import Observations
 from qbeta_torch.errors import InputError
 from qbeta_torch.evaluation.episodes import play
 from qbeta_torch.evaluation.video import rendering, write_gif
+from qbeta_torch.gallery import novelty
 from qbeta_torch.gallery.panels import option_panels
 from qbeta_torch.gallery.use import MAX_LEAD_IN, Shown, find_start, record_use, run_alone
 from qbeta_torch.options.base import Combined
@@ -34,16 +35,12 @@ KEY = (
     "option lasts when it runs by itself, up to 60. One that reaches 60 may never end."
 )
 OWN = " The run explored with the options that it discovered, but its agent does not choose them."
-NOVELTY = (
-    " The novelty option that the run discovered is not shown: it only served to explore, and is "
-    "not part of the agent."
-)
 
 
 @dataclass(frozen=True)
 class Gallery:
     directory: Path
-    figures: list[Path]  # the panels, on grids and Pinball
+    figures: list[Path]  # on grids and Pinball
     clips: dict[str, Path]  # by the option's name
     table: list[dict[str, Any]]  # as in options.csv
     text: str  # what the command prints
@@ -53,11 +50,12 @@ def make_gallery(
     actor: Actor,
     domain: Domain,
     own: Skills | None,
-    had_novelty: bool,
+    explorer: Actor | None,
     out: Path,
     episodes: int,
     seed: int,
 ) -> Gallery:
+    """`own` and `explorer` are the eigenoptions and the novelty option that the run discovered."""
     try:
         out.mkdir(parents=True, exist_ok=True)
     except OSError as error:
@@ -79,19 +77,25 @@ def make_gallery(
     total = sum(option.steps for option in shown)
     table = [_row(option, total, alone.get(number)) for number, option in enumerate(shown)]
     write_csv(out / "options.csv", table)
-    key = KEY.format(episodes=episodes) + OWN * bool(own) + NOVELTY * had_novelty
-    page_parts = [
-        "# Options",
-        markdown_table(table),
-        key,
-        *(f"![The options]({path.name})" for path in figures),
-    ]
+    key = KEY.format(episodes=episodes) + OWN * bool(own)
+    text, page_parts = f"{markdown_table(table, raw=True)}\n\n{key}", ["# Options"]
+    page_parts += [markdown_table(table), key, *(f"![The options]({p.name})" for p in figures)]
+    clips = {shown[number].name: path for number, path in paths.items()}
+    if explorer:
+        found = novelty.show_novelty(explorer, domain, out, episodes, seed)
+        text += f"\n\n{found.text}"
+        page_parts += ["## The novelty option", found.text]
+        if found.figure:
+            figures.append(found.figure)
+            page_parts.append(f"![Where it goes]({found.figure.name})")
+        if found.clip:
+            clips[novelty.NAME] = found.clip
+            page_parts.append(f"![A clip]({found.clip.name})")
     page_parts += [
         f"## {markdown_text(shown[n].name)}\n\n![A clip]({path.name})" for n, path in paths.items()
     ]
     write_text(out / "options.md", "\n\n".join(page_parts) + "\n")
-    clips = {shown[number].name: path for number, path in paths.items()}
-    return Gallery(out, figures, clips, table, f"{markdown_table(table, raw=True)}\n\n{key}")
+    return Gallery(out, figures, clips, table, text)
 
 
 def _heights(option: Shown, observations: Observations) -> np.ndarray | None:

@@ -9,9 +9,10 @@ Format 2 is a dict:
     steps       environment steps taken
     progress    the share of the run done, which places the schedules
     skills      the networks of the eigenoptions that the run discovered, if any
+    novelty     the network of its novelty option, if any
     training    in last.pt only: the optimiser and the like, and the name of the replay file
 
-Format 1 has no `skills`, and its `training` holds the replay itself.
+Format 1 has no `skills` or `novelty`, and its `training` holds the replay itself.
 """
 
 from collections.abc import Collection, Iterator
@@ -84,6 +85,7 @@ def save_checkpoint(
     actor: Actor,
     steps: int,
     skills: dict[str, Any] | None,
+    novelty: dict[str, Any] | None,
     training: dict[str, Any] | None = None,
 ) -> None:
     content = {
@@ -96,6 +98,7 @@ def save_checkpoint(
         "steps": steps,
         "progress": actor.progress,
         "skills": skills,
+        "novelty": novelty,
         "training": training,
     }
     write_archive(path, content)

@@ -12,7 +12,7 @@ import torch
 from tqdm import tqdm
 
 from qbeta_torch.agent.actor import Actor
-from qbeta_torch.assembly.discovery import stored_skills
+from qbeta_torch.assembly.discovery import stored_novelty, stored_skills
 from qbeta_torch.assembly.parts import build_loop
 from qbeta_torch.assembly.problem import Problem
 from qbeta_torch.config.code import Objects
@@ -222,10 +222,9 @@ class Trainer:
         remove_replays(self._folder.last.parent, but=replay)
 
     def _write(self, path: Path, training: dict[str, Any] | None = None) -> None:
-        skills = stored_skills(self._config, self._actor.policy, self._loop.discoveries)
-        save_checkpoint(
-            path, self._config, self._problem.assets, self._actor, self._steps, skills, training
-        )
+        config, actor, discoveries = self._config, self._actor, self._loop.discoveries
+        found = stored_skills(config, actor.policy, discoveries), stored_novelty(discoveries)
+        save_checkpoint(path, config, self._problem.assets, actor, self._steps, *found, training)
 
     def _load(self, training: dict[str, Any]) -> None:
         if not self._loop.load_state_dict(training):
