@@ -81,18 +81,19 @@ def test_large_planes_fall_in_different_cells(high):
 
 
 def test_novelty_goes_further_and_leaves_the_tasks_values_alone(tmp_path):
-    """The option needs most of these steps to pull ahead on every seed."""
+    """Three seeds are summed: about one run in eight lags, and rounding decides which."""
     (tmp_path / "no_goal.txt").write_text(LAYOUTS["twenty_five"].replace("G", "."))
     settings = {"domain": "rooms", "domain.layout": tmp_path / "no_goal.txt", "steps": 100_000}
     settings |= {"evaluation.final_episodes": 1, "network.hidden": [64, 64]}
-    runs = [full_run(**settings, discover=kind) for kind in (None, "novelty")]
-    plain, novel = (
-        torch.load(run.directory / "checkpoints/last.pt")["training"]["monitor"] for run in runs
-    )
-    reached = [each["visits"]["counts"]["numpy array"].count_nonzero() for each in (plain, novel)]
-    assert reached[1] > 1.3 * reached[0]
-    assert runs[1].summary["first_reward_step"] is None
-    assert not runs[1].agent.q_values(np.arange(961)).any()
+    reached = {None: 0, "novelty": 0}
+    for kind in reached:
+        for seed in range(3):
+            run = full_run(**settings, discover=kind, seed=seed)
+            monitor = torch.load(run.directory / "checkpoints/last.pt")["training"]["monitor"]
+            reached[kind] += monitor["visits"]["counts"]["numpy array"].count_nonzero()
+            assert run.summary["first_reward_step"] is None
+            assert not run.agent.q_values(np.arange(961)).any()
+    assert reached["novelty"] > 1.3 * reached[None]
 
 
 @pytest.mark.parametrize(
