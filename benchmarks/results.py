@@ -111,6 +111,7 @@ ROWS = [
     Row(MINIGRID.format("DoorKey-8x8") + " steps=5e5", 5, RETURN + FIRST),
     Row(MINIGRID.format("KeyCorridorS3R3"), 5, RETURN + FIRST),
     Row(MINIGRID.format("KeyCorridorS4R3") + " steps=3e6", 5, RETURN + FIRST),
+    Row(MINIGRID.format("KeyCorridorS4R3") + " steps=1e7", 3, RETURN + FIRST),
     Row(MINIGRID.format("MultiRoom-N4-S5") + " steps=1e6", 3, RETURN + FIRST),
     *(
         Row(MINIGRID.format(task) + " steps=1e6", 5, RETURN + FIRST)
