@@ -113,6 +113,7 @@ ROWS = [
     Row(MINIGRID.format("KeyCorridorS4R3") + " steps=3e6", 5, RETURN + FIRST),
     Row(MINIGRID.format("KeyCorridorS4R3") + " steps=1e7", 3, RETURN + FIRST),
     Row(MINIGRID.format("MultiRoom-N4-S5") + " steps=1e6", 3, RETURN + FIRST),
+    Row(MINIGRID.format("MultiRoom-N4-S5") + " steps=1e7", 3, RETURN + FIRST),
     *(
         Row(MINIGRID.format(task) + " steps=1e6", 5, RETURN + FIRST)
         for task in ("UnlockPickup", "LavaCrossingS9N2", "ObstructedMaze-1Dlh")
