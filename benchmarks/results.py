@@ -118,10 +118,10 @@ ROWS = [
         Row(MINIGRID.format(task) + " steps=1e6", 5, RETURN + FIRST)
         for task in ("UnlockPickup", "LavaCrossingS9N2", "ObstructedMaze-1Dlh")
     ),
-    Row(SHORT_CORRIDOR, 5, RETURN + FIRST),
+    Row(SHORT_CORRIDOR, 10, RETURN + FIRST),
     *(Row(f"{TWENTY_FIVE} {without}", 5, PATH + FIRST) for without in WITHOUT),
-    *(Row(f"{SHORT_CORRIDOR} {without}", 5, RETURN + FIRST) for without in WITHOUT),
-    *(Row(f"{SHORT_CORRIDOR} {without}", 3, RETURN + FIRST) for without in OTHER_PARTS),
+    *(Row(f"{SHORT_CORRIDOR} {without}", 10, RETURN + FIRST) for without in WITHOUT),
+    *(Row(f"{SHORT_CORRIDOR} {without}", 10, RETURN + FIRST) for without in OTHER_PARTS),
 ]
 
 
