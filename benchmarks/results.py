@@ -120,8 +120,7 @@ ROWS = [
     ),
     Row(SHORT_CORRIDOR, 10, RETURN + FIRST),
     *(Row(f"{TWENTY_FIVE} {without}", 5, PATH + FIRST) for without in WITHOUT),
-    *(Row(f"{SHORT_CORRIDOR} {without}", 10, RETURN + FIRST) for without in WITHOUT),
-    *(Row(f"{SHORT_CORRIDOR} {without}", 10, RETURN + FIRST) for without in OTHER_PARTS),
+    *(Row(f"{SHORT_CORRIDOR} {without}", 10, RETURN + FIRST) for without in WITHOUT + OTHER_PARTS),
 ]
 
 

@@ -81,7 +81,10 @@ def test_large_planes_fall_in_different_cells(high):
 
 
 def test_novelty_goes_further_and_leaves_the_tasks_values_alone(tmp_path):
-    """Three seeds are summed: about one run in eight lags, and rounding decides which."""
+    """The option needs most of these steps to pull ahead.
+
+    Three seeds are summed: about one run in eight lags, and rounding decides which.
+    """
     (tmp_path / "no_goal.txt").write_text(LAYOUTS["twenty_five"].replace("G", "."))
     settings = {"domain": "rooms", "domain.layout": tmp_path / "no_goal.txt", "steps": 100_000}
     settings |= {"evaluation.final_episodes": 1, "network.hidden": [64, 64]}
