@@ -19,7 +19,7 @@ QUIET = ("progress=false", "device=cpu")
 FIRST_STEP = """
 import os, sys
 from qbeta_torch.cli import main
-from qbeta_torch.learning.loop import Loop
+from qbeta_torch.loop import Loop
 advance = Loop.advance
 Loop.advance = lambda loop: (advance(loop), os._exit(0))
 main(["train", *sys.argv[1:]])
@@ -27,7 +27,7 @@ main(["train", *sys.argv[1:]])
 LONG_RUN = f"""
 import sys, time
 from qbeta_torch.cli import main
-from qbeta_torch.learning.loop import Loop
+from qbeta_torch.loop import Loop
 advance = Loop.advance
 def stamped(loop):
     before, figures = loop.steps, advance(loop)

@@ -13,7 +13,7 @@ from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.dqn.policies import DQNPolicy, QNetwork
 
 from benchmarks.vector_env import PlainVecEnv
-from qbeta_torch.agent.network import perceptron
+from qbeta_torch.agent.network import Perceptron
 from qbeta_torch.domains.actions import draw_among
 from qbeta_torch.domains.pinball.board import parse_board, read_board
 from qbeta_torch.domains.pinball.env import HOLE_REWARD, STEP_REWARD, Pinball
@@ -123,7 +123,7 @@ def build(rival: Rival, seed: int) -> DQN:
             arguments = self._update_features_extractor(self.net_args, features_extractor=None)
             network = (MaskedQNetwork if rival.every else QNetwork)(**arguments)
             if rival.layer_norm:
-                body = perceptron(network.features_dim, rival.hidden)
+                body = Perceptron(network.features_dim, rival.hidden)
                 network.q_net = torch.nn.Sequential(body, network.q_net[-1])
             return network
 

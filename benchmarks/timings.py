@@ -8,6 +8,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -16,18 +17,19 @@ import torch
 from benchmarks import rival
 from benchmarks.commands import STATUS, peak_memory
 from qbeta_torch.agent.actor import Actor
-from qbeta_torch.agent.network import perceptron
-from qbeta_torch.assembly.parts import build_actor, build_loop
+from qbeta_torch.agent.network import Perceptron
+from qbeta_torch.assembly.actor import build_actor
+from qbeta_torch.assembly.loop import build_loop
 from qbeta_torch.assembly.problem import build_problem
 from qbeta_torch.assembly.runtime import isolate_torch
-from qbeta_torch.config.compose import fresh_config
 from qbeta_torch.config.composer import Composer
+from qbeta_torch.config.defaults import fresh_config
 from qbeta_torch.config.schema import Config
 from qbeta_torch.discovery.novelty import Novelty
-from qbeta_torch.domains.base import Domain
+from qbeta_torch.domains.interface import Domain
 from qbeta_torch.domains.pinball.env import Pinball
 from qbeta_torch.domains.pool import PoolBatch
-from qbeta_torch.learning.loop import Loop
+from qbeta_torch.loop import Loop
 
 ENVS, BATCH, REPLAY_RATIO = 64, 512, 2
 ALGORITHM_1 = "+experiment=pinball_algorithm_1"  # which has those sizes
@@ -61,7 +63,7 @@ def training(overrides: str) -> Iterator[tuple[Loop, Actor]]:
 
 
 def _warm_up(loop: Loop) -> None:
-    learners = [loop.learner, *(discovery.learner for discovery in loop.discoveries)]
+    learners = [loop.learner, *(discovery.option_learner for discovery in loop.discoveries)]
     while all(learner.updates < 2 for learner in learners):  # loading compiled code is start-up
         loop.advance()
 
@@ -110,17 +112,11 @@ class StageClock:
             setattr(owner, method, self.clocked(stage, getattr(owner, method)))
 
     def watch_learner(self, learner: Any) -> None:
-        forward = learner.network.values_to_train
-
-        def with_clocked_backward(encoded: Any) -> Any:
-            values, backward = forward(encoded)
-            return values, self.clocked(PASSES, backward)
-
-        learner.network.values_to_train = with_clocked_backward
         self.watch(PASSES, learner.network, "infer", "encode", "values_to_train")
         self.watch(PASSES, learner._target, "encode", "values")
         self.watch("Adam", learner._optimiser, "step")
-        self.watch("targets", learner, "_errors")
+        self.watch(PASSES, learner, "_descend")
+        learner._objective = SimpleNamespace(loss=self.clocked("targets", learner._objective.loss))
 
 
 def shares(overrides: str) -> dict[str, float]:
@@ -138,9 +134,9 @@ def shares(overrides: str) -> dict[str, float]:
         clock.watch_learner(loop.learner)
         for discovery in loop.discoveries:
             assert isinstance(discovery, Novelty)
-            clock.watch("sampling", discovery._sampler, "sample")
+            clock.watch("sampling", discovery.option_sampler, "sample")
             clock.watch("targets", discovery, "rewards")
-            clock.watch_learner(discovery.learner)
+            clock.watch_learner(discovery.option_learner)
         total = train_until(loop, loop.total)
     seconds = {stage: clock.seconds[stage] for stage in STAGES}
     seconds["the rest"] = total - sum(seconds.values())
@@ -166,7 +162,7 @@ def dqn_step(steps: int = 150_000) -> float:
 def bare_step() -> float:
     """An update's arithmetic in plain torch, over the steps that earn one update."""
     online, target = (
-        torch.nn.Sequential(perceptron(4, [128, 128]), torch.nn.Linear(128, 12)) for _ in range(2)
+        torch.nn.Sequential(Perceptron(4, [128, 128]), torch.nn.Linear(128, 12)) for _ in range(2)
     )
     optimiser, inputs = torch.optim.Adam(online.parameters(), fused=True), torch.randn(BATCH, 4)
 

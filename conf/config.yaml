@@ -1,4 +1,4 @@
-# The defaults of every key. A file in domain/ beats them, and an override beats both.
+# The defaults of every key. The domain's file beats them, the agent's beats that, and an override beats all.
 # docs/configuration.md explains each key.
 defaults:
   - _self_
@@ -22,6 +22,7 @@ domain:
   observe_as: auto
   channel_axis: null
   engine: gymnasium
+agent: null
 options: repeat
 
 algorithm: qbeta

@@ -20,9 +20,10 @@ if TYPE_CHECKING:
         study,
         train,
     )
-    from qbeta_torch.discovery.retrace import retrace_targets
+    from qbeta_torch.discovery.discovery import Discovery
     from qbeta_torch.evaluation.exact import Solution
     from qbeta_torch.gallery.gallery import Gallery
+    from qbeta_torch.learning.retrace import retrace_targets
     from qbeta_torch.learning.targets import all_options_targets, qbeta_targets
     from qbeta_torch.learning.traces import qbeta_trace
     from qbeta_torch.options.option import Option
@@ -35,6 +36,7 @@ __version__ = "0.1.0"
 __all__ = [
     "Agent",
     "Behaviour",
+    "Discovery",
     "Gallery",
     "InputError",
     "Option",
@@ -62,8 +64,9 @@ __all__ = [
 _MODULES = {
     "Agent": "agent.agent",
     "Behaviour": "agent.behaviour",
+    "Discovery": "discovery.discovery",
     "Gallery": "gallery.gallery",
-    "retrace_targets": "discovery.retrace",
+    "retrace_targets": "learning.retrace",
     "Report": "reports.report",
     "Run": "training.run",
     "Solution": "evaluation.exact",

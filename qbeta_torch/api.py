@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from qbeta_torch.config.code import ALL_CODE, KEYS, Objects, split_objects, stored_code
-from qbeta_torch.config.compose import fresh_config
 from qbeta_torch.config.composer import with_files
+from qbeta_torch.config.defaults import fresh_config
 from qbeta_torch.config.schema import (
     EvaluateCommand,
     OptionsCommand,
@@ -43,6 +43,7 @@ def train(**settings: Any) -> Run:
         beta, zeta: a function from a batch of observations to [N] or [N, options] chances.
         trace: a function from β, μ and ρ to the weights `stay` and `switch`.
         behaviour: a subclass of `Behaviour`.
+        discover: a subclass of `Discovery`, or a list that holds some.
     """
     given, objects = split_objects(settings)
     return run_training(with_files(given), objects)
@@ -113,7 +114,7 @@ def load_options(checkpoint: str | Path, *, trust: bool = False, **objects: Any)
     )
     stored, problem, _ = _restore(command, objects)
 
-    from qbeta_torch.assembly.discovery import require_skills, restore_skills
+    from qbeta_torch.assembly.skills import require_skills, restore_skills
     from qbeta_torch.discovery.frozen import DiscoveredOption
 
     skills = restore_skills(
@@ -139,7 +140,8 @@ def show_options(
     command = validated(OptionsCommand, plain(given | {"device": device, "trust": trust}))
     stored, problem, actor = _restore(command, objects)
 
-    from qbeta_torch.assembly.discovery import restore_novelty, restore_skills
+    from qbeta_torch.assembly.discovery import restore_novelty
+    from qbeta_torch.assembly.skills import restore_skills
     from qbeta_torch.gallery.gallery import make_gallery
 
     skills = stored.content.get("skills")

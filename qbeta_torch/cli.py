@@ -8,7 +8,7 @@ import re
 import shlex
 import sys
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import redirect_stdout
 from pathlib import Path
 from typing import Any
@@ -18,8 +18,8 @@ from omegaconf import OmegaConf
 
 from qbeta_torch import __version__, api
 from qbeta_torch.config.code import require_trust
-from qbeta_torch.config.compose import domain_names, fresh_config
 from qbeta_torch.config.composer import Composed, Composer
+from qbeta_torch.config.defaults import domain_names, fresh_config
 from qbeta_torch.config.flags import Flags, read_flags, unknown_flag
 from qbeta_torch.config.hydra_settings import resolve_hydras, settings_of_one_run, whole_config
 from qbeta_torch.config.schema import (
@@ -115,18 +115,20 @@ hydra.launcher.n_jobs=2. Finished runs are kept, so the same command goes on aft
 
 def main(arguments: Sequence[str] | None = None) -> int:
     command, *rest = list(sys.argv[1:] if arguments is None else arguments) or ["--help"]
-    commands = {
-        "train": _train,
-        "evaluate": _evaluate,
-        "options": _options,
-        "report": _report,
-        "study": _study,
+    domains = f"\nDomains, each with its own defaults: {', '.join(domain_names())}\n"
+    commands: dict[str, tuple[Callable[[list[str]], None], str, type[Section]]] = {
+        "train": (_train, TRAIN_HELP + domains, Config),
+        "evaluate": (_evaluate, EVALUATE_HELP, EvaluateCommand),
+        "options": (_options, OPTIONS_HELP, OptionsCommand),
+        "report": (_report, REPORT_HELP, ReportCommand),
+        "study": (_study, STUDY_HELP, StudyCommand),
     }
     try:
         if command in ("-h", "--help", "--version"):
             _say(__version__ if command == "--version" else HELP)
         elif command in commands:
-            commands[command](rest)
+            run, about, schema = commands[command]
+            _say(about + _key_list(schema)) if {"-h", "--help"} & set(rest) else run(rest)
         else:
             raise InputError(
                 f"Unknown command {brief(command)}. Expected one of {', '.join(commands)}."
@@ -144,10 +146,6 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 def _train(arguments: list[str]) -> None:
-    if {"-h", "--help"} & set(arguments):
-        domains = f"\nDomains, each with its own defaults: {', '.join(domain_names())}\n"
-        _say(TRAIN_HELP + domains + _key_list(Config))
-        return
     flags = read_flags(arguments)
     composer, words = Composer(flags.folders, flags.chosen.get("--config-name")), flags.overrides
     if "--cfg" in flags.chosen:
@@ -192,9 +190,6 @@ def _print_config(composed: Composed, flags: Flags) -> None:
 
 
 def _evaluate(arguments: list[str]) -> None:
-    if {"-h", "--help"} & set(arguments):
-        _say(EVALUATE_HELP + _key_list(EvaluateCommand))
-        return
     command = _command(EvaluateCommand, arguments)
     with redirect_stdout(sys.stderr):  # environments may print, and json=true promises JSON alone
         figures = api.evaluate(**command.model_dump(exclude={"as_json"}))
@@ -205,9 +200,6 @@ def _evaluate(arguments: list[str]) -> None:
 
 
 def _options(arguments: list[str]) -> None:
-    if {"-h", "--help"} & set(arguments):
-        _say(OPTIONS_HELP + _key_list(OptionsCommand))
-        return
     gallery = api.show_options(**_command(OptionsCommand, arguments).model_dump())
     _say(
         f"{gallery.text}\n\nWrote {gallery.directory / 'options.md'}, and the files that it shows."
@@ -215,17 +207,11 @@ def _options(arguments: list[str]) -> None:
 
 
 def _report(arguments: list[str]) -> None:
-    if {"-h", "--help"} & set(arguments):
-        _say(REPORT_HELP + _key_list(ReportCommand))
-        return
     report = api.report(**_command(ReportCommand, arguments).model_dump())
     _say(f"{report.text}\n\nWrote {report.figure}, and tables beside it.")
 
 
 def _study(arguments: list[str]) -> None:
-    if {"-h", "--help"} & set(arguments):
-        _say(STUDY_HELP + _key_list(StudyCommand))
-        return
     from qbeta_torch.sweeps.jobs import for_hydra
 
     hydra = for_hydra(arguments)

@@ -12,7 +12,7 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 
 import qbeta_torch
 from qbeta_torch.config.settings import merged, nested
-from qbeta_torch.learning.loop import Loop
+from qbeta_torch.loop import Loop
 
 ROOT = Path(__file__).resolve().parents[1]
 QUIET = {"progress": False, "device": "cpu"}

@@ -7,8 +7,8 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from qbeta_torch.config.compose import fresh_config
 from qbeta_torch.config.composer import Composer
+from qbeta_torch.config.defaults import fresh_config
 from qbeta_torch.config.schema import Config
 
 DOUBLINGS, MARKS_PER_DOUBLING = 3, 5  # so evaluations are 15% apart, from an eighth of a run

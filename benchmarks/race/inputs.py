@@ -14,8 +14,9 @@ from qbeta_torch.agent.encoders import encoder
 from qbeta_torch.agent.network import QNetwork
 from qbeta_torch.agent.states import States
 from qbeta_torch.discovery.counts import VisitCounts
-from qbeta_torch.domains.base import BatchedEnv
+from qbeta_torch.domains.interface import BatchedEnv
 from qbeta_torch.domains.spaces import take
+from qbeta_torch.fast.codes import FoldedCodes
 
 _UNUSED = np.zeros(0)
 _DTYPES = {"codes": torch.uint8, "category": torch.int64}
@@ -100,7 +101,7 @@ class SameEncoders(BaseFeaturesExtractor):
         super().__init__(observation_space, width)
         self._parts = network.parts
         self.encoders = nn.ModuleList(
-            encoder(part, 0, 1, False, True) if list(shared.parameters()) else shared
+            encoder(part, 0, 1, False, FoldedCodes) if list(shared.parameters()) else shared
             for part, shared in zip(network.parts, network.encoders, strict=True)
         )
 

@@ -16,11 +16,11 @@ from stable_baselines3.dqn.policies import DQNPolicy
 from benchmarks.race.course import Point, Stopwatch, Task, marks
 from benchmarks.race.inputs import SameEncoders, SameInputs
 from qbeta_torch.agent.actor import Actor
-from qbeta_torch.agent.network import QNetwork, perceptron
-from qbeta_torch.assembly.parts import build_actor
+from qbeta_torch.agent.network import Perceptron, QNetwork
+from qbeta_torch.assembly.actor import build_actor
 from qbeta_torch.assembly.problem import build_problem
 from qbeta_torch.assembly.runtime import generator, isolate_torch
-from qbeta_torch.domains.base import Domain
+from qbeta_torch.domains.interface import Domain
 
 ENDLESS = 10**10  # steps. The clock ends a run
 OBSERVE_EVERY = 2048  # steps between changes to the input statistics
@@ -119,7 +119,7 @@ class DQN(Peer):
 class _LayerNormPolicy(DQNPolicy):
     def make_q_net(self) -> Any:
         network = super().make_q_net()
-        body = perceptron(network.features_dim, self.net_arch)
+        body = Perceptron(network.features_dim, self.net_arch)
         network.q_net = torch.nn.Sequential(body, network.q_net[-1])
         return network
 

@@ -22,3 +22,4 @@ evaluation:
   episodes: 4
   final_episodes: 16
 checkpoint_every: 1_000_000
+agent: general

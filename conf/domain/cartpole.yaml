@@ -2,3 +2,4 @@
 domain:
   name: cartpole
   id: CartPole-v1
+agent: cartpole

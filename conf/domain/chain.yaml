@@ -1,15 +1,5 @@
 # @package _global_
 domain:
   name: chain
-target_policy: uniform
-beta: 0.5
-zeta: 0.1
-epsilon: 0.0
-epsilon_opt: 0.0
 steps: 100_000
-num_envs: 64
-network:
-  hidden: [64, 64]
-learner:
-  replay_ratio: 2.0
-  learning_rate: 0.003
+agent: chain

@@ -11,3 +11,4 @@ learner:
   target_update: 0.1
 buffer:
   capacity: 100_000
+agent: general

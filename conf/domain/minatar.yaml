@@ -21,3 +21,4 @@ buffer:
 evaluation:
   every: 250_000
 checkpoint_every: 1_000_000
+agent: general

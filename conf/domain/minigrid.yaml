@@ -25,3 +25,4 @@ learner:
 buffer:
   capacity: 200_000
 checkpoint_every: 1_000_000
+agent: general

@@ -24,3 +24,4 @@ discovery:
   gamma: 0.99
 buffer:
   capacity: 1_000_000
+agent: general

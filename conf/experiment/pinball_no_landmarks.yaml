@@ -3,6 +3,7 @@
 # move. Where the path has over a hundred steps, add gamma=0.99 and a longer domain.time_limit.
 defaults:
   - override /domain: pinball
+agent: pinball
 options: repeat
 behaviour: excursions
 gamma: 0.98

@@ -2,6 +2,7 @@
 # Pinball without landmarks, in seconds. For a long board, use pinball_quick_long.
 defaults:
   - override /domain: pinball
+agent: pinball
 options: repeat
 behaviour: excursions
 temperature: {start: 0.5, end: 0.0}

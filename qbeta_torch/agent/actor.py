@@ -5,8 +5,9 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from qbeta_torch.agent.memory import Memory
-from qbeta_torch.agent.policy import NO_OPTION, Policy, sample_ends
+from qbeta_torch.agent.choices import NO_OPTION, status
+from qbeta_torch.agent.memory import Recall
+from qbeta_torch.agent.policy import Policy
 from qbeta_torch.agent.states import States
 from qbeta_torch.domains.spaces import Observations
 from qbeta_torch.options.terminations import StopChance, stop_chance
@@ -36,16 +37,16 @@ class Actor:
         observations: Observations,
         masks: np.ndarray | None,
         running: np.ndarray,
-        memory: Memory | None,
+        memory: Recall | None,
         explore: bool = False,
     ) -> tuple[np.ndarray, States]:
         """Update `running` and `memory`. Return actions in the package's form, and the states."""
         states = self.policy.describe(observations, masks)
+        starting = status(running) == NO_OPTION
         if memory:
-            states = memory.arrive(states, np.arange(len(running)), running == NO_OPTION)
+            states = memory.arrive(states, np.arange(len(running)), starting)
         early = stop_chance(self.beta, observations, self.progress)
-        ended = sample_ends(states, running, early, self.rng)
-        rows = np.flatnonzero((running == NO_OPTION) | ended)
+        rows = np.flatnonzero(starting | self.policy.sample_ends(states, running, early, self.rng))
         epsilon, epsilon_opt = (self.epsilon, self.epsilon_opt) if explore else (0.0, 0.0)
         running[rows] = self.policy.choose(
             states, rows, epsilon, self.rng, self.progress, self.head
@@ -55,8 +56,9 @@ class Actor:
             memory.last_action[:] = actions
         return actions, states
 
-    def new_memory(self, copies: int) -> Memory | None:
-        return Memory(copies, self.policy.actions.count) if self.policy.remembers else None
+    def new_memory(self, envs: int) -> Recall | None:
+        policy = self.policy
+        return Recall(policy.memories, policy.actions.empty(envs)) if policy.memories else None
 
     def q_values(self, observations: Observations, head: int | None = None) -> np.ndarray:
         """Return [N, options] values for a batch, with any memory as at an episode's start."""
@@ -65,9 +67,8 @@ class Actor:
             *self.policy.options.status(observations, None),
         )
         size = len(states.can_start)
-        if self.policy.remembers:
-            blank = np.zeros((size, *self.policy.network.parts[-1].shape), np.uint8)
-            states = states._replace(parts=(*states.parts, blank))
+        if memory := self.new_memory(size):
+            states = memory.arrive(states, np.arange(size), np.ones(size, bool))
         return self.policy.values(states)[:, self.head if head is None else head]
 
     def with_beta(self, beta: float) -> "Actor":

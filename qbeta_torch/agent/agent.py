@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from qbeta_torch.agent.actor import Actor
-from qbeta_torch.agent.policy import NO_OPTION
+from qbeta_torch.agent.choices import NO_OPTION
 from qbeta_torch.domains.conventions import MASK, observes_mask
 from qbeta_torch.domains.spaces import Observations, batch_size, take
 from qbeta_torch.errors import InputError, brief

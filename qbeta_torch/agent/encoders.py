@@ -73,6 +73,8 @@ class Categories(nn.Module):
 
 
 class Flags(nn.Module):
+    """Inputs that are 0 or 1, as they are."""
+
     def forward(self, flags: Tensor) -> Tensor:
         return flags.float()
 
@@ -119,14 +121,14 @@ def _convolution_plan(part: Part) -> list[tuple[int, int, int, int]]:
 
 
 def encoder(
-    part: Part, waves: int, frequency: float, keep_images: bool, compiled: bool
+    part: Part, waves: int, frequency: float, keep_images: bool, codes: type[Codes] = Codes
 ) -> nn.Sequential:
     if part.kind == "category":
         return nn.Sequential(Categories(part.sizes))
     if part.kind == "flags":
         return nn.Sequential(Flags())
     if part.kind == "codes":
-        return nn.Sequential(Codes(part, compiled))
+        return nn.Sequential(codes(part))
     layers: list[nn.Module] = [Standardiser(part.shape)]
     if part.kind != "real" and not keep_images:
         layers += _convolutions(part)

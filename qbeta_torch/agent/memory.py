@@ -1,72 +1,105 @@
-"""A small memory of the episode, for tasks where the agent sees only part of the state."""
+"""What the agent remembers of its episode, for tasks where it sees only part of the state."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import torch
+from torch import Tensor
 
-from qbeta_torch.agent.hashing import EPISODE_BUCKETS, hash_rows
 from qbeta_torch.agent.states import States
-from qbeta_torch.compiling import jit
 from qbeta_torch.domains.parts import Part
 
 MAX_VISITS = 3
-MAX_REMEMBERED_ACTIONS = 28  # a bucket has 32 bits: two count visits, and the rest mark actions
+MAX_REMEMBERED_ACTIONS = 28  # a record has 31 bits: two count visits, and the rest mark actions
+MAX_REMEMBERED_STEPS = 2**14
 
-
-def memory_part(actions: int) -> Part:
-    """The last action, the earlier visits to this observation, and the actions taken from it."""
-    return Part("flags", (actions + MAX_VISITS + actions,))
+State = dict[str, Tensor]
 
 
 class Memory:
-    """It lets a policy notice that it is walking in a loop, and try something else."""
+    """Turns an episode so far into one more part of the network's input."""
 
-    def __init__(self, copies: int, actions: int) -> None:
-        (self._width,) = memory_part(actions).shape
-        self.table = np.zeros((copies, EPISODE_BUCKETS), np.uint32)
-        self.bucket = np.zeros(copies, np.int64)  # of the observation that each copy is leaving
-        self.last_action = np.zeros(copies, np.int64)
+    part: Part
 
-    def arrive(self, states: States, copies: np.ndarray, fresh: np.ndarray) -> States:
-        """Return the states with the memory as one more part. `fresh` rows begin an episode."""
-        recalled = np.zeros((len(copies), self._width), np.uint8)
-        hashes = hash_rows(states.parts)
-        _recall(self.table, self.bucket, self.last_action, copies, fresh, hashes, recalled)
-        return states._replace(parts=(*states.parts, recalled))
+    def blank(self, envs: int) -> State:
+        """Return the state of episodes that have not begun, which is all zeros."""
+        raise NotImplementedError
+
+    def recall(self, parts: Sequence[Tensor], last_action: Tensor, state: State) -> Tensor:
+        """Add an observation to `state`, and return the part."""
+        raise NotImplementedError
+
+
+class VisitMemory(Memory):
+    """The last action, the earlier visits to this observation, and the actions taken from it.
+
+    It lets a policy notice that it is walking in a loop, and try something else. Each step of the
+    episode keeps a fingerprint of its observation, and a record of the visits and actions there.
+    """
+
+    def __init__(self, parts: Sequence[Part], actions: int, steps: int) -> None:
+        self.part = Part("flags", (actions + MAX_VISITS + actions,))
+        self._length = min(steps + 1, MAX_REMEMBERED_STEPS)
+        rng = np.random.default_rng(0)
+        self._weights = [torch.tensor(rng.uniform(1, 2, np.prod(part.shape))) for part in parts]
+        self._actions = torch.arange(actions)
+        self._bits = 2 ** (2 + self._actions).int()
+
+    def blank(self, envs: int) -> State:
+        return {
+            "visit_keys": torch.zeros(envs, self._length, dtype=torch.float64),
+            "visit_records": torch.zeros(envs, self._length, dtype=torch.int32),
+            "visit_steps": torch.zeros(envs, 1, dtype=torch.int64),
+        }
+
+    def recall(self, parts: Sequence[Tensor], last_action: Tensor, state: State) -> Tensor:
+        keys, records, steps = (state[f"visit_{name}"] for name in ("keys", "records", "steps"))
+        last = (last_action.unsqueeze(1) == self._actions) & (steps > 0)
+        left = (steps + self._length - 1) % self._length
+        record = records.gather(1, left)
+        new_bit = (self._bits * (last & ~self._taken(record))).sum(1, keepdim=True)
+        records.scatter_(1, left, record + new_bit.int())
+
+        weighted = zip(parts, self._weights, strict=True)
+        key = torch.stack([(p.flatten(1).double() * w).sum(1) for p, w in weighted], 1).sum(1, True)
+        # A record only grows from one visit to the next, so the largest is the latest.
+        record = (records * (keys == key)).amax(1, keepdim=True)
+        visits, here = record % 4, steps % self._length
+        keys.scatter_(1, here, key)
+        records.scatter_(1, here, record + (visits < MAX_VISITS).int())
+        steps += 1
+        flags = [last, visits > torch.arange(MAX_VISITS), self._taken(record)]
+        return torch.cat(flags, 1).to(torch.uint8)
+
+    def _taken(self, record: Tensor) -> Tensor:
+        return (record & self._bits) != 0
+
+
+class Recall:
+    """The memories of a batch of environments."""
+
+    def __init__(self, memories: Sequence[Memory], no_actions: np.ndarray) -> None:
+        self._memories, self.last_action = memories, no_actions
+        self._state = {k: v for each in memories for k, v in each.blank(len(no_actions)).items()}
+        self._arrays = {name: tensor.numpy() for name, tensor in self._state.items()}
+
+    def arrive(self, states: States, envs: np.ndarray, fresh: np.ndarray) -> States:
+        """Return the states with each memory as one more part. `fresh` rows begin an episode."""
+        for array in self._arrays.values() if fresh.any() else ():
+            array[envs[fresh]] = 0
+        some = len(envs) < len(self.last_action)
+        state = {k: v[envs] for k, v in self._state.items()} if some else self._state
+        parts = [torch.from_numpy(part) for part in states.parts]
+        last_action = torch.from_numpy(self.last_action[envs])
+        recalled = [each.recall(parts, last_action, state).numpy() for each in self._memories]
+        for name, array in self._arrays.items() if some else ():
+            array[envs] = state[name].numpy()
+        return states._replace(parts=(*states.parts, *recalled))
 
     def state_dict(self) -> dict[str, Any]:
-        return {
-            "table": self.table.view(np.int32),
-            "bucket": self.bucket,
-            "last_action": self.last_action,
-        }
+        return self._arrays | {"last_action": self.last_action}
 
     def load_state_dict(self, state: dict[str, Any]) -> None:
         for name, array in self.state_dict().items():
             array[:] = state[name]
-
-
-@jit()
-def _recall(
-    table: np.ndarray,
-    left: np.ndarray,
-    last_action: np.ndarray,
-    copies: np.ndarray,
-    fresh: np.ndarray,
-    hashes: np.ndarray,
-    recalled: np.ndarray,
-) -> None:
-    actions = (recalled.shape[1] - MAX_VISITS) // 2
-    for row, copy in enumerate(copies):
-        if fresh[row]:
-            table[copy] = 0
-        else:
-            table[copy, left[copy]] |= 4 << last_action[copy]
-            recalled[row, last_action[copy]] = 1
-        left[copy] = hashes[row] % EPISODE_BUCKETS
-        bits = table[copy, left[copy]]
-        visits = bits & 3
-        recalled[row, actions : actions + visits] = 1
-        for action in range(actions):
-            recalled[row, actions + MAX_VISITS + action] = (bits >> (2 + action)) & 1
-        table[copy, left[copy]] += visits < MAX_VISITS

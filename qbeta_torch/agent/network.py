@@ -1,16 +1,14 @@
 """The state-option Q network."""
 
 from collections.abc import Callable, Sequence
-from functools import cached_property
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 
-from qbeta_torch.agent.compiled.layers import CompiledLayers, can_compile
-from qbeta_torch.agent.compiled.small_batches import SmallBatchNetwork, array_encoder
+from qbeta_torch.agent.choices import Choices
+from qbeta_torch.agent.codes import Codes
 from qbeta_torch.agent.encoders import Standardiser, encoder
 from qbeta_torch.domains.parts import Part
 from qbeta_torch.errors import InputError, brief
@@ -19,11 +17,13 @@ from qbeta_torch.errors import InputError, brief
 BodyFactory = Callable[[tuple[int, ...]], nn.Module]
 
 
-def perceptron(inputs: int, hidden: Sequence[int]) -> nn.Module:
-    layers: list[nn.Module] = []
-    for fan_in, width in pairwise([inputs, *hidden]):
-        layers += [nn.Linear(fan_in, width), nn.LayerNorm(width), nn.ReLU(inplace=True)]
-    return nn.Sequential(*layers)
+class Perceptron(nn.Sequential):
+    """The default body."""
+
+    def __init__(self, inputs: int, hidden: Sequence[int]) -> None:
+        super().__init__()
+        for fan_in, width in pairwise([inputs, *hidden]):
+            self.extend([nn.Linear(fan_in, width), nn.LayerNorm(width), nn.ReLU(inplace=True)])
 
 
 class QNetwork(nn.Module):
@@ -34,62 +34,39 @@ class QNetwork(nn.Module):
     """
 
     scale: Tensor
+    codes_encoder = Codes
 
     def __init__(
         self,
         parts: Sequence[Part],
-        options: int,
+        choices: Choices,
         hidden: Sequence[int],
         heads: int = 1,
         waves: int = 0,
         frequency: float = 1.0,
         body: BodyFactory | None = None,
         gap_scale: float = 1.0,
-        compiled: bool = True,
     ) -> None:
         super().__init__()
         self.parts = list(parts)
-        self.options, self.heads, self.gap_scale = options, heads, gap_scale
-        self._may_compile = compiled and body is None
+        self.choices, self.heads, self.gap_scale = choices, heads, gap_scale
         keep_images = body is not None and len(parts) == 1
         self.encoders = nn.ModuleList(
-            encoder(p, waves, frequency, keep_images, compiled) for p in parts
+            encoder(p, waves, frequency, keep_images, self.codes_encoder) for p in parts
         )
         blank = [torch.from_numpy(np.zeros((2, *part.shape), part.dtype)) for part in parts]
         with torch.no_grad():
             encoded = self.encode(blank)
             shape = tuple(encoded.shape[1:])
-            self.body = body(shape) if body else perceptron(shape[0], hidden)
+            self.body = body(shape) if body else Perceptron(shape[0], hidden)
             features = _count_features(self.body, encoded)
-        self.head = nn.Linear(features, heads * options)
+        self.head = nn.Linear(features, heads * choices.width)
         nn.init.zeros_(self.head.weight)
         nn.init.zeros_(self.head.bias)
         self.register_buffer("scale", torch.ones(()))
 
-    def __getstate__(self) -> dict[str, Any]:
-        """A copy must not go on reading the original's weights."""
-        return {
-            name: value
-            for name, value in vars(self).items()
-            if name not in ("_compiled", "_small_batches")
-        }
-
-    @cached_property
-    def _compiled(self) -> CompiledLayers | None:
-        usable = self._may_compile and self.scale.device.type == "cpu" and can_compile(self.body)
-        return CompiledLayers(self.body, self.head) if usable else None
-
-    @cached_property
-    def _small_batches(self) -> SmallBatchNetwork | None:
-        if not self._compiled or len(self.encoders) > 1:
-            return None
-        encode = array_encoder(self.encoders[0])
-        return SmallBatchNetwork(encode, self._compiled, self.scale.numpy()) if encode else None
-
     def infer(self, parts: Sequence[np.ndarray]) -> np.ndarray:
         """Run `forward`, from arrays to an array."""
-        if self._small_batches and len(parts[0]) <= self._small_batches.max_rows:
-            return self._small_batches(parts[0]).reshape(-1, self.heads, self.options)
         device = self.scale.device
         with torch.inference_mode():
             inputs = [torch.from_numpy(part).to(device) for part in parts]
@@ -99,44 +76,28 @@ class QNetwork(nn.Module):
         return self.values(self.encode(parts))
 
     def values(self, encoded: Tensor) -> Tensor:
-        if self._compiled and not torch.is_grad_enabled():
-            return self._in_reward_units(self._compiled.forward(encoded))
         return self._in_reward_units(self.head(self.body(encoded)))
 
-    def values_to_train(self, encoded: Tensor) -> tuple[Tensor, Callable[[Tensor], None]]:
-        """Return detached values, and a function that takes the gradient of their first rows.
-
-        A user's dropout or batch norm is switched on. It is off at all other times.
-        """
-        if compiled := self._compiled:
-            outputs = compiled.forward_to_train(encoded.detach())
-        else:
-            outputs = self.head(self.body.train()(encoded.clone()))  # it may work in place
-            self.body.eval()
-
-        def backward(gradient: Tensor) -> None:
-            gradient = gradient.flatten(1) * self.scale
-            if not compiled:
-                outputs[: len(gradient)].backward(gradient)
-                return
-            gradient = compiled.backward(gradient, to_inputs=encoded.requires_grad)
-            if encoded.requires_grad:
-                encoded[: len(gradient)].backward(gradient)
-
-        return self._in_reward_units(outputs.detach()), backward
+    def values_to_train(self, encoded: Tensor) -> Tensor:
+        """Like `values`, with a user's dropout or batch norm switched on, as at no other time."""
+        self.body.train()
+        values = self.values(encoded.clone())  # the body may work in place
+        self.body.eval()
+        return values
 
     def q_from_outputs(self, values: Tensor, can_start: Tensor) -> Tensor:
         """Return q from the outputs, whose gaps to the best option are `gap_scale` times as wide.
 
-        `values` is […, heads, options], and `can_start` is […, options].
+        `values` is […, heads, options], and `can_start` is […, options]. A gradient passes to the
+        outputs as it is, as in advantage learning (Baird, 1995).
         """
         if self.gap_scale == 1:
             return values
-        best = values.where(can_start.unsqueeze(-2), -torch.inf).amax(-1, keepdim=True)
-        return best.lerp(values, 1 / self.gap_scale)
+        gaps = self.choices.gaps(values.detach(), can_start.unsqueeze(-2))
+        return values.add(gaps, alpha=1 - 1 / self.gap_scale)
 
     def _in_reward_units(self, outputs: Tensor) -> Tensor:
-        return (outputs * self.scale).view(-1, self.heads, self.options)
+        return (outputs * self.scale).view(-1, self.heads, self.choices.width)
 
     def encode(self, parts: Sequence[Tensor]) -> Tensor:
         encoded = [encode(part) for encode, part in zip(self.encoders, parts, strict=True)]

@@ -1,24 +1,22 @@
 """A Q network with its options: values, choices and actions."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import torch
 
+from qbeta_torch.agent.choices import TINY, Choices, status
+from qbeta_torch.agent.memory import Memory
 from qbeta_torch.agent.network import QNetwork
 from qbeta_torch.agent.states import StateBuilder, States
-from qbeta_torch.compiling import jit
 from qbeta_torch.domains.actions import Actions
 from qbeta_torch.domains.spaces import Observations, take
 from qbeta_torch.errors import InputError, RunError, brief
-from qbeta_torch.options.base import OptionSet
+from qbeta_torch.options.option_set import OptionSet
+from qbeta_torch.options.terminations import termination
 from qbeta_torch.schedules import ZERO, LinearSchedule
-
-NO_OPTION = -1
-DISCOVERED = -2  # runs in the place of an option, while the discovered one is still changing
-TINY = 1e-30
-_NO_OUTPUTS = np.zeros((0, 0, 0), np.float32)
 
 
 @dataclass
@@ -30,12 +28,16 @@ class Policy:
     actions: Actions
     greedy: bool  # μ; else uniform
     temperature: LinearSchedule = ZERO  # above 0, a greedy μ is soft
-    remembers: bool = False  # the network's last part is a `Memory`
+    memories: Sequence[Memory] = ()  # each adds one part to the network's inputs
     enforces_masks: bool = True
 
     @property
     def options(self) -> OptionSet:
         return self.describe.options
+
+    @property
+    def choices(self) -> Choices:
+        return self.network.choices
 
     def values(self, states: States, rows: Any = slice(None)) -> np.ndarray:
         """Return q, as [N, heads, options]."""
@@ -54,17 +56,22 @@ class Policy:
         progress: float,
         head: int = 0,
     ) -> np.ndarray:
+        """Draw from μ for each of `rows` or, with chance ε, among the options that can start."""
         exploits = rng.random(len(rows)) >= (epsilon if self.greedy else np.inf)
-        exploiting = rows[exploits]
-        outputs = _NO_OUTPUTS  # their gaps may be wider than q's, in the same order
-        if len(exploiting):
-            outputs = self.network.infer([part.take(exploiting, 0) for part in states.parts])
-        can_start = states.can_start
-        draws = rng.random((len(rows), can_start.shape[1]))
-        if (temperature := self.temperature.at(progress)) and len(exploiting):
-            waits = rng.standard_exponential((len(exploiting), can_start.shape[1]))
-            _perturb(outputs, head, can_start, exploiting, temperature, waits)
-        return _pick(can_start, rows, exploits, outputs, head, draws)
+        can_start = states.can_start[rows]
+        scores = np.where(can_start, rng.random(can_start.shape), -1)  # these settle ties too
+        if len(exploiting := rows[exploits]):
+            # The outputs' gaps may be wider than q's, which changes nothing in μ.
+            outputs = self.network.infer([part[exploiting] for part in states.parts])[:, head]
+            if not np.isfinite(outputs).all():
+                raise RunError("The network's values are not finite.")
+            temperature, allowed = self.temperature.at(progress), torch.tensor(can_start[exploits])
+            mu = self.choices.policy(torch.from_numpy(outputs), allowed, temperature).numpy()
+            if temperature:  # the largest chance over an exponential draw is a sample
+                scores[exploits] = mu / (rng.standard_exponential(mu.shape) + TINY)
+            else:
+                scores[exploits] = np.where(mu > 0, scores[exploits], -1)
+        return self.choices.best(scores)
 
     def act(
         self,
@@ -91,91 +98,13 @@ class Policy:
             actions[noisy] = self.actions.uniform(int(count), masks, rng)
         return actions, noisy
 
-
-@jit(error_model="numpy")
-def soft_policy(values: np.ndarray, allowed: np.ndarray, temperature: float) -> np.ndarray:
-    """Return a softmax over the allowed [N, choices] values, in units of their deviation."""
-    chances = np.zeros(values.shape, np.float32)
-    for row in range(len(values)):
-        soften(values[row], allowed[row], temperature, chances[row])
-        total = chances[row].sum()
-        for i in range(values.shape[1]):
-            chances[row, i] /= total
-    return chances
-
-
-@jit(inline="always")
-def soften(
-    values: np.ndarray, allowed: np.ndarray, temperature: float, weights: np.ndarray
-) -> None:
-    """Fill `weights` with the terms of one softmax. The best choice gets 1."""
-    best, count, total, squares = -np.inf, 0, 0.0, 0.0
-    for i in range(len(values)):
-        if allowed[i]:
-            best, count, total = max(best, values[i]), count + 1, total + values[i]
-    for i in range(len(values)):
-        if allowed[i]:
-            squares += (values[i] - total / count) ** 2
-    unit = temperature * np.sqrt(squares / count) + TINY
-    for i in range(len(values)):
-        weights[i] = np.exp((values[i] - best) / unit) if allowed[i] else 0.0
-
-
-@jit(error_model="numpy")
-def _perturb(
-    outputs: np.ndarray,
-    head: int,
-    can_start: np.ndarray,
-    rows: np.ndarray,
-    temperature: float,
-    waits: np.ndarray,
-) -> None:
-    """Replace each output by its chance over an exponential draw. The largest is then a sample."""
-    weights = np.empty(can_start.shape[1], np.float32)
-    for index, row in enumerate(rows):
-        soften(outputs[index, head], can_start[row], temperature, weights)
-        total = weights.sum()
-        for option, weight in enumerate(weights):
-            outputs[index, head, option] = weight / total / waits[index, option]
-
-
-@jit()
-def _pick(
-    can_start: np.ndarray,
-    rows: np.ndarray,
-    exploits: np.ndarray,
-    outputs: np.ndarray,
-    head: int,
-    draws: np.ndarray,
-) -> np.ndarray:
-    """Pick the best option that can start. Draws settle ties, and to an explorer all are tied."""
-    chosen = np.empty(len(rows), np.int64)
-    exploited = 0
-    for index, row in enumerate(rows):
-        best = (-np.inf, 0.0)
-        for option in range(can_start.shape[1]):
-            value = np.float64(outputs[exploited, head, option]) if exploits[index] else 0.0
-            if not np.isfinite(value):
-                raise RunError("The network's values are not finite.")
-            if can_start[row, option] and (value, draws[index, option]) > best:
-                best, chosen[index] = (value, draws[index, option]), option
-        exploited += exploits[index]
-    return chosen
-
-
-def sample_ends(
-    states: States, running: np.ndarray, early: Any, rng: np.random.Generator
-) -> np.ndarray:
-    """Draw whether each running option stops in the state it arrived in."""
-    early = np.array(early, np.float64, ndmin=2)
-    return _ends(states.end_probability, early, running, rng.random(len(running)))
-
-
-@jit()
-def _ends(own: np.ndarray, early: np.ndarray, running: np.ndarray, draws: np.ndarray) -> np.ndarray:
-    early = np.broadcast_to(early, own.shape)
-    ends = np.empty(len(running), np.bool_)
-    for row, option in enumerate(running):
-        tau = own[row, option] if option >= 0 else 0.0
-        ends[row] = draws[row] < tau + (1 - tau) * early[row, max(option, 0)]
-    return ends
+    def sample_ends(
+        self, states: States, running: np.ndarray, early: Any, rng: np.random.Generator
+    ) -> np.ndarray:
+        """Draw whether each running option stops in the state that it arrived in."""
+        given, picked = np.maximum(running, 0), self.choices.picked
+        own = picked(states.end_probability, given).max(1) * (status(running) >= 0)
+        early = np.array(early, float, ndmin=2)
+        if early.shape[1] > 1:  # one chance for each option
+            early = picked(np.broadcast_to(early, states.can_start.shape), given)
+        return rng.random(len(running)) < termination(own, early[:, 0])

@@ -4,8 +4,6 @@ from typing import Any
 
 import numpy as np
 
-from qbeta_torch.compiling import jit
-
 
 class RewardHistory:
     """The *usual* reward is the first one seen. In a sparse task nearly every step pays it."""
@@ -18,7 +16,10 @@ class RewardHistory:
     def observe(self, rewards: np.ndarray, terminated: np.ndarray, steps: int) -> None:
         if self.usual is None:
             self.usual = float(np.sort(rewards)[(len(rewards) - 1) // 2])
-        if _compare(rewards, terminated, self.usual, self.succeeded) and self.first_signal is None:
+        # Where every step costs or pays the same, an episode's end is the signal.
+        usual = self.usual
+        self.succeeded |= (rewards > usual) | (terminated & (rewards == usual) & (usual < 0))
+        if self.first_signal is None and ((rewards != usual) | (terminated & (usual != 0))).any():
             self.first_signal = steps
 
     def state_dict(self) -> dict[str, Any]:
@@ -27,15 +28,3 @@ class RewardHistory:
     def load_state_dict(self, state: dict[str, Any]) -> None:
         self.first_signal, self.usual = state["first_signal"], state["usual"]
         self.succeeded[:] = state["succeeded"]
-
-
-@jit()
-def _compare(
-    rewards: np.ndarray, terminated: np.ndarray, usual: float, succeeded: np.ndarray
-) -> bool:
-    """Where every step costs or pays the same, an episode's end is the signal."""
-    signal = False
-    for row, reward in enumerate(rewards):
-        signal |= reward != usual or (terminated[row] and usual != 0)
-        succeeded[row] |= reward > usual or (terminated[row] and reward == usual < 0)
-    return signal

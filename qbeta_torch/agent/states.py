@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qbeta_torch.compiling import jit
+from qbeta_torch.domains.actions import Masks
 from qbeta_torch.domains.spaces import ObservationLayout, Observations, take
 from qbeta_torch.errors import InputError, RunError, brief
-from qbeta_torch.options.base import OptionSet
+from qbeta_torch.options.option_set import OptionSet
 
 LARGEST = float(np.finfo(np.float32).max)
 
@@ -48,15 +48,17 @@ class StateBuilder:
     def parts(self, observations: Observations) -> tuple[np.ndarray, ...]:
         parts = tuple(self.layout.split(observations))
         for part in parts:
-            if part.dtype == np.float32 and (row := first_not_finite(part)) >= 0:
+            if part.dtype == np.float32 and not (finite := np.isfinite(part)).all():
+                row = finite.reshape(len(part), -1).all(1).argmin()
                 raise RunError(f"The observation {brief(take(observations, row))} is not finite.")
         return parts
 
-    def __call__(self, observations: Observations, action_masks: np.ndarray | None) -> States:
+    def __call__(self, observations: Observations, masks: Masks) -> States:
         parts = self.parts(observations)
-        can_start, end_probability = self.options.status(observations, action_masks)
+        can_start, end_probability = self.options.status(observations, masks)
         # Even mid-option this is an error: the target policy may stop and choose anywhere.
-        if (row := _first_without_any(can_start)) >= 0:
+        if not can_start.all() and not (any_can := can_start.any(1)).all():
+            row = any_can.argmin()
             raise InputError(
                 f"No option can start in state {brief(take(observations, row))}. "
                 f"The options are {brief(self.options.names)}."
@@ -65,26 +67,6 @@ class StateBuilder:
         return States(parts, can_start, end_probability, beta)
 
 
-@jit()
-def first_not_finite(values: np.ndarray) -> int:
-    """Return the first row with a number that 32 bits cannot hold, or −1."""
-    for index, value in enumerate(values.flat):
-        if not abs(value) <= LARGEST:
-            return index // (values.size // len(values))
-    return -1
-
-
-@jit()
-def _first_without_any(flags: np.ndarray) -> int:
-    for row in range(len(flags)):
-        found = False
-        for column in range(flags.shape[1]):
-            found |= flags[row, column]
-        if not found:
-            return row
-    return -1
-
-
 def require_finite_rewards(rewards: np.ndarray) -> None:
-    if (row := first_not_finite(rewards)) >= 0:
-        raise RunError(f"The environment gave a reward that is not finite: {rewards[row]}.")
+    if not (fits := np.abs(rewards) <= LARGEST).all():
+        raise RunError(f"The environment gave a reward that is not finite: {rewards[~fits][0]}.")

@@ -13,10 +13,10 @@ from qbeta_torch.config import code
 from qbeta_torch.config.domain import DomainSettings
 from qbeta_torch.config.exact_values import untagged
 from qbeta_torch.domains import atari
-from qbeta_torch.domains.base import Domain
 from qbeta_torch.domains.conventions import observes_mask
 from qbeta_torch.domains.grids import Chain, Cliffwalk
 from qbeta_torch.domains.gym_domain import DEFAULT_TIME_LIMIT, EnvFactory, GymDomain
+from qbeta_torch.domains.interface import Domain
 from qbeta_torch.domains.layouts import parse_layout, read_layout
 from qbeta_torch.domains.packages import make_registered
 from qbeta_torch.domains.pinball.board import Board, parse_board, read_board, require_free
@@ -30,9 +30,8 @@ from qbeta_torch.options.placement import place_landmarks
 log = logging.getLogger(__name__)
 
 # What was read or derived from files: "layout" and "board" texts, "landmarks", and the
-# "discovered" options of other runs.
+# "discovered" options of other runs. "enforces_masks" and "finds_inner_limit" may be false.
 Assets = dict[str, Any]
-FORMAT_1 = "from_format_1"  # marks the assets of a run that began in that format
 
 MINIGRID_ACTIONS = ("left", "right", "forward", "pickup", "drop", "toggle", "done")
 
@@ -92,9 +91,10 @@ def _gym_domain(settings: DomainSettings, objects: code.Objects, assets: Assets)
     )
     if settings.name == "minigrid" and domain.action_space == Discrete(len(MINIGRID_ACTIONS)):
         domain.move_names = MINIGRID_ACTIONS
-    if assets.get(FORMAT_1) and domain.inner_limit:  # it did not look for that limit
+    if domain.inner_limit and not assets.get("finds_inner_limit", True):
         domain.time_limit = DEFAULT_TIME_LIMIT
-    if assets.get(FORMAT_1) and (domain.joined_masks or observes_mask(domain.observation_space)):
+    has_masks = domain.joined_masks or observes_mask(domain.observation_space)
+    if has_masks and not assets.get("enforces_masks", True):
         log.warning(
             "This run was first trained by a release that overlooked this environment's action "
             "masks. They are obeyed now, so its figures may differ."

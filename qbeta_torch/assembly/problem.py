@@ -5,24 +5,28 @@ from typing import Any
 
 import numpy as np
 
-from qbeta_torch.assembly.discovery import frozen_options
 from qbeta_torch.assembly.domain import Assets, build_domain
+from qbeta_torch.assembly.skills import frozen_options
 from qbeta_torch.config import code
 from qbeta_torch.config.schema import Config, RunOptions, Schedule
 from qbeta_torch.discovery.frozen import DiscoveredOption
 from qbeta_torch.domains.actions import Actions
-from qbeta_torch.domains.base import Domain
+from qbeta_torch.domains.interface import Domain
 from qbeta_torch.errors import InputError, brief
-from qbeta_torch.options.base import Combined, OptionSet
+from qbeta_torch.fast.landmarks import CompiledLandmarks
 from qbeta_torch.options.catalogue import named_sets
 from qbeta_torch.options.checked import CheckedOption
+from qbeta_torch.options.landmarks import Landmarks
 from qbeta_torch.options.option import Option
+from qbeta_torch.options.option_set import Combined, OptionSet
 from qbeta_torch.options.terminations import StateFunction, StopChance
 from qbeta_torch.schedules import LinearSchedule
 
 
 @dataclass(frozen=True)
 class Problem:
+    """What is to be learned, apart from how."""
+
     domain: Domain
     options: OptionSet
     beta: StopChance
@@ -41,6 +45,8 @@ def build_problem(config: Config, objects: code.Objects, stored: Assets | None =
     sets = [
         options for entry in entries for options in _option_sets(entry, domain, actions, assets)
     ]
+    if config.learner.compiled:
+        sets = [CompiledLandmarks(s.landmarks) if isinstance(s, Landmarks) else s for s in sets]
     options = sets[0] if len(sets) == 1 else Combined(sets, actions)
     beta = _stop_chance(config.beta, "beta", objects, options)
     return Problem(

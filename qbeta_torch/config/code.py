@@ -32,10 +32,16 @@ KEYS = {
     "zeta": "zeta",
     "trace": "learner.trace",
     "behaviour": "behaviour",
+    "discover": "discover",
 }
 # These are only ever named in a config, and have no argument of their own.
 ALL_CODE = KEYS | {name: f"domain.{name}" for name in ("wrappers", "training_wrappers")}
-TRAINING_ONLY = ("training_wrappers", "trace", "behaviour")  # an agent loads without these
+TRAINING_ONLY = (
+    "training_wrappers",
+    "trace",
+    "behaviour",
+    "discover",
+)  # an agent loads without these
 
 
 def split_objects(arguments: dict[str, Any]) -> tuple[Settings, Objects]:
@@ -52,6 +58,11 @@ def split_objects(arguments: dict[str, Any]) -> tuple[Settings, Objects]:
             if any(not isinstance(entry, str | dict) and entry is not None for entry in entries):
                 objects[name] = entries
                 records[key] = [_option_record(entry) for entry in entries]
+        elif name == "discover":
+            entries = list(value) if isinstance(value, list | tuple) else [value]
+            if any(map(callable, entries)):
+                objects[name] = entries
+                records[key] = [_function_record(e) if callable(e) else e for e in entries]
         elif name == "network" and hasattr(value, "state_dict"):
             raise InputError(
                 "network=… was given a module. Expected a function from the shape of one input "

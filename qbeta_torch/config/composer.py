@@ -21,9 +21,9 @@ from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
-from qbeta_torch.config.compose import domain_names, own_hydra, require_known_domain
+from qbeta_torch.config.defaults import domain_names, own_hydra, require_known_domain
 from qbeta_torch.config.settings import Settings, from_arguments, from_file, merged, parse_override
-from qbeta_torch.config.sources import CONF, USERS_FILE, FolderSource, UsersFileSource
+from qbeta_torch.config.sources import CONF, USERS_FILE, FolderSource, UsersFileSource, agent_names
 from qbeta_torch.errors import InputError, brief, suggestion
 
 log = logging.getLogger(__name__)
@@ -32,6 +32,8 @@ HYDRA_PATHS = ("hydra.run.dir", "hydra.sweep.dir", "hydra.sweep.subdir")
 
 
 class Composed(NamedTuple):
+    """What Hydra made of a command line."""
+
     given: Settings
     hydra: DictConfig  # Hydra's own settings
 
@@ -116,6 +118,10 @@ class Composer:
             elif key == "domain" and isinstance(name := parse_override(word).value(), str):
                 if not self._has(f"domain/{name}.yaml"):
                     require_known_domain(name)
+                for_hydra.append(word.lstrip("+"))
+            elif key == "agent" and text in agent_names():  # a value, so that it beats any file's
+                others.append(word)
+            elif key == "agent" and not text.startswith("{"):
                 for_hydra.append(word.lstrip("+"))
             elif group != "domain" and self._has(group) and not text.startswith("{"):
                 for_hydra.append(word)

@@ -9,6 +9,8 @@ from qbeta_torch.errors import InputError
 
 
 class DomainSettings(Section):
+    """What the task is."""
+
     name: Text = Field(description="the name of a domain")
     board: Text | None = Field(description="simple, or the path of a .cfg or .toml file")
     landmarks: Annotated[list[Point], Field(max_length=1000)] | Literal["auto"] | None = Field(

@@ -36,4 +36,6 @@ MAX_STEPS = 10**12
 
 
 class Section(BaseModel):
+    """Settings that are strictly typed, and refuse unknown keys."""
+
     model_config = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False, frozen=True)

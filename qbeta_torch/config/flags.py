@@ -27,6 +27,8 @@ TOPICS = {
 
 @dataclass
 class Flags:
+    """A command line, sorted into flags and overrides."""
+
     overrides: list[str] = field(default_factory=list)
     folders: list[str] = field(default_factory=list)
     chosen: dict[str, str] = field(default_factory=dict)  # by long name

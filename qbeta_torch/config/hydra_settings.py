@@ -12,8 +12,8 @@ from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.utils import setup_globals
 from omegaconf import DictConfig, OmegaConf
 
-from qbeta_torch.config.compose import defaults_for, escaped, interpolation_errors
 from qbeta_torch.config.composer import Composed, quoted
+from qbeta_torch.config.defaults import defaults_for, escaped, interpolation_errors
 from qbeta_torch.config.settings import (
     PATH_KEYS,
     Settings,

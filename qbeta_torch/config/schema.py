@@ -28,12 +28,16 @@ from qbeta_torch.errors import InputError, brief, suggestion
 
 
 class Schedule(Section):
+    """A termination that changes linearly over the first `fraction` of a run."""
+
     start: Chance | list[Chance]
     end: Chance | list[Chance]
     fraction: Share = 1.0
 
 
 class Fading(Section):
+    """A number that changes linearly over the first `fraction` of a run."""
+
     start: Chance
     end: Chance
     fraction: Share = 1.0
@@ -46,7 +50,7 @@ class RunOptions(Section):
     only: Annotated[list[Annotated[Whole, Field(ge=0)]], Field(min_length=1)] | None = None
 
 
-Kind = Literal["novelty", "eigen"]
+Kind = Literal["novelty", "eigen"] | Code
 OptionEntry = Text | Code | RunOptions
 Termination = Annotated[
     Chance | list[Chance] | Schedule | Code,
@@ -58,6 +62,8 @@ Termination = Annotated[
 
 
 class NetworkSettings(Section):
+    """The keys under `network`."""
+
     hidden: list[Annotated[Whole, Field(ge=1, le=16_384)]] = Field(
         max_length=32, description="up to 32 layer widths from 1 to 16,384, such as [128,128]"
     )
@@ -68,6 +74,8 @@ class NetworkSettings(Section):
 
 
 class LearnerSettings(Section):
+    """The keys under `learner`."""
+
     batch_size: Whole = count(1, 1_000_000)
     window: Whole = count(1, 10_000)
     replay_ratio: float = Field(gt=0, le=10_000, description="a number above 0, up to 10,000")
@@ -87,22 +95,31 @@ class LearnerSettings(Section):
 
 
 class DiscoverySettings(Section):
+    """The keys under `discovery`."""
+
     gamma: Annotated[float, Field(ge=0, lt=1, description="a number from 0, and below 1")] = 0.95
     eigenfunctions: Annotated[Whole, count(1, 64)] = 4
 
 
 class BufferSettings(Section):
+    """The keys under `buffer`."""
+
     capacity: Whole = count(1, MAX_STEPS)
 
 
 class EvaluationSettings(Section):
+    """The keys under `evaluation`."""
+
     every: Whole | None = count(1, MAX_STEPS, ", or null")
     episodes: Whole = count(1, 1_000_000)
     final_episodes: Whole = count(1, 1_000_000)
 
 
 class Config(Section):
+    """All settings of a run."""
+
     domain: DomainSettings
+    agent: Text | None = Field(None, description="general, paper, or the name of a tuned agent")
     options: OptionEntry | Annotated[list[OptionEntry], Field(min_length=1)] = Field(
         description=f"the name of an option set, or a list of names, {CODE} and {{run: PATH}}"
     )
@@ -115,7 +132,7 @@ class Config(Section):
         "paper", description=f"paper, excursions, or a class {CODE}"
     )
     discover: Kind | list[Kind] | None = Field(
-        None, description="null, novelty, eigen, or a list of them"
+        None, description=f"null, novelty, eigen, a class {CODE}, or a list of them"
     )
     discovery: DiscoverySettings = DiscoverySettings()
     memory: Flag = False
@@ -148,9 +165,9 @@ class Config(Section):
     progress: Flag
 
     @property
-    def discovers(self) -> list[str]:
-        kinds = [self.discover] if isinstance(self.discover, str) else self.discover or []
-        return list(dict.fromkeys(kinds))
+    def discovers(self) -> list[Any]:
+        kinds = self.discover if isinstance(self.discover, list) else [self.discover]
+        return [kind for i, kind in enumerate(kinds) if kind and kind not in kinds[:i]]
 
     @model_validator(mode="after")
     def _settings_fit_together(self) -> Self:
@@ -192,6 +209,8 @@ class Config(Section):
 
 
 class EvaluateCommand(Section):
+    """The keys of `qbeta evaluate`."""
+
     checkpoint: Text = Field(description="a checkpoint file, or a run's folder")
     beta: Chance | None = Field(None, description="a number from 0 to 1")
     episodes: Annotated[Whole, count(1, 1_000_000)] = 100
@@ -205,6 +224,8 @@ class EvaluateCommand(Section):
 
 
 class OptionsCommand(Section):
+    """The keys of `qbeta options`."""
+
     checkpoint: Text = Field(description="a checkpoint file, or a run's folder")
     out: Text | None = Field(None, description="the path of a folder")
     episodes: Annotated[Whole, count(1, 100_000)] = 10
@@ -214,6 +235,8 @@ class OptionsCommand(Section):
 
 
 class StudyCommand(Section):
+    """The keys of `qbeta study`."""
+
     name: Literal["chain", "cliffwalk", "pinball", "transfer"] = Field(
         description="chain, cliffwalk, pinball or transfer"
     )
@@ -224,6 +247,8 @@ class StudyCommand(Section):
 
 
 class ReportCommand(Section):
+    """The keys of `qbeta report`."""
+
     runs: Text = Field(description="a folder with runs in it, at any depth")
     out: Text | None = Field(None, description="the path of a folder")
     metric: Text | None = Field(None, description="a TensorBoard tag, such as eval/length")

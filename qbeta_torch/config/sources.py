@@ -22,15 +22,20 @@ _PACKAGE = Path(__file__).resolve().parents[1]
 CONF = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / "conf"
 USERS_FILE = "your_file"  # the name under which Hydra knows config=FILE
 
+DOMAIN = "(override )?/?domain"  # in a list of defaults
 JOB_GROUPS = [{"optional jobs/launcher": None}, {"optional jobs/sweeper": None}]
 # Empty folders mean that the user named none.
 HYDRA = {"job": {"name": "qbeta"}, "run": {"dir": ""}, "sweep": {"dir": "", "subdir": ""}}
 # What stands for conf/config.yaml.
-SKELETON = {"defaults": ["_self_", *JOB_GROUPS, {"domain": None}], "hydra": HYDRA}
+SKELETON = {"defaults": ["_self_", *JOB_GROUPS, {"domain": None}, {"agent": None}], "hydra": HYDRA}
 
 
 def domain_names() -> list[str]:
     return sorted(path.stem for path in (CONF / "domain").glob("*.yaml"))
+
+
+def agent_names() -> list[str]:
+    return sorted(path.stem for path in (CONF / "agent").glob("*.yaml"))
 
 
 class FolderSource(FileConfigSource):
@@ -49,13 +54,15 @@ class FolderSource(FileConfigSource):
             content = SKELETON
         elif own and path.parent.name == "domain":
             content = {"domain": {"name": path.stem}}
+        elif own and path.parent.name == "agent":
+            content = {"agent": path.stem}
         else:
             content = from_yaml(text, str(path), as_settings=not name.startswith("hydra/"))
             if not content and name.startswith("experiment/"):
                 raise InputError(f"{path} holds no settings. Expected lines such as 'beta: 0.5'.")
         # Hydra looks for this on the first line alone, where people often put a comment.
         package = re.match(r"(?:\s*#.*\n)*?\s*#\s*@package\s+(\S+)", text)
-        unstated = "_global_" if name.startswith("experiment/") else None  # no other could be meant
+        unstated = "_global_" if name.startswith(("experiment/", "agent/")) else None
         return self._result(content, {"package": package[1] if package else unstated})
 
     def _result(self, content: Settings, header: dict[str, str | None]) -> ConfigResult:
@@ -86,17 +93,18 @@ class UsersFileSource(FolderSource):
             raise InputError(f"{self.path}: defaults must be a list, such as [{{domain: chain}}].")
         entries = [entry for entry in listed if entry not in ("config", "/config")]
         # The file's domain is the group's default, so that an experiment or domain=… beats it.
-        chosen = [next(iter(entry.values())) for entry in entries if _chooses_domain(entry)]
+        chosen = [next(iter(entry.values())) for entry in entries if _chooses(entry, DOMAIN)]
         domain = content.get("domain")
         if isinstance(domain, dict) and domain.get("name") in domain_names():
             chosen.append(domain.pop("name"))
-        entries = [entry for entry in entries if not _chooses_domain(entry)]
+        entries = [entry for entry in entries if not _chooses(entry, DOMAIN)]
         entries += ["_self_"] * ("_self_" not in entries)
         entries.sort(key=lambda entry: "override " in str(entry))  # Hydra wants those last
-        defaults = [*JOB_GROUPS, {"domain": chosen[-1] if chosen else None}, *entries]
+        agent = [] if any(_chooses(entry, "/?agent") for entry in entries) else [{"agent": None}]
+        defaults = [*JOB_GROUPS, {"domain": chosen[-1] if chosen else None}, *agent, *entries]
         whole = merged({"hydra": HYDRA}, content | {"defaults": defaults})
         return self._result(whole, {"package": None})
 
 
-def _chooses_domain(entry: Any) -> bool:
-    return isinstance(entry, dict) and bool(re.fullmatch(r"(override )?/?domain", "".join(entry)))
+def _chooses(entry: Any, group: str) -> bool:
+    return isinstance(entry, dict) and bool(re.fullmatch(group, "".join(entry)))

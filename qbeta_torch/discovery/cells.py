@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from qbeta_torch.agent.hashing import hash_rows
 from qbeta_torch.domains.parts import Part
+from qbeta_torch.hashing import hash_rows
 
 GRID_CELLS, MAX_CELLS_PER_AXIS = 2**18, 64
 THUMBNAIL_SIDE, SHADES = 10, 8  # large pictures are shrunk, as in Go-Explore (Ecoffet et al., 2021)

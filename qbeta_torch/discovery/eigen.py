@@ -1,7 +1,6 @@
 """Eigenoptions (Machado et al., 2017): up and down each of the first Laplacian eigenfunctions."""
 
 from collections.abc import Sequence
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,12 +8,11 @@ import torch
 from torch import Tensor
 
 from qbeta_torch.agent.network import QNetwork
-from qbeta_torch.discovery.base import Discovery
+from qbeta_torch.discovery.discovery import Discovery, DiscoveryContext, Transitions
 from qbeta_torch.discovery.even import EvenSampler
-from qbeta_torch.discovery.objective import retrace_errors
 from qbeta_torch.learning.learner import Learner
-from qbeta_torch.learning.objective import Objective
 from qbeta_torch.learning.optimiser import Adam
+from qbeta_torch.learning.retrace import ActionObjective
 from qbeta_torch.replay.records import Windows
 from qbeta_torch.schedules import LinearSchedule
 
@@ -56,33 +54,27 @@ class Eigen(Discovery):
     name = "eigen"
     others_steps = 1.0  # these options are an aim in themselves
 
-    def __init__(
-        self,
-        network: QNetwork,
-        functions: QNetwork,
-        steps: EvenSampler,
-        batch_size: int,
-        learning_rate: float,
-        target_update: float,
-    ) -> None:
-        self._learning_rate = LinearSchedule(learning_rate, 0.0)
-        errors = partial(retrace_errors, may_stop=True)
-        super().__init__(
-            Learner(network, Objective(GAMMA, []), self._learning_rate, target_update, errors)
-        )
-        self.functions, self._steps, self._batch_size = functions, steps, batch_size
+    def __init__(self, context: DiscoveryContext, functions: QNetwork, steps: EvenSampler) -> None:
+        self.count = 2 * functions.choices.width
+        self._learning_rate = LinearSchedule(context.learning_rate, 0.0)
+        super().__init__(context)
+        self.functions, self._steps, self._batch_size = functions, steps, context.sampler.batch_size
         torch.nn.init.normal_(functions.head.weight, std=functions.head.in_features**-0.5)
         self._optimiser = Adam(list(functions.parameters()))
-        self._moments = np.ones((2, functions.options), np.float32)
+        self._moments = np.ones((2, functions.choices.width), np.float32)
         self._updates = 0
+
+    def _new_learner(self, network: QNetwork) -> Learner:
+        objective = ActionObjective(GAMMA, network.choices, may_stop=True)
+        return Learner(network, objective, self._learning_rate, self.context.target_update)
+
+    def _sample(self) -> Windows:
+        return self._steps.sample(max(self._batch_size // WINDOW, 1), WINDOW)
 
     def update(self, progress: float) -> dict[str, float]:
         self._steps.survey(2 * self._batch_size)
-        windows = self._steps.sample(max(self._batch_size // WINDOW, 1), WINDOW)
         self._fit_functions(progress)
-        return self._learn_values(windows, progress) | {
-            "eigen_eigenvalue": float(self._eigenvalues().mean())
-        }
+        return super().update(progress) | {"eigen_eigenvalue": float(self._eigenvalues().mean())}
 
     def _fit_functions(self, progress: float) -> None:
         windows = self._steps.sample(self._batch_size, 1)
@@ -106,28 +98,19 @@ class Eigen(Discovery):
         roughness, variance = self._moments + 1e-12
         return roughness / variance / 2
 
-    def rewards(self, windows: Windows) -> np.ndarray:
-        values = self.functions.infer(self._flat(windows.states.parts))
-        rises = np.diff(values.reshape(*windows.states.can_start.shape[:2], -1), axis=0)
-        arrived = windows.valid & ~windows.steps.terminated
-        rises *= arrived[..., None] / np.sqrt(self._moments[0] + 1e-12)
-        return np.stack([rises, -rises], -1).reshape(*arrived.shape, -1) - STEP_COST
+    def rewards(self, steps: Transitions) -> np.ndarray:
+        states = steps.windows.states
+        values = self.functions.infer(self._flat(states.parts))
+        rises = np.diff(values.reshape(*states.can_start.shape[:2], -1), axis=0)[steps.arrived]
+        rises /= np.sqrt(self._moments[0] + 1e-12)
+        return np.stack([rises, -rises], -1).reshape(len(rises), -1) - STEP_COST
 
     def _flat(self, parts: Sequence[np.ndarray]) -> list[np.ndarray]:
         return [part.reshape(-1, *part.shape[2:]) for part in parts[: len(self.functions.encoders)]]
 
     def state_dict(self) -> dict[str, Any]:
-        return super().state_dict() | {
-            "functions": self.functions.state_dict(),
-            "optimiser": self._optimiser.state_dict(),
-            "moments": self._moments,
-            "updates": self._updates,
-            "steps": self._steps.state_dict(),
-        }
+        return super().state_dict() | {"moments": self._moments, "updates": self._updates}
 
     def load_state_dict(self, state: dict[str, Any]) -> None:
         super().load_state_dict(state)
-        self.functions.load_state_dict(state["functions"])
-        self._optimiser.load_state_dict(state["optimiser"])
         self._moments[:], self._updates = state["moments"], state["updates"]
-        self._steps.load_state_dict(state["steps"])

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from qbeta_torch.agent.hashing import hash_rows
 from qbeta_torch.discovery.cells import Cells
+from qbeta_torch.hashing import bucket_of, hash_rows
 from qbeta_torch.replay.buffer import TrajectoryBuffer
 from qbeta_torch.replay.records import Windows
 
@@ -28,7 +28,7 @@ class EvenSampler:
         parts = [part[0] for part in steps.states.parts]
         self._cells.fit(parts)
         assert steps.steps.action is not None
-        buckets = hash_rows([self._cells(parts), steps.steps.action[0].astype(np.int64)]) % BUCKETS
+        buckets = bucket_of(hash_rows([self._cells(parts), steps.steps.action[0]]), BUCKETS)
         self._slots[buckets[steps.valid[0]]] = slots[steps.valid[0]]
 
     def sample(self, count: int, length: int) -> Windows:

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from qbeta_torch.agent.network import QNetwork
-from qbeta_torch.domains.actions import Actions
+from qbeta_torch.domains.actions import Actions, Masks
 from qbeta_torch.domains.spaces import ObservationLayout, Observations
-from qbeta_torch.options.base import OptionSet
 from qbeta_torch.options.option import Option
+from qbeta_torch.options.option_set import OptionSet
 
 # In typical steps' gains. With no margin, errors in the values could leave an option in a loop.
 LEAST_GAIN = 0.25
@@ -30,7 +30,7 @@ class Skills:
     def names(self) -> list[str]:
         return [f"eigen {i // 2 + 1}{'+-'[i % 2]}" for i in range(self.network.heads)]
 
-    def action_values(self, observations: Observations, masks: np.ndarray | None) -> np.ndarray:
+    def action_values(self, observations: Observations, masks: Masks) -> np.ndarray:
         """Return [N, options, actions], with −∞ for forbidden actions."""
         values = self.network.infer(self.layout.split(observations))
         return values if masks is None else np.where(masks[:, None], values, -np.inf)
@@ -48,10 +48,8 @@ class FrozenOptions(OptionSet):
         self.skills, self.chosen = skills, list(chosen)
         self.names = [skills.names[index] for index in chosen]
 
-    def status(
-        self, observations: Observations, action_masks: np.ndarray | None
-    ) -> tuple[np.ndarray, np.ndarray]:
-        gains = self._values(observations, action_masks).max(-1) > LEAST_GAIN
+    def status(self, observations: Observations, masks: Masks) -> tuple[np.ndarray, np.ndarray]:
+        gains = self._values(observations, masks).max(-1) > LEAST_GAIN
         return gains, (~gains).astype(np.float32)
 
     def act(
@@ -59,17 +57,15 @@ class FrozenOptions(OptionSet):
         observations: Observations,
         running: np.ndarray,
         rng: np.random.Generator,
-        action_masks: np.ndarray | None = None,
+        masks: Masks = None,
     ) -> np.ndarray:
-        return self._values(observations, action_masks)[np.arange(len(running)), running].argmax(-1)
+        return self._values(observations, masks)[np.arange(len(running)), running].argmax(-1)
 
-    def policies(
-        self, observations: Observations, action_masks: np.ndarray | None = None
-    ) -> np.ndarray:
-        values = self._values(observations, action_masks)
+    def policies(self, observations: Observations, masks: Masks = None) -> np.ndarray:
+        values = self._values(observations, masks)
         return np.eye(values.shape[-1], dtype=np.float32)[values.argmax(-1)]
 
-    def _values(self, observations: Observations, masks: np.ndarray | None) -> np.ndarray:
+    def _values(self, observations: Observations, masks: Masks) -> np.ndarray:
         return np.ascontiguousarray(self.skills.action_values(observations, masks)[:, self.chosen])
 
 

@@ -1,14 +1,9 @@
 """One option that seeks out rarely visited states."""
 
-from typing import Any
-
 import numpy as np
 
-from qbeta_torch.discovery.base import Discovery
 from qbeta_torch.discovery.counts import VisitCounts
-from qbeta_torch.learning.learner import Learner
-from qbeta_torch.replay.records import Windows
-from qbeta_torch.replay.sampler import Sampler
+from qbeta_torch.discovery.discovery import Discovery, DiscoveryContext, Transitions
 
 
 class Novelty(Discovery):
@@ -19,25 +14,15 @@ class Novelty(Discovery):
 
     name = "novelty"
 
-    def __init__(self, learner: Learner, counts: VisitCounts, sampler: Sampler) -> None:
-        super().__init__(learner)
-        self.counts, self._sampler = counts, sampler
+    def __init__(self, context: DiscoveryContext, visits: VisitCounts) -> None:
+        super().__init__(context)
+        self._counts = visits.counts  # the collector adds to them, and saves them
 
-    def update(self, progress: float) -> dict[str, float]:
-        return self._learn_values(self._sampler.sample(), progress)
-
-    def state_dict(self) -> dict[str, Any]:
-        return super().state_dict() | {"sampler": self._sampler.state_dict()}
-
-    def load_state_dict(self, state: dict[str, Any]) -> None:
-        super().load_state_dict(state)
-        self._sampler.load_state_dict(state["sampler"])
-
-    def rewards(self, windows: Windows) -> np.ndarray:
-        states = windows.states
+    def rewards(self, steps: Transitions) -> np.ndarray:
+        states = steps.windows.states
         assert states.first_visit is not None
-        paid = states.first_visit[1:] & windows.valid & ~windows.steps.terminated
-        rewards = np.zeros((*paid.shape, 1), np.float32)
+        paid = states.first_visit[1:] & steps.arrived
+        rewards = np.zeros(paid.shape)
         if paid.any():
-            rewards[paid, 0] = self.counts.counts([part[1:][paid] for part in states.parts]) ** -0.5
-        return rewards
+            rewards[paid] = self._counts([part[1:][paid] for part in states.parts]) ** -0.5
+        return rewards[steps.arrived]

@@ -9,10 +9,10 @@ import gymnasium as gym
 import numpy as np
 from gymnasium import spaces
 
-from qbeta_torch.compiling import jit
 from qbeta_torch.errors import InputError
 
 MAX_ACTIONS = 4096
+Masks = np.ndarray | None  # [N, actions] flags, where the environment gives them
 
 
 class Actions:
@@ -82,18 +82,7 @@ class Actions:
 
 def draw_among(allowed: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """Draw one true column per row, uniformly."""
-    return _highest(allowed, rng.random(allowed.shape))
-
-
-@jit()
-def _highest(allowed: np.ndarray, draws: np.ndarray) -> np.ndarray:
-    columns = np.zeros(len(allowed), np.int64)
-    for row in range(len(allowed)):
-        best = -1.0
-        for column, draw in enumerate(draws[row]):
-            if allowed[row, column] and draw > best:
-                best, columns[row] = draw, column
-    return columns
+    return np.where(allowed, rng.random(allowed.shape), -1).argmax(1)
 
 
 def _joined(masks: Any) -> np.ndarray:

@@ -11,13 +11,15 @@ from typing import Any
 import numpy as np
 from gymnasium.vector.utils import CloudpickleWrapper
 
-from qbeta_torch.domains.base import BatchedEnv, StepResult
+from qbeta_torch.domains.interface import BatchedEnv, StepResult
 from qbeta_torch.domains.spaces import Observations
 from qbeta_torch.domains.workers import become_a_worker, death_among, end_all
 from qbeta_torch.errors import RunError
 
 
 class Background(BatchedEnv):
+    """Passes each call on to the batch in the other process."""
+
     def __init__(self, make: Callable[[], BatchedEnv], size: int) -> None:
         self.size = size
         self._observations: Observations = None

@@ -6,7 +6,7 @@ import gymnasium as gym
 import numpy as np
 from gymnasium.wrappers import TimeLimit
 
-from qbeta_torch.domains.base import Domain, Simulator, SimulatorEnv
+from qbeta_torch.domains.interface import Domain, Simulator, SimulatorEnv
 from qbeta_torch.domains.layouts import parse_layout, read_layout
 
 CELL_COLOURS = {
@@ -47,6 +47,8 @@ class GridDomain(Domain):
 
 
 class Chain(GridDomain):
+    """The paper's 19 states, with a reward of −1 at one end and 1 at the other."""
+
     moves = ((0, -1), (0, 1))
     move_names = ("left", "right")
     TIME_LIMIT = 1000
@@ -58,6 +60,8 @@ class Chain(GridDomain):
 
 
 class Cliffwalk(GridDomain):
+    """The paper's grid, where the goal pays 10 and each cliff cell costs 2."""
+
     moves = ((-1, 0), (0, 1), (1, 0), (0, -1))
     move_names = ("up", "right", "down", "left")
     TIME_LIMIT = 200
@@ -70,6 +74,8 @@ class Cliffwalk(GridDomain):
 
 
 class GridSimulator(Simulator):
+    """Many walkers on one grid."""
+
     def __init__(self, domain: GridDomain, size: int) -> None:
         super().__init__(np.full(size, domain.start, np.int64), domain.time_limit)
         self._domain = domain

@@ -12,8 +12,8 @@ from gymnasium.vector import AsyncVectorEnv, AutoresetMode, SyncVectorEnv
 from gymnasium.vector.utils import concatenate, create_empty_array
 
 from qbeta_torch.domains.actions import Actions
-from qbeta_torch.domains.base import BatchedEnv, Domain, StepResult
 from qbeta_torch.domains.conventions import MASK, TASK_REWARD
+from qbeta_torch.domains.interface import BatchedEnv, Domain, StepResult
 from qbeta_torch.domains.spaces import Observations
 from qbeta_torch.domains.workers import become_a_worker, death_among, end_all
 
@@ -44,6 +44,8 @@ def _make_copy(make: Callable[[], gym.Env[Any, Any]], owner_pid: int) -> _Replay
 
 
 class GymBatch(BatchedEnv):
+    """Gymnasium's vector environment, which here never resets itself."""
+
     def __init__(
         self, domain: Domain, make: Callable[[], gym.Env[Any, Any]], size: int, processes: bool
     ) -> None:

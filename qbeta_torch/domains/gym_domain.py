@@ -12,9 +12,9 @@ import numpy as np
 from gymnasium.wrappers import TimeLimit
 
 from qbeta_torch.domains.background import Background
-from qbeta_torch.domains.base import BatchedEnv, Domain
 from qbeta_torch.domains.conventions import Conventional, TaskReward, mask_method, text_entries
 from qbeta_torch.domains.gym_batch import GymBatch
+from qbeta_torch.domains.interface import BatchedEnv, Domain
 from qbeta_torch.domains.pool import PoolBatch, PoolTask
 from qbeta_torch.domains.probe import probe
 from qbeta_torch.errors import InputError, brief
@@ -36,6 +36,8 @@ Wrapper = Callable[[gym.Env[Any, Any]], gym.Env[Any, Any]]
 
 
 class GymDomain(Domain):
+    """Makes environments from a factory, with their wrappers and a time limit."""
+
     evaluation_copies = 16
     move_names: Sequence[str]  # if a preset knows what the actions are
     pool: PoolTask | None = None  # if EnvPool steps the copies
@@ -75,6 +77,10 @@ class GymDomain(Domain):
                 "domain.time_limit changes that.",
                 self.time_limit,
             )
+
+    @property
+    def longest_episode(self) -> int:
+        return self.inner_limit or self.time_limit
 
     def use_pool(self, task: PoolTask) -> None:
         task.require_like(self)

@@ -8,7 +8,6 @@ import gymnasium as gym
 import numpy as np
 from gymnasium import spaces
 
-from qbeta_torch.compiling import jit
 from qbeta_torch.errors import InputError, brief
 
 MAX_CATEGORIES = 1_000_000
@@ -83,7 +82,7 @@ class Leaf:
                 "environment to drop or encode it, for example with gymnasium's FilterObservation."
             )
         cells = self.part.shape[0] // max(len(self.part.sizes), 1)
-        self._limits = np.tile(self.part.sizes, cells)
+        self._limits = np.tile(self.part.sizes, cells).astype(np.int32)
         self._shifts = self.part.kind == "category" or bool(np.any(self._lowest))
 
     def stored(self, array: np.ndarray) -> np.ndarray:
@@ -101,8 +100,8 @@ class Leaf:
         return np.ascontiguousarray(array, part.dtype).reshape(len(array), *part.shape)
 
     def _require_within(self, values: np.ndarray, limits: np.ndarray) -> None:
-        if (row := _first_outside(values, limits)) >= 0:
-            found = (values[row] + self._lowest).squeeze()
+        if (outside := (values < 0) | (values >= limits)).any():
+            found = (values[outside.any(1).argmax()] + self._lowest).squeeze()
             read = f", read as {self.part}" if self.part.kind == "codes" else ""
             raise InputError(f"The observation {brief(found)} is outside {self.space}{read}.")
 
@@ -175,17 +174,6 @@ class Leaf:
         """A short last axis of a grid lists one cell's codes, such as its object and colour."""
         per_cell = counts.shape[-1] if counts.ndim > 2 and _channels_last(counts.shape[-3:]) else 1
         return Part("codes", (counts.size,), tuple(counts.reshape(-1, per_cell).max(0).tolist()))
-
-
-@jit()
-def _first_outside(values: np.ndarray, limits: np.ndarray) -> int:
-    for row in range(len(values)):
-        outside = False
-        for column in range(len(limits)):
-            outside |= (values[row, column] < 0) | (values[row, column] >= limits[column])
-        if outside:
-            return row
-    return -1
 
 
 def _channels_last(shape: tuple[int, ...], axis: str | None = None, stacked: bool = False) -> bool:

@@ -7,9 +7,8 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from qbeta_torch.compiling import jit
 from qbeta_torch.domains.actions import Actions
-from qbeta_torch.domains.base import BatchedEnv, Domain, StepResult
+from qbeta_torch.domains.interface import BatchedEnv, Domain, StepResult
 from qbeta_torch.domains.packages import require_package
 from qbeta_torch.domains.spaces import Observations
 from qbeta_torch.errors import InputError
@@ -23,6 +22,8 @@ UNFAITHFUL = {
 
 @dataclass(frozen=True)
 class PoolTask:
+    """One of EnvPool's tasks, with its settings."""
+
     id: str
     settings: dict[str, Any]
     clip_rewards: bool = False  # in training
@@ -84,15 +85,17 @@ class PoolBatch(BatchedEnv):
 
     def step_during(self, actions: np.ndarray, work: Callable[[], None]) -> StepResult:
         self._pool.send(self._actions.to_env(actions), self._copies)
-        if _record(self._history, self._elapsed, actions) == len(self._history):
+        self._history[self._elapsed, self._copies] = actions
+        self._elapsed += 1
+        if self._elapsed.max() == len(self._history):
             self._history = np.concatenate([self._history, self._history])
         try:
             work()
         finally:  # a pool must not be closed in the middle of a step
             reward, terminated, truncated = self._receive()
-        terminated, truncated = _ends(
-            reward, terminated, truncated, self._elapsed, self._time_limit, self._is_minigrid
-        )
+        if self._is_minigrid:  # EnvPool calls a goal on the last step a cut
+            terminated = terminated | (truncated & (reward != 0))
+        truncated = (truncated | (self._elapsed >= self._time_limit)) & ~terminated
         if self._clips:
             return StepResult(reward.clip(-1, 1), terminated, truncated, task_reward=reward)
         return StepResult(reward, terminated, truncated)
@@ -153,32 +156,3 @@ class PoolBatch(BatchedEnv):
     def close(self) -> None:
         if self._pool is not None:
             self._pool.close()
-
-
-@jit()
-def _record(history: np.ndarray, elapsed: np.ndarray, actions: np.ndarray) -> int:
-    """Add a step to each copy's episode. Return the length of the longest."""
-    longest = 0
-    for copy in range(len(elapsed)):
-        history[elapsed[copy], copy] = actions[copy]
-        elapsed[copy] += 1
-        longest = max(longest, elapsed[copy])
-    return longest
-
-
-@jit()
-def _ends(
-    reward: np.ndarray,
-    terminated: np.ndarray,
-    truncated: np.ndarray,
-    elapsed: np.ndarray,
-    time_limit: int,
-    is_minigrid: bool,
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return `terminated` and `truncated` as Gymnasium's version of the task would give them."""
-    ended, cut = np.empty(len(reward), np.bool_), np.empty(len(reward), np.bool_)
-    for row in range(len(reward)):
-        # EnvPool calls a MiniGrid goal on the last step a cut.
-        ended[row] = terminated[row] or (is_minigrid and truncated[row] and reward[row] != 0)
-        cut[row] = (truncated[row] or elapsed[row] >= time_limit) and not ended[row]
-    return ended, cut

@@ -10,14 +10,16 @@ import numpy as np
 
 from qbeta_torch.agent.actor import Actor, shown_beta
 from qbeta_torch.agent.agent import Agent
-from qbeta_torch.agent.policy import NO_OPTION
+from qbeta_torch.agent.choices import NO_OPTION
 from qbeta_torch.agent.states import require_finite_rewards
-from qbeta_torch.domains.base import Domain
 from qbeta_torch.domains.conventions import MASK
+from qbeta_torch.domains.interface import Domain
 
 
 @dataclass(frozen=True)
 class Evaluation:
+    """What some episodes without exploration showed."""
+
     figures: dict[str, Any]  # the "evaluation" of summary.json
     predicted_value: float  # at the episodes' first states
     value_past_the_limit: float  # what that prediction, discounted, leaves for after a time limit
@@ -26,6 +28,8 @@ class Evaluation:
 
 
 class Played(NamedTuple):
+    """One moment of an episode."""
+
     observation: Any
     mask: np.ndarray | None
     option: int  # that led here

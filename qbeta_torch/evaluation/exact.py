@@ -6,12 +6,12 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import torch
 
 from qbeta_torch.agent.actor import Actor
-from qbeta_torch.agent.policy import soft_policy
-from qbeta_torch.domains.base import Domain
+from qbeta_torch.domains.interface import Domain
 from qbeta_torch.errors import InputError
-from qbeta_torch.options.base import OptionSet
+from qbeta_torch.options.option_set import OptionSet
 from qbeta_torch.options.terminations import StopChance, stop_chance
 from qbeta_torch.reference.model import FiniteModel, read_model
 from qbeta_torch.reference.solver import Solver
@@ -23,6 +23,8 @@ MAX_TRACKED_PAIRS = 20_000  # beyond this, solving at every evaluation would slo
 
 @dataclass(frozen=True)
 class Solution:
+    """The exact values of a finite domain."""
+
     observations: np.ndarray  # [states]: those in which an episode can be going on
     q_values: np.ndarray  # [states, options]
     can_start: np.ndarray  # [states, options]
@@ -48,6 +50,8 @@ def true_values(solver: Solver, beta: Any, greedy: bool) -> tuple[np.ndarray, fl
 
 
 class ExactCheck:
+    """Measures an actor against the solver, and keeps the solutions between evaluations."""
+
     def __init__(self, model: FiniteModel, options: OptionSet, gamma: float, noise: float) -> None:
         """`noise` is the ε_opt that belongs to the values being learned."""
         self._evaluated = Solver(model, options, gamma)
@@ -78,8 +82,8 @@ class ExactCheck:
         q = actor.q_values(self._observations)
         mu = solver.greedy(q, tolerance=0) if greedy else solver.uniform()
         if greedy and (temperature := actor.policy.temperature.at(actor.progress)):
-            mu = soft_policy(q, solver.can_start, temperature).astype(float)
-            mu /= mu.sum(1, keepdims=True)
+            tensors = torch.tensor(q).double(), torch.tensor(solver.can_start)
+            mu = actor.policy.choices.policy(*tensors, temperature).numpy()
             truth = self._learned.evaluate(mu, beta)  # a soft policy has values of its own
         return {
             "rms_error": float(np.sqrt(np.mean((q - truth)[solver.can_start] ** 2))),

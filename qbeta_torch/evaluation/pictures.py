@@ -15,8 +15,8 @@ from matplotlib.patheffects import withStroke
 
 from qbeta_torch.agent.actor import Actor
 from qbeta_torch.colours import COLOURS
-from qbeta_torch.domains.base import Domain
 from qbeta_torch.domains.grids import Chain, Cliffwalk, GridDomain
+from qbeta_torch.domains.interface import Domain
 from qbeta_torch.domains.pinball.board import Board
 from qbeta_torch.domains.pinball.env import Pinball
 from qbeta_torch.domains.rooms import Rooms

@@ -11,7 +11,7 @@ import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 
 from qbeta_torch.agent.actor import Actor
-from qbeta_torch.domains.base import Domain
+from qbeta_torch.domains.interface import Domain
 from qbeta_torch.errors import InputError
 from qbeta_torch.evaluation.episodes import play
 from qbeta_torch.files import replacing

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from qbeta_torch.domains.base import Domain
 from qbeta_torch.domains.grids import Cliffwalk, GridDomain
+from qbeta_torch.domains.interface import Domain
 from qbeta_torch.domains.pinball.env import Pinball
 from qbeta_torch.domains.rooms import Rooms
 from qbeta_torch.domains.spaces import Observations
@@ -14,6 +14,8 @@ BOARD_CELLS = 50  # along each side of a Pinball board
 
 
 class VisitMap:
+    """Counts the steps taken from each cell of a grid or a board."""
+
     def __init__(self, domain: GridDomain | Pinball) -> None:
         self._on_a_board = isinstance(domain, Pinball)
         shape = domain.cells.shape if isinstance(domain, GridDomain) else (BOARD_CELLS, BOARD_CELLS)

@@ -12,8 +12,8 @@ import numpy as np
 
 from qbeta_torch.agent.actor import Actor
 from qbeta_torch.discovery.frozen import FrozenOptions, Skills
-from qbeta_torch.domains.base import Domain
 from qbeta_torch.domains.grids import GridDomain
+from qbeta_torch.domains.interface import Domain
 from qbeta_torch.domains.pinball.env import Pinball
 from qbeta_torch.domains.spaces import Observations
 from qbeta_torch.errors import InputError
@@ -22,7 +22,7 @@ from qbeta_torch.evaluation.video import rendering, write_gif
 from qbeta_torch.gallery import novelty
 from qbeta_torch.gallery.panels import option_panels
 from qbeta_torch.gallery.use import MAX_LEAD_IN, Shown, find_start, record_use, run_alone
-from qbeta_torch.options.base import Combined
+from qbeta_torch.options.option_set import Combined
 from qbeta_torch.reports import plots
 from qbeta_torch.reports.tables import Row, markdown_table, markdown_text, write_csv, write_text
 
@@ -39,6 +39,8 @@ OWN = " The run explored with the options that it discovered, but its agent does
 
 @dataclass(frozen=True)
 class Gallery:
+    """What `show_options` wrote."""
+
     directory: Path
     figures: list[Path]  # on grids and Pinball
     clips: dict[str, Path]  # by the option's name

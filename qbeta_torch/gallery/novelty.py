@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 
 from qbeta_torch.agent.actor import Actor
 from qbeta_torch.discovery.cells import Cells
-from qbeta_torch.domains.base import Domain
+from qbeta_torch.domains.interface import Domain
 from qbeta_torch.errors import InputError
 from qbeta_torch.evaluation.episodes import play
 from qbeta_torch.evaluation.pictures import draw_visits
@@ -36,6 +36,8 @@ Episode = list[Any]  # its observations
 
 @dataclass(frozen=True)
 class ShownNovelty:
+    """What was written about the novelty option."""
+
     text: str
     figure: Path | None  # on domains that have a map
     clip: Path | None

@@ -10,10 +10,10 @@ import gymnasium as gym
 import numpy as np
 
 from qbeta_torch.agent.actor import Actor
-from qbeta_torch.domains.base import Domain
 from qbeta_torch.domains.conventions import MASK
+from qbeta_torch.domains.interface import Domain
 from qbeta_torch.evaluation.episodes import Played, play
-from qbeta_torch.options.base import OptionSet
+from qbeta_torch.options.option_set import OptionSet
 
 MAX_SOLO_STEPS, MAX_LEAD_IN = 60, 300
 

@@ -2,7 +2,6 @@
 
 import copy
 import math
-from collections.abc import Callable
 from typing import Any
 
 import torch
@@ -10,7 +9,8 @@ from torch import Tensor
 
 from qbeta_torch.agent.network import QNetwork
 from qbeta_torch.errors import RunError
-from qbeta_torch.learning.objective import ErrorFunction, Objective, TdErrors, tensor_errors
+from qbeta_torch.learning.cap import ValueCap
+from qbeta_torch.learning.objective import Loss, Objective
 from qbeta_torch.learning.optimiser import Adam
 from qbeta_torch.replay.records import Windows
 from qbeta_torch.schedules import LinearSchedule
@@ -21,14 +21,16 @@ OBSERVE_EVERY = 8  # updates between changes to the input statistics
 
 
 class Learner:
+    """Minimises an objective's loss, with a target network that trails the online one."""
+
     def __init__(
         self,
         network: QNetwork,
         objective: Objective,
         learning_rate: LinearSchedule,
         target_update: float,
-        errors: ErrorFunction = tensor_errors,
         optimiser: type[Adam] = Adam,
+        cap: ValueCap | None = None,
     ) -> None:
         self.network = network
         self.updates = 0
@@ -36,17 +38,16 @@ class Learner:
         self._learning_rate = learning_rate
         self._target_update = target_update
         self._device = network.scale.device
-        self._errors = errors
+        self._cap = cap
         self._target = copy.deepcopy(network).eval().requires_grad_(False)
         self._weights = [parameter.detach() for parameter in network.parameters()]
         self._target_parameters: list[Tensor] = list(self._target.parameters())
         self._buffers = list(self._target.buffers()), list(network.buffers())
         self._optimiser = optimiser(list(network.parameters()))
         self._mean_square = 0.0
-        self._best_rewards = [0.0, 0.0]  # seen on terminal steps, and on others
 
     def update(self, windows: Windows, progress: float) -> dict[str, float]:
-        """Take one gradient step, and return figures about the batch."""
+        """Take one gradient step, and return metrics of the batch."""
         inputs = [
             torch.from_numpy(part.reshape(-1, *part.shape[2:])).to(self._device)
             for part in windows.states.parts
@@ -55,60 +56,33 @@ class Learner:
             self._observe(inputs)
 
         # One pass serves the states and the next states.
-        encoded = self.network.encode(inputs)
-        q, backward = self.network.values_to_train(encoded)
+        network, target = self.network, self._target
         can_start = torch.from_numpy(windows.states.can_start).to(self._device)
-        shape = (*can_start.shape[:2], self.network.heads, -1)
+        shape = (*can_start.shape[:2], network.heads, -1)
+        encoded = network.encode(inputs)
+        q = network.q_from_outputs(network.values_to_train(encoded).view(shape), can_start)
         with torch.no_grad():
-            # Double estimation: the online network chooses, and the target network values.
-            if encoded.requires_grad:
-                encoded = self._target.encode(inputs)
-            bootstraps = self._target.q_from_outputs(
-                self._target.values(encoded).view(shape), can_start
-            )
-            q = self.network.q_from_outputs(q.view(shape), can_start)
-            if self._objective.cap_values:
-                bootstraps.clamp_(max=self._highest_return(windows))
-            errors = self._errors(self._objective, q, bootstraps, windows, progress)
-        if not errors.loss <= torch.finfo(torch.float32).max:
+            encoded = target.encode(inputs) if encoded.requires_grad else encoded
+            bootstraps = target.q_from_outputs(target.values(encoded).view(shape), can_start)
+            if self._cap:
+                bootstraps.clamp_(max=self._cap.highest_return(windows))
+
+        loss = self._objective.loss(q, bootstraps, windows, progress)
+        if not math.isfinite(loss.value.item()):
             raise RunError("The loss is not finite. A lower learner.learning_rate may help.")
         learning_rate = self._learning_rate.at(progress)
-        self._descend(backward, errors, learning_rate)
-        return {
-            "loss": errors.loss,
-            "mean_trace": errors.trace,
-            "mean_value": errors.value,
-            "learning_rate": learning_rate,
-        }
+        self._descend(loss, learning_rate)
+        return loss.metrics | {"learning_rate": learning_rate}
 
-    def _highest_return(self, windows: Windows) -> float:
-        """No return exceeds the best final reward, or the best other reward earned for ever.
-
-        The true values lie below this, so capping at it moves no fixed point. It ends
-        overestimates at once that a loop of states would otherwise shed only at the rate γ.
-        """
-        reward, terminated = windows.steps.reward, windows.steps.terminated
-        final, other = self._best_rewards = [
-            float(reward.max(initial=best, where=windows.valid & kind))
-            for best, kind in zip(self._best_rewards, (terminated, ~terminated), strict=True)
-        ]
-        if self._objective.gamma == 1:
-            return math.inf if other else final
-        highest = max(final, other / (1 - self._objective.gamma))
-        return highest if highest < torch.finfo(torch.float32).max else math.inf
-
-    def _descend(
-        self, backward: Callable[[Tensor], None], errors: TdErrors, learning_rate: float
-    ) -> None:
+    def _descend(self, loss: Loss, learning_rate: float) -> None:
+        """The loss is divided by the targets' mean square, so that no step depends on units."""
         self.updates += 1
         rate = max(SCALE_RATE, 1 / self.updates)
-        self._mean_square += rate * (errors.target_square - self._mean_square)
+        self._mean_square += rate * (loss.target_square - self._mean_square)
         if self._mean_square < 1e-30:  # no reward seen yet, so nothing to learn and no scale
             return
+        loss.value.backward(loss.value.new_tensor(1 / self._mean_square))
         scale, old_scale = math.sqrt(self._mean_square), self.network.scale.item()
-        # That of the mean squared error, over the targets' mean square. Where the outputs have
-        # wider gaps than q, it is applied to them as it is, as in advantage learning.
-        backward(errors.gradient.flatten(0, 1) * (2 / max(errors.trained, 1) / self._mean_square))
         if abs(scale / old_scale - 1) > SCALE_SLACK:
             self.network.rescale(scale)
             self._target.rescale(scale)
@@ -129,11 +103,12 @@ class Learner:
             "optimiser": self._optimiser.state_dict(),
             "updates": self.updates,
             "mean_square": self._mean_square,
-            "best_rewards": self._best_rewards,
+            "best_rewards": self._cap and self._cap.best_rewards,
         }
 
     def load_state_dict(self, state: dict[str, Any]) -> None:
         self._target.load_state_dict(state["target"])
         self._optimiser.load_state_dict(state["optimiser"])
         self.updates, self._mean_square = state["updates"], state["mean_square"]
-        self._best_rewards = state["best_rewards"]
+        if self._cap:
+            self._cap.best_rewards = state["best_rewards"]

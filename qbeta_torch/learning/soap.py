@@ -16,6 +16,8 @@ REFRESH_EVERY, FIRST_REFRESHES = 20, (1, 3, 8)
 
 @dataclass
 class _Rotation:
+    """One weight matrix, and the basis that its steps are taken in."""
+
     weight: Tensor  # [outputs, inputs]
     change: Tensor  # what Adam takes for the parameter: this step's change, in the basis
     moments: Tensor  # [inputs, inputs]

@@ -12,6 +12,8 @@ log = logging.getLogger(__name__)
 
 
 class Trace(Protocol):
+    """A function that weighs later errors."""
+
     def __call__(self, beta: Tensor, mu: Tensor, ratio: Tensor) -> tuple[Tensor, Tensor]:
         """Return the weights `stay` and `switch`, elementwise. The trace is c = stay + switch · μ.
 

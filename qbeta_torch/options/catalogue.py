@@ -5,12 +5,12 @@ from collections.abc import Callable
 import gymnasium as gym
 
 from qbeta_torch.domains.actions import Actions
-from qbeta_torch.domains.base import Domain
 from qbeta_torch.domains.grids import GridDomain
+from qbeta_torch.domains.interface import Domain
 from qbeta_torch.domains.pinball.env import Pinball
 from qbeta_torch.errors import InputError, brief, suggestion
-from qbeta_torch.options.base import OptionSet
 from qbeta_torch.options.landmarks import Landmarks
+from qbeta_torch.options.option_set import OptionSet
 from qbeta_torch.options.repeat import RepeatAction
 from qbeta_torch.options.taxi import TaxiOptions
 

@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from qbeta_torch.domains.actions import Actions
+from qbeta_torch.domains.actions import Actions, Masks
 from qbeta_torch.domains.spaces import Observations, batch_size, take
 from qbeta_torch.errors import InputError, brief
-from qbeta_torch.options.base import OptionSet
 from qbeta_torch.options.option import Option
+from qbeta_torch.options.option_set import OptionSet
 
 log = logging.getLogger(__name__)
 
@@ -25,6 +25,8 @@ _MEANT = {name: name for name in ("can_start", "end_probability", "action_probab
 
 
 class CheckedOption(OptionSet):
+    """One `Option` as a set of one."""
+
     def __init__(self, option: Option, actions: Actions) -> None:
         self.names = [str(option.name or type(option).__name__)]
         self._option = option
@@ -68,13 +70,11 @@ class CheckedOption(OptionSet):
         known = self._option.deterministic or self._defines("action_probabilities")
         return np.array([bool(known and self._actions.count)])
 
-    def status(
-        self, observations: Observations, action_masks: np.ndarray | None
-    ) -> tuple[np.ndarray, np.ndarray]:
+    def status(self, observations: Observations, masks: Masks) -> tuple[np.ndarray, np.ndarray]:
         can_start = self._numbers(
             "can_start",
             observations,
-            action_masks,
+            masks,
             (),
             lambda x: (x == 0) | (x == 1),
             "True or False",
@@ -82,7 +82,7 @@ class CheckedOption(OptionSet):
         ends = self._numbers(
             "end_probability",
             observations,
-            action_masks,
+            masks,
             (),
             lambda x: (x >= 0) & (x <= 1),
             "0 to 1",
@@ -94,10 +94,10 @@ class CheckedOption(OptionSet):
         observations: Observations,
         running: np.ndarray,
         rng: np.random.Generator,
-        action_masks: np.ndarray | None = None,
+        masks: Masks = None,
     ) -> np.ndarray:
         actions = self._actions.empty(batch_size(observations))
-        for row, answer in enumerate(self._ask("act", observations, action_masks, rng)):
+        for row, answer in enumerate(self._ask("act", observations, masks, rng)):
             action = self._actions.from_env(answer)
             if action is None:
                 expected = f"an action in {self._actions.space}"
@@ -105,9 +105,7 @@ class CheckedOption(OptionSet):
             actions[row] = action
         return actions
 
-    def policies(
-        self, observations: Observations, action_masks: np.ndarray | None = None
-    ) -> np.ndarray:
+    def policies(self, observations: Observations, masks: Masks = None) -> np.ndarray:
         size, count = batch_size(observations), self._actions.count
         policies = np.zeros((size, 1, count), np.float32)
         if self._defines("action_probabilities"):
@@ -115,7 +113,7 @@ class CheckedOption(OptionSet):
             policies[:, 0] = self._numbers(
                 "action_probabilities",
                 observations,
-                action_masks,
+                masks,
                 (count,),
                 lambda x: (
                     (x >= 0).all(-1) & (abs(x.sum(-1) - 1) < 1e-4) & (x.max(-1) >= least_peak)
@@ -126,9 +124,7 @@ class CheckedOption(OptionSet):
         elif self._option.deterministic:
             rng = np.random.default_rng(0)
             before = rng.bit_generator.state
-            policies[
-                np.arange(size), 0, self.act(observations, np.zeros(size), rng, action_masks)
-            ] = 1
+            policies[np.arange(size), 0, self.act(observations, np.zeros(size), rng, masks)] = 1
             if rng.bit_generator.state != before:
                 raise InputError(f"Option {self.names[0]!r} is deterministic but draws from rng.")
         return policies
@@ -139,9 +135,7 @@ class CheckedOption(OptionSet):
             for name in (method, f"{method}_batch")
         )
 
-    def _ask(
-        self, method: str, observations: Observations, masks: np.ndarray | None, *extra: Any
-    ) -> Any:
+    def _ask(self, method: str, observations: Observations, masks: Masks, *extra: Any) -> Any:
         size = batch_size(observations)
         single, batch = getattr(self._option, method), getattr(self._option, f"{method}_batch")
         if masks is None and self._takes_masks:
@@ -169,7 +163,7 @@ class CheckedOption(OptionSet):
         self,
         method: str,
         observations: Observations,
-        masks: np.ndarray | None,
+        masks: Masks,
         shape: tuple[int, ...],
         is_valid: Callable[[np.ndarray], np.ndarray],
         expected: str,

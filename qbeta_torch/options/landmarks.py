@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from qbeta_torch.compiling import jit
-from qbeta_torch.options.base import OptionSet
+from qbeta_torch.domains.actions import Masks
+from qbeta_torch.options.option_set import OptionSet
 
 ARRIVED = 0.03
 IN_RANGE = 0.3
@@ -13,14 +13,19 @@ COAST = 4
 
 
 class Landmarks(OptionSet):
+    """An option can start within range of its landmark, or if that is the nearest one ahead."""
+
     def __init__(self, landmarks: np.ndarray) -> None:
         self.names = [f"to ({x:.2f}, {y:.2f})" for x, y in landmarks]
-        self._landmarks = np.ascontiguousarray(landmarks, float)
+        self.landmarks = np.ascontiguousarray(landmarks, float)
 
-    def status(
-        self, observations: np.ndarray, action_masks: np.ndarray | None
-    ) -> tuple[np.ndarray, np.ndarray]:
-        can_start = _in_range(observations, self._landmarks)
+    def status(self, observations: np.ndarray, masks: Masks) -> tuple[np.ndarray, np.ndarray]:
+        dx, dy = self.landmarks.T[:, :, None] - observations.T[:2, None]  # [options, N]
+        distances = np.sqrt(dx * dx + dy * dy)
+        distances[distances <= ARRIVED] = np.inf
+        can_start = np.ascontiguousarray((distances <= IN_RANGE).T)
+        far = np.flatnonzero(distances.min(0) > IN_RANGE)
+        can_start[far, distances[:, far].argmin(0)] = np.isfinite(distances[:, far]).any(0)
         return can_start, (~can_start).astype(np.float32)
 
     def act(
@@ -28,65 +33,23 @@ class Landmarks(OptionSet):
         observations: np.ndarray,
         running: np.ndarray,
         rng: np.random.Generator,
-        action_masks: np.ndarray | None = None,
+        masks: Masks = None,
     ) -> np.ndarray:
-        return _actions(observations, self._landmarks, running)
+        return _steer(observations, self.landmarks[running].T)
 
-    def policies(
-        self, observations: np.ndarray, action_masks: np.ndarray | None = None
-    ) -> np.ndarray:
-        return _policies(observations, self._landmarks)
-
-
-@jit()
-def _in_range(states: np.ndarray, landmarks: np.ndarray) -> np.ndarray:
-    in_range = np.zeros((len(states), len(landmarks)), np.bool_)
-    for row in range(len(states)):
-        mark_in_range(states[row, 0], states[row, 1], landmarks, in_range[row])
-    return in_range
+    def policies(self, observations: np.ndarray, masks: Masks = None) -> np.ndarray:
+        actions = _steer(observations, self.landmarks.T[:, :, None]).T
+        return np.eye(COAST + 1, dtype=np.float32)[actions]
 
 
-@jit(inline="always")
-def mark_in_range(x: float, y: float, landmarks: np.ndarray, in_range: np.ndarray) -> None:
-    nearest, nearest_distance = -1, np.inf
-    for index in range(len(landmarks)):
-        dx, dy = landmarks[index, 0] - x, landmarks[index, 1] - y
-        distance = np.sqrt(dx * dx + dy * dy)
-        in_range[index] = ARRIVED < distance <= IN_RANGE
-        if ARRIVED < distance < nearest_distance:
-            nearest, nearest_distance = index, distance
-    if nearest >= 0:
-        in_range[nearest] = True
-
-
-@jit(inline="always")
-def steer(x: float, y: float, vx: float, vy: float, landmarks: np.ndarray, index: int) -> int:
+def _steer(observations: np.ndarray, goals: np.ndarray) -> np.ndarray:
     """Thrust along the axis where the velocity is furthest from the wanted one."""
-    dx, dy = landmarks[index, 0] - x, landmarks[index, 1] - y
-    distance = np.sqrt(dx * dx + dy * dy)
-    gain = GAIN if GAIN * distance <= 1 else 1 / distance
+    x, y, vx, vy = np.ascontiguousarray(observations.T, float)
+    dx, dy = goals[0] - x, goals[1] - y
+    gain = 1 / np.maximum(np.sqrt(dx * dx + dy * dy), 1 / GAIN)
     error_x, error_y = gain * dx - vx, gain * dy - vy
-    if max(abs(error_x), abs(error_y)) <= TOLERANCE:
-        return COAST
-    if abs(error_x) >= abs(error_y):
-        return 0 if error_x > 0 else 2
-    return 1 if error_y > 0 else 3
-
-
-@jit()
-def _actions(states: np.ndarray, landmarks: np.ndarray, running: np.ndarray) -> np.ndarray:
-    actions = np.empty(len(states), np.int64)
-    for row in range(len(states)):
-        x, y, vx, vy = states[row]
-        actions[row] = steer(x, y, vx, vy, landmarks, running[row])
+    along_x, along_y = np.abs(error_x), np.abs(error_y)
+    along = along_x < along_y  # 0 for x, and 1 for y
+    actions = along + 2 * (np.where(along, error_y, error_x) <= 0)
+    actions[np.maximum(along_x, along_y) <= TOLERANCE] = COAST
     return actions
-
-
-@jit()
-def _policies(states: np.ndarray, landmarks: np.ndarray) -> np.ndarray:
-    policies = np.zeros((len(states), len(landmarks), COAST + 1), np.float32)
-    for row in range(len(states)):
-        x, y, vx, vy = states[row]
-        for index in range(len(landmarks)):
-            policies[row, index, steer(x, y, vx, vy, landmarks, index)] = 1
-    return policies

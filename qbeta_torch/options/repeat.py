@@ -5,8 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
+from qbeta_torch.domains.actions import Masks
 from qbeta_torch.domains.spaces import Observations, batch_size
-from qbeta_torch.options.base import OptionSet
+from qbeta_torch.options.option_set import OptionSet
 
 
 class RepeatAction(OptionSet):
@@ -19,28 +20,27 @@ class RepeatAction(OptionSet):
         self.names = list(names)
         self._ends = ends
 
-    def status(
-        self, observations: Observations, action_masks: np.ndarray | None
-    ) -> tuple[np.ndarray, np.ndarray]:
+    def status(self, observations: Observations, masks: Masks) -> tuple[np.ndarray, np.ndarray]:
         shape = (batch_size(observations), len(self))
         ends = self._ends[observations] if isinstance(self._ends, np.ndarray) else self._ends
-        if action_masks is None:
+        if masks is None:
             return np.ones(shape, bool), np.full(shape, ends, np.float32)
-        return action_masks, np.where(action_masks, ends, 1.0).astype(np.float32)
+        return masks, np.where(masks, ends, 1.0).astype(np.float32)
 
     def act(
         self,
         observations: Observations,
         running: np.ndarray,
         rng: np.random.Generator,
-        action_masks: np.ndarray | None = None,
+        masks: Masks = None,
     ) -> np.ndarray:
         return running.copy()
 
-    def policies(
-        self, observations: Observations, action_masks: np.ndarray | None = None
-    ) -> np.ndarray:
+    def policies(self, observations: Observations, masks: Masks = None) -> np.ndarray:
         return self._policy.repeat(batch_size(observations), 0)
+
+    def chances(self, observations: Observations, masks: Masks, actions: np.ndarray) -> np.ndarray:
+        return self._policy[0, actions]
 
     @cached_property
     def _policy(self) -> np.ndarray:

@@ -3,7 +3,8 @@
 import numpy as np
 from gymnasium.envs.toy_text.taxi import TaxiEnv
 
-from qbeta_torch.options.base import OptionSet
+from qbeta_torch.domains.actions import Masks
+from qbeta_torch.options.option_set import OptionSet
 
 MOVES, PICK_UP, DROP_OFF = 4, 4, 5
 
@@ -30,9 +31,7 @@ class TaxiOptions(OptionSet):
             [distance[after_move].argmin(1), np.broadcast_to([PICK_UP, DROP_OFF], legal.shape)]
         )
 
-    def status(
-        self, observations: np.ndarray, action_masks: np.ndarray | None
-    ) -> tuple[np.ndarray, np.ndarray]:
+    def status(self, observations: np.ndarray, masks: Masks) -> tuple[np.ndarray, np.ndarray]:
         return self._can_start[observations], self._ends[observations]
 
     def act(
@@ -40,11 +39,9 @@ class TaxiOptions(OptionSet):
         observations: np.ndarray,
         running: np.ndarray,
         rng: np.random.Generator,
-        action_masks: np.ndarray | None = None,
+        masks: Masks = None,
     ) -> np.ndarray:
         return self._actions[observations, running]
 
-    def policies(
-        self, observations: np.ndarray, action_masks: np.ndarray | None = None
-    ) -> np.ndarray:
+    def policies(self, observations: np.ndarray, masks: Masks = None) -> np.ndarray:
         return np.eye(DROP_OFF + 1, dtype=np.float32)[self._actions[observations]]

@@ -19,6 +19,8 @@ CHECK_STEPS = 2000
 
 @dataclass(frozen=True)
 class FiniteModel:
+    """The transitions and rewards of a finite environment."""
+
     observations: np.ndarray  # [S]
     continues: sparse.csr_array  # [S · A, S]: the chance of arriving without terminating
     reward: np.ndarray  # [S, A], expected

@@ -6,13 +6,14 @@ import numba
 import numpy as np
 
 from qbeta_torch.compiling import jit
-from qbeta_torch.fingerprint import fingerprint
 from qbeta_torch.reference.worlds import World, act, move, observe
 
 STEPS, DECISIONS, EPISODES, ELAPSED = range(4)  # what `OnlineLearner.counts` holds
 
 
 class Rules(NamedTuple):
+    """The settings of the online learner."""
+
     beta: float
     zeta: float
     plain: bool  # the plain return, which learns the values of ζ
@@ -38,6 +39,8 @@ class Segment(NamedTuple):
 
 
 class OnlineLearner:
+    """The paper's own learner, which updates after every option."""
+
     def __init__(self, world: World, rules: Rules, rng: np.random.Generator) -> None:
         self._world, self._rules, self._rng = world, rules, rng
         self.weights = np.zeros((world.features, world.options))
@@ -209,22 +212,11 @@ def _choose(q: np.ndarray, can_start: np.ndarray, greedy: bool, rng: np.random.G
     return chosen
 
 
-def _cached(source: str) -> tuple[Any, Any]:
-    """Numba's cache misses changes to other files, but is keyed by a closure's variables."""
-
-    @jit()
-    def learn(*arguments: Any) -> None:
-        _ = source
-        _learn(*arguments)
-
-    @jit()
-    def evaluate(*arguments: Any) -> tuple[float, float]:
-        _ = source
-        return _evaluate(*arguments)
-
-    return learn, evaluate
+@jit()
+def _cached_learn(*arguments: Any) -> None:
+    _learn(*arguments)
 
 
-_cached_learn, _cached_evaluate = _cached(
-    fingerprint("reference/worlds.py", "domains/pinball/*.py", "options/landmarks.py")
-)
+@jit()
+def _cached_evaluate(*arguments: Any) -> tuple[float, float]:
+    return _evaluate(*arguments)

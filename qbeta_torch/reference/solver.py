@@ -7,7 +7,7 @@ from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
 from qbeta_torch.errors import InputError
-from qbeta_torch.options.base import OptionSet
+from qbeta_torch.options.option_set import OptionSet
 from qbeta_torch.options.terminations import termination
 from qbeta_torch.reference.model import FiniteModel
 

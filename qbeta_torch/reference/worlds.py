@@ -9,12 +9,13 @@ from typing import NamedTuple
 import numpy as np
 
 from qbeta_torch.compiling import jit
-from qbeta_torch.domains.base import Domain
 from qbeta_torch.domains.grids import GridDomain
+from qbeta_torch.domains.interface import Domain
 from qbeta_torch.domains.pinball.env import HOLE_REWARD, STEP_REWARD, Pinball
 from qbeta_torch.domains.pinball.physics import MAX_COMPONENT, step_ball
-from qbeta_torch.options.base import OptionSet
-from qbeta_torch.options.landmarks import Landmarks, mark_in_range, steer
+from qbeta_torch.options.landmarks import Landmarks
+from qbeta_torch.options.option_set import OptionSet
+from qbeta_torch.reference.steering import mark_in_range, steer
 
 TILINGS = 16
 TILES = 10  # across each of the four dimensions; a shifted tiling needs one more

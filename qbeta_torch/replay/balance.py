@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from qbeta_torch.compiling import jit
+from qbeta_torch.hashing import bucket_of, hash_rows
 
 CANDIDATES = 16  # drawn for each window that is kept
 CELL_WIDTH = 0.25  # in standard deviations
@@ -29,7 +29,8 @@ class Balancer:
         self, parts: list[np.ndarray], options: np.ndarray, keep: int, rng: np.random.Generator
     ) -> np.ndarray:
         """Return the indices of `keep` candidates, given their flat observations and options."""
-        buckets = _count(np.column_stack([options, *self._cells(parts)]), self._counts)
+        buckets = bucket_of(hash_rows([np.column_stack([options, *self._cells(parts)])]), BUCKETS)
+        np.add.at(self._counts, buckets, 1)
         # The smallest exponential draws, each over its weight, are a weighted sample.
         waits = rng.exponential(size=len(buckets)) * self._counts[buckets] ** self._strength
         return np.argsort(waits)[:keep]
@@ -57,41 +58,10 @@ class Balancer:
         self._deviation_sums, self._draws = state["deviation_sums"], state["draws"]
 
 
-@jit()
 def _deviations(values: np.ndarray) -> np.ndarray:
-    """`values.std(0)`, which NumPy is slow at for rows this short."""
-    means, squares = np.zeros(values.shape[1]), np.zeros(values.shape[1])
-    for row, column in np.ndindex(values.shape):
-        means[column] += values[row, column]
-    for column in range(len(means)):
-        means[column] /= len(values)
-    for row, column in np.ndindex(values.shape):
-        squares[column] += (values[row, column] - means[column]) ** 2
-    for column in range(len(means)):
-        squares[column] = np.sqrt(squares[column] / len(values))
-    return squares
+    return np.ascontiguousarray(values.T, float).std(1)  # NumPy is slow across short rows
 
 
-@jit()
 def _on_grid(values: np.ndarray, deviation_sums: np.ndarray, draws: int) -> np.ndarray:
-    cells = np.empty(values.shape, np.int64)
-    for column, total in enumerate(deviation_sums):
-        width = CELL_WIDTH * total / draws if total > 0 else 1.0
-        for row in range(len(values)):
-            cells[row, column] = min(max(np.floor(values[row, column] / width), -1e18), 1e18)
-    return cells
-
-
-@jit()
-def _count(cells: np.ndarray, counts: np.ndarray) -> np.ndarray:
-    """Add one to each row's bucket, and return the buckets."""
-    buckets = np.empty(len(cells), np.int64)
-    for row in range(len(cells)):
-        total, base = np.uint64(0), np.uint64(1)
-        for cell in cells[row]:
-            # Wrapping arithmetic with a large odd base scatters neighbouring cells.
-            base *= np.uint64(0x9E3779B97F4A7C15)
-            total += np.uint64(cell) * base
-        buckets[row] = np.int64(total >> np.uint64(32)) % BUCKETS
-        counts[buckets[row]] += 1
-    return buckets
+    widths = np.where(deviation_sums > 0, CELL_WIDTH * deviation_sums / draws, 1.0)
+    return np.floor(values / widths).clip(-1e18, 1e18).astype(np.int64)

@@ -11,6 +11,8 @@ from qbeta_torch.replay.successes import Successes
 
 
 class Sampler:
+    """Draws `windows` windows of `length` steps for each batch."""
+
     def __init__(
         self,
         buffer: TrajectoryBuffer,
@@ -21,7 +23,7 @@ class Sampler:
         successes: Successes | None = None,
     ) -> None:
         self.batch_size = windows * length
-        self._buffer = buffer
+        self.buffer = buffer
         self._windows, self._length = windows, length
         self._rng = rng
         self._successes = successes
@@ -35,7 +37,7 @@ class Sampler:
         return self._from_the_buffer(self._windows)
 
     def _from_the_buffer(self, count: int) -> Windows:
-        buffer = self._buffer
+        buffer = self.buffer
         firsts = buffer.draw_slots(count * (CANDIDATES if self._balancer else 1), self._rng)
         if self._balancer:
             firsts = firsts[self._balancer.choose(*buffer.flat_pairs(firsts), count, self._rng)]

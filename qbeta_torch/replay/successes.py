@@ -14,6 +14,8 @@ FADE_FROM, FADE_TO = 0.5, 0.8
 
 
 class Successes:
+    """A second, small buffer."""
+
     def __init__(self, buffer: TrajectoryBuffer, share: float, capacity: int) -> None:
         self._source, self._share = buffer, share
         capacity = min(MAX_KEPT_STEPS, capacity)

@@ -12,6 +12,8 @@ LEADING_KEYS = ("domain.name", "domain.id", "algorithm", "beta", "zeta")
 
 @dataclass(frozen=True)
 class Group:
+    """Runs that differ only in their seeds."""
+
     settings: dict[str, Any]  # of the keys that differ between groups
     runs: list[StoredRun]
 

@@ -21,6 +21,8 @@ FOLDER = "folder"  # stands among the settings, for those that a file cannot rec
 
 @dataclass
 class StoredRun:
+    """A run as a report reads it."""
+
     name: str  # its path below the folder that was searched
     status: str  # FINISHED, or why it does not count
     seed: int | None = None

@@ -46,6 +46,8 @@ MAX_PANELS = 12
 
 @dataclass(frozen=True)
 class Report:
+    """What `report` wrote."""
+
     directory: Path
     figure: Path
     groups: list[dict[str, Any]]  # as in summary.csv

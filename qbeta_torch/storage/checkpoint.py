@@ -1,6 +1,6 @@
 """Checkpoint files. They hold tensors and plain data, and loading one runs no code of its choice.
 
-Format 2 is a dict:
+Format 3 is a dict:
     format, version
     config      every setting, as plain data
     assets      the board or layout, the landmarks, and options copied from other runs
@@ -12,7 +12,7 @@ Format 2 is a dict:
     novelty     the network of its novelty option, if any
     training    in last.pt only: the optimiser and the like, and the name of the replay file
 
-Format 1 has no `skills` or `novelty`, and its `training` holds the replay itself.
+migrations.py lifts older formats to this one.
 """
 
 from collections.abc import Collection, Iterator
@@ -25,17 +25,20 @@ import torch
 
 from qbeta_torch.agent.actor import Actor
 from qbeta_torch.archives import FORMAT, VERSION, open_checkpoint, write_archive
-from qbeta_torch.assembly.domain import FORMAT_1, Assets
-from qbeta_torch.assembly.parts import build_actor
+from qbeta_torch.assembly.actor import build_actor
+from qbeta_torch.assembly.domain import Assets
 from qbeta_torch.assembly.problem import Problem, build_problem
 from qbeta_torch.config.code import Objects, require_trust
 from qbeta_torch.config.schema import Config, validated
 from qbeta_torch.errors import InputError, brief
+from qbeta_torch.storage.migrations import lift_checkpoint, lift_training
 from qbeta_torch.storage.replay_files import read_replay
 
 
 @dataclass(frozen=True)
 class Checkpoint:
+    """A checkpoint file that has been read and checked."""
+
     path: Path
     config: Config
     content: dict[str, Any]
@@ -62,10 +65,9 @@ class Checkpoint:
     def training_state(self) -> dict[str, Any]:
         """Return all that resuming needs. Nothing else opens the replay file."""
         training = self.content["training"]
-        if self.content["version"] == 1:
-            return dict(training)
         with self.reading("a run that can be resumed"):
-            return training | read_replay(self.path, training["replay"])
+            replay = {} if "collector" in training else read_replay(self.path, training["replay"])
+            return lift_training(training | replay, self.content["version"])
 
     @contextmanager
     def reading(self, part: str) -> Iterator[None]:
@@ -114,8 +116,7 @@ def read_checkpoint(location: str | Path) -> Checkpoint:
         config = validated(Config, content["config"] | {"resume": False, "trust": False})
     except InputError as error:
         raise InputError(f"{path} holds settings that cannot be used:\n{error}") from None
-    if content["version"] == 1:
-        content["assets"][FORMAT_1] = True
+    lift_checkpoint(content)
     return Checkpoint(path, config, content)
 
 

@@ -24,6 +24,8 @@ SWEEP_LIST = "sweep.json"
 
 
 class RunFolder:
+    """The paths of a run's files."""
+
     def __init__(self, path: Path) -> None:
         self.path = path
         self.config = path / "config.yaml"

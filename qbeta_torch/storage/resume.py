@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from qbeta_torch.config import code
-from qbeta_torch.config.compose import changed_config
+from qbeta_torch.config.defaults import changed_config
 from qbeta_torch.config.exact_values import untagged
 from qbeta_torch.config.schema import Config, validated
 from qbeta_torch.config.settings import HEADER, Settings, flattened, from_file, plain

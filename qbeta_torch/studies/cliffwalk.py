@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.scale import FuncScale
 
 from qbeta_torch.assembly.problem import build_problem
-from qbeta_torch.config.compose import fresh_config
+from qbeta_torch.config.defaults import fresh_config
 from qbeta_torch.evaluation.exact import reachable_model
 from qbeta_torch.reference.solver import Solver
 from qbeta_torch.studies.figures import Chart, Panels

@@ -17,6 +17,8 @@ from qbeta_torch.studies.results import Results, marks, over_the_run
 
 @dataclass(frozen=True)
 class Panels:
+    """A figure of learning curves."""
+
     title: str
     lines: dict[str, list[Cell]]  # by label; a learning curve has one cell
     across: str | None = None  # beta or zeta for means over the run, or None for learning curves
@@ -24,6 +26,8 @@ class Panels:
 
 @dataclass(frozen=True)
 class Chart:
+    """A figure of means."""
+
     name: str
     measure: str
     rows: list[Panels]

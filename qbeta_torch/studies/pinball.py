@@ -6,7 +6,7 @@ from itertools import pairwise, product
 
 import numpy as np
 
-from qbeta_torch.config.compose import domain_defaults
+from qbeta_torch.config.defaults import domain_defaults
 from qbeta_torch.studies.figures import Chart, Panels
 from qbeta_torch.studies.plan import (
     ALGORITHMS,

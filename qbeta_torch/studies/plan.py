@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from qbeta_torch.config.compose import fresh_config
+from qbeta_torch.config.defaults import fresh_config
 from qbeta_torch.config.schema import Config
 from qbeta_torch.config.settings import nested
 

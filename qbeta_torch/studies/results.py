@@ -15,6 +15,8 @@ MIN_EVALUATIONS = 3  # within a comparison's horizon, or else its curve would be
 
 
 class Chosen(NamedTuple):
+    """The step size that tuning chose for an arm, and its runs."""
+
     candidate: dict[str, float]
     runs: list[np.ndarray]  # by seed: [evaluations, COLUMNS]
     horizon: int
@@ -44,6 +46,8 @@ CellRuns = dict[tuple[str, Score], Chosen]  # by the clock and the score that it
 
 @dataclass(frozen=True)
 class Results:
+    """All runs of a study."""
+
     outcomes: dict[Cell, CellRuns]
 
     @property

@@ -21,19 +21,25 @@ SOURCES = (
         f"{part}/**/*.py"
         for part in ("domains", "options", "reference", "agent", "replay", "learning", "assembly")
     ),
+    *(f"{part}/*.py" for part in ("discovery", "fast")),
     "evaluation/episodes.py",
     "schedules.py",
+    "loop.py",
     "domains/pinball/*.cfg",
     "studies/trials.py",
 )
 
 
 class UnfinishedError(RunError):
+    """Some of a study's runs failed."""
+
     pass
 
 
 @dataclass(frozen=True)
 class Runner:
+    """Runs what is missing of a study, and keeps what is done."""
+
     folder: Path
     lower_is_better: bool
     may_run: bool

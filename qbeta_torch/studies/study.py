@@ -32,6 +32,8 @@ QUICK = "This is the quick form. Its runs are too few and too short for the verd
 
 @dataclass(frozen=True)
 class Study:
+    """A finished study."""
+
     directory: Path
     figures: list[Path]
     verdicts: dict[int, str]  # by claim, for the paper's own learner

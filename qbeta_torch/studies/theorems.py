@@ -10,8 +10,9 @@ from collections.abc import Callable
 import numpy as np
 from scipy import sparse
 
+from qbeta_torch.domains.actions import Masks
 from qbeta_torch.domains.spaces import Observations
-from qbeta_torch.options.base import OptionSet
+from qbeta_torch.options.option_set import OptionSet
 from qbeta_torch.reference.model import FiniteModel
 from qbeta_torch.reference.solver import Solver
 from qbeta_torch.studies.verdicts import Contrast, Finding
@@ -27,9 +28,7 @@ class RandomOptions(OptionSet):
         self.names = [str(option) for option in range(table.shape[1])]
         self._table = table
 
-    def status(
-        self, observations: Observations, action_masks: np.ndarray | None
-    ) -> tuple[np.ndarray, np.ndarray]:
+    def status(self, observations: Observations, masks: Masks) -> tuple[np.ndarray, np.ndarray]:
         shape = self.policies(observations).shape[:2]
         return np.ones(shape, bool), np.zeros(shape)
 
@@ -38,13 +37,11 @@ class RandomOptions(OptionSet):
         observations: Observations,
         running: np.ndarray,
         rng: np.random.Generator,
-        action_masks: np.ndarray | None = None,
+        masks: Masks = None,
     ) -> np.ndarray:
         return rng.multinomial(1, self._table[np.asarray(observations), running]).argmax(1)
 
-    def policies(
-        self, observations: Observations, action_masks: np.ndarray | None = None
-    ) -> np.ndarray:
+    def policies(self, observations: Observations, masks: Masks = None) -> np.ndarray:
         return self._table[np.asarray(observations)]
 
 

@@ -14,7 +14,7 @@ import numpy as np
 
 from qbeta_torch.assembly.problem import build_problem
 from qbeta_torch.assembly.runtime import generator
-from qbeta_torch.config.compose import escaped, fresh_config
+from qbeta_torch.config.defaults import escaped, fresh_config
 from qbeta_torch.config.settings import nested
 from qbeta_torch.domains.rooms import FOUR, parse_rooms
 from qbeta_torch.fingerprint import fingerprint
@@ -37,6 +37,8 @@ SOLVED = 0.9  # of the best discounted return
 
 
 class Arm(NamedTuple):
+    """One way of learning a new goal."""
+
     beta: float
     zeta: float
     plain: bool = False
@@ -65,7 +67,7 @@ class Transfer:
         self.all_seeds = [FIRST_TUNING_SEED, *range(2 if quick else 5)]
         self._goals, self._steps = (4, 20_000) if quick else (20, 100_000)
         self._discovery_steps = 25_600 if quick else 300_032
-        source = fingerprint(*SOURCES, "discovery/*.py", "studies/transfer.py")
+        source = fingerprint(*SOURCES, "studies/transfer.py")
         self._folder = folder / f"transfer-{source}{'-quick' * quick}"
 
     def missing_jobs(self) -> list[Job]:

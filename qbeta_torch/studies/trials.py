@@ -7,11 +7,12 @@ from functools import cache
 
 import numpy as np
 
-from qbeta_torch.assembly.parts import build_actor, build_loop
+from qbeta_torch.assembly.actor import build_actor
+from qbeta_torch.assembly.loop import build_loop
 from qbeta_torch.assembly.problem import build_problem
 from qbeta_torch.assembly.runtime import generator, isolate_torch
 from qbeta_torch.assembly.solving import solve_config
-from qbeta_torch.config.compose import fresh_config
+from qbeta_torch.config.defaults import fresh_config
 from qbeta_torch.config.schema import Config
 from qbeta_torch.evaluation.episodes import evaluate_actor
 from qbeta_torch.reference.online import OnlineLearner, Rules
@@ -77,7 +78,9 @@ class Trials:
                     found = evaluate_actor(actor, problem.domain, config.gamma, EPISODES, rng)
                     keys = ("discounted_return_mean", "length_mean")
                     value = self._measure(*(found.figures[key] for key in keys))
-                rows.append([*(loop.collector.totals[c] for c in CLOCKS), loop.seconds, value])
+                rows.append(
+                    [*(loop.collector.tally.totals[c] for c in CLOCKS), loop.seconds, value]
+                )
         return np.array(rows)
 
     def _measure(self, discounted_return: float, length: float) -> float:

@@ -41,6 +41,8 @@ class Contrast(NamedTuple):
 
 @dataclass(frozen=True)
 class Finding:
+    """A statement's verdict, with its evidence."""
+
     claim: int | None  # None for a control, which counts toward no claim
     statement: str
     effect: str  # what the contrasts measure
@@ -106,6 +108,8 @@ class Comparison(NamedTuple):
 
 @dataclass(frozen=True)
 class Statement:
+    """Something that a study's results can bear out or contradict."""
+
     claim: int
     text: str
     effect: str

@@ -14,8 +14,8 @@ from typing import Any
 from hydra.core.utils import JobReturn, JobStatus
 from hydra.plugins.launcher import Launcher
 
-from qbeta_torch.config.compose import escaped, fresh_config
 from qbeta_torch.config.composer import Composer
+from qbeta_torch.config.defaults import escaped, fresh_config
 from qbeta_torch.config.hydra_settings import resolve_hydras, whole_config
 from qbeta_torch.config.schema import Config
 from qbeta_torch.config.settings import PATH_KEYS, Settings, flattened, merged, nested

@@ -26,8 +26,8 @@ from omegaconf import DictConfig, OmegaConf, open_dict
 from omegaconf.errors import OmegaConfBaseException
 from tqdm import tqdm
 
-from qbeta_torch.config.compose import escaped, own_hydra
 from qbeta_torch.config.composer import quoted
+from qbeta_torch.config.defaults import escaped, own_hydra
 from qbeta_torch.config.sources import CONF
 from qbeta_torch.errors import InputError, RunError
 
@@ -36,6 +36,8 @@ MAX_SLURM_ARRAY = 1000  # Slurm's default
 
 
 class Job(NamedTuple):
+    """A piece of work for a launcher."""
+
     name: str
     work: Callable[[], str]  # returns a line to show, or ""
 
@@ -81,6 +83,8 @@ def _workers(threads: int) -> int:
 
 
 class _Launcher(NamedTuple):
+    """One of Hydra's launchers, by its settings."""
+
     settings: dict[str, Any]
     environment: dict[str, str]
 

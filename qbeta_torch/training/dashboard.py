@@ -24,6 +24,8 @@ HEADLINE_TAGS = ("eval/return", "eval/length", "eval/discounted_return")
 
 
 class Dashboard:
+    """A run's event file."""
+
     def __init__(self, folder: Path, settings: dict[str, Any], steps_done: int) -> None:
         _wait_to_sort_last(folder)
         # Points past the checkpoint belong to a stretch that is about to be run again.

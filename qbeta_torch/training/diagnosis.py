@@ -12,6 +12,8 @@ MIN_EPISODES = 10  # fewer say too little about how training went
 
 @dataclass(frozen=True)
 class Ending:
+    """What is known of a run once it has finished."""
+
     config: Config
     collector: Collector
     evaluation: Evaluation
@@ -38,7 +40,7 @@ def _no_reward(ending: Ending) -> str | None:
 
 
 def _endless_sums(ending: Ending) -> str | None:
-    if ending.config.gamma < 1 or ending.collector.totals["terminations"]:
+    if ending.config.gamma < 1 or ending.collector.tally.totals["terminations"]:
         return None
     return (
         "gamma=1, but episodes only ever ended at the time limit, which the values look past. "

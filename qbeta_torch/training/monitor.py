@@ -10,13 +10,13 @@ from PIL import Image
 
 from qbeta_torch.agent.actor import Actor
 from qbeta_torch.assembly.runtime import generator
-from qbeta_torch.discovery.novelty import Novelty
-from qbeta_torch.domains.base import Domain
+from qbeta_torch.discovery.counts import VisitCounts
+from qbeta_torch.domains.interface import Domain
 from qbeta_torch.evaluation.episodes import Evaluation, evaluate_actor
 from qbeta_torch.evaluation.exact import ExactCheck
 from qbeta_torch.evaluation.visits import VisitMap
 from qbeta_torch.files import replacing
-from qbeta_torch.learning.loop import Loop
+from qbeta_torch.loop import Loop
 from qbeta_torch.storage.folder import RunFolder
 from qbeta_torch.training.dashboard import Dashboard
 
@@ -25,6 +25,8 @@ log = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class EvaluationPlan:
+    """What a run's evaluations measure."""
+
     domain: Domain
     gamma: float
     seed: int
@@ -34,16 +36,15 @@ class EvaluationPlan:
 
 
 class Monitor:
+    """Writes a run's metrics and pictures."""
+
     def __init__(
         self, plan: EvaluationPlan, actor: Actor, loop: Loop, dashboard: Dashboard
     ) -> None:
         self._plan = plan
         self._actor = actor
         self._collector = loop.collector
-        self._novelty = [each for each in loop.discoveries if isinstance(each, Novelty)]
-        self._history: list[
-            list[float]
-        ] = []  # at each report: the steps, episodes and returns so far
+        self._history: list[list[float]] = []  # at each report: steps, episodes and returns so far
         self.last_evaluation: Evaluation | None = None
         self._dashboard = dashboard
         self._totals: Counter[str] = Counter()  # at the last report
@@ -55,7 +56,7 @@ class Monitor:
 
     def recent_returns(self) -> tuple[int, float]:
         """Return how many training episodes ended in the last tenth, and their mean return."""
-        totals = self._collector.totals
+        totals = self._collector.tally.totals
         earlier = [row for row in self._history if row[0] <= 0.9 * totals["steps"]]
         _, episodes, returns = earlier[-1] if earlier else (0, 0, 0)
         count = int(totals["episodes"] - episodes)
@@ -65,14 +66,17 @@ class Monitor:
         figures = dict(self._collector.behaviour.figures())
         if self._plan.visits:
             figures["coverage"] = int(np.count_nonzero(self._plan.visits.counts))
-        elif self._novelty:
-            figures["coverage"] = self._novelty[0].counts.coverage()
+        elif isinstance(self._collector.visits, VisitCounts):
+            figures["coverage"] = self._collector.visits.coverage()
         if first := self._collector.rewards.first_signal:
             figures["first_reward_step"] = first
         return figures
 
     def report_behaviour(self) -> None:
-        totals, option_steps = self._collector.totals.copy(), self._collector.option_steps
+        totals, option_steps = (
+            self._collector.tally.totals.copy(),
+            self._collector.tally.option_steps.copy(),
+        )
         new = {
             key: totals[key] - self._totals[key]
             for key in ("steps", "decisions", "episodes", "return", "length")
@@ -101,7 +105,7 @@ class Monitor:
         return results
 
     def _measure(self, actor: Actor, episodes: int, group: str, exact_group: str) -> dict[str, Any]:
-        step = self._collector.totals["steps"]
+        step = self._collector.tally.totals["steps"]
         rng = generator(self._plan.seed, "evaluation", step)
         evaluation = evaluate_actor(actor, self._plan.domain, self._plan.gamma, episodes, rng)
         figures = evaluation.figures
@@ -125,7 +129,7 @@ class Monitor:
         # Imported here, so that the first step does not wait for matplotlib.
         from qbeta_torch.evaluation.pictures import beta_picture, policy_picture, visits_picture
 
-        step = self._collector.totals["steps"]
+        step = self._collector.tally.totals["steps"]
         pictures = {folder.picture: policy_picture(self._actor, self._plan.domain)}
         if self._plan.visits:
             pictures[folder.visits] = visits_picture(self._plan.visits.counts, self._plan.domain)
@@ -149,6 +153,6 @@ class Monitor:
 
     def load_state_dict(self, state: dict[str, Any]) -> None:
         self._totals, self._option_steps = Counter(state["totals"]), state["option_steps"]
-        self._history = state.get("history", [])  # format 1 has neither
+        self._history = state["history"]
         if self._plan.visits:
             self._plan.visits.load_state_dict(state["visits"])

@@ -3,7 +3,7 @@
 from qbeta_torch.agent.encoders import encoder_text
 from qbeta_torch.agent.policy import Policy
 from qbeta_torch.config.schema import Config
-from qbeta_torch.domains.base import Domain
+from qbeta_torch.domains.interface import Domain
 from qbeta_torch.domains.parts import Reading
 from qbeta_torch.domains.spaces import ObservationLayout
 
@@ -22,9 +22,13 @@ def network_overview(config: Config, domain: Domain, policy: Policy) -> list[str
     body = "your own network" if config.network.body else f"layers of {config.network.hidden}"
     weights = sum(parameter.numel() for parameter in network.parameters())
     inputs = "With the episode's memory, this" if config.memory else "This"
-    lines.append(f"{inputs} feeds {body}, for {network.options} options ({weights:,} weights).")
+    lines.append(
+        f"{inputs} feeds {body}, for {network.choices.width} options ({weights:,} weights)."
+    )
     lines += [
         DISCOVERY[kind].format(count=2 * config.discovery.eigenfunctions)
+        if isinstance(kind, str)
+        else "It also explores with the options of your own discovery method."
         for kind in config.discovers
     ]
     return lines + ([domain.engine_note] if domain.engine_note else [])

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from qbeta_torch.config.code import Objects
-from qbeta_torch.config.compose import fresh_config, resolved_run_dir
+from qbeta_torch.config.defaults import fresh_config, resolved_run_dir
 from qbeta_torch.config.settings import Settings
 from qbeta_torch.errors import InputError
 from qbeta_torch.storage.folder import RunFolder, claimed
@@ -19,6 +19,8 @@ log = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class Run:
+    """A finished run."""
+
     agent: "Agent"
     summary: dict[str, Any]  # as in summary.json
     directory: Path

@@ -4,7 +4,7 @@ from contextlib import ExitStack
 from typing import Any
 
 from qbeta_torch.agent.actor import Actor
-from qbeta_torch.assembly.parts import build_actor
+from qbeta_torch.assembly.actor import build_actor
 from qbeta_torch.assembly.problem import build_problem
 from qbeta_torch.assembly.runtime import isolate_torch
 from qbeta_torch.config.code import Objects, require_trust

@@ -10,6 +10,8 @@ REQUEUE = getattr(signal, "SIGUSR2", None)
 
 
 class StopRequest:
+    """Notes signals while it is entered."""
+
     def __init__(self) -> None:
         self.signal: int | None = None
         self.save_due = False  # without stopping

@@ -12,9 +12,10 @@ import torch
 from tqdm import tqdm
 
 from qbeta_torch.agent.actor import Actor
-from qbeta_torch.assembly.discovery import stored_novelty, stored_skills
-from qbeta_torch.assembly.parts import build_loop
+from qbeta_torch.assembly.discovery import stored_novelty
+from qbeta_torch.assembly.loop import build_loop
 from qbeta_torch.assembly.problem import Problem
+from qbeta_torch.assembly.skills import stored_skills
 from qbeta_torch.config.code import Objects
 from qbeta_torch.config.schema import Config
 from qbeta_torch.errors import RunError
@@ -180,7 +181,9 @@ class Trainer:
         results = self._evaluate(self._config.evaluation.final_episodes, bar)
         self._monitor.draw(results, self._folder)
         loop = self._loop
-        counts = {key: loop.collector.totals[key] for key in ("steps", "decisions", "episodes")}
+        counts = {
+            key: loop.collector.tally.totals[key] for key in ("steps", "decisions", "episodes")
+        }
         self._summary = (
             counts | {"updates": loop.learner.updates, "seconds": loop.seconds} | results
         )
@@ -194,7 +197,7 @@ class Trainer:
         )
         self._summary["first_reward_step"] = loop.collector.rewards.first_signal or None
         if self._config.discover:
-            self._summary["discovered_steps"] = loop.collector.discovered_steps
+            self._summary["discovered_steps"] = loop.collector.tally.discovered_steps
         self._summary["warnings"] = diagnose(ending)
         bar.close()
         for message in self._summary["warnings"]:

@@ -28,6 +28,8 @@ _BORDER = np.array([[0.0, 0.0], [1.0, 0.0], [1.0, 1.0], [0.0, 1.0]])
 
 @dataclass(frozen=True)
 class Board:
+    """The obstacles, starts, hole and landmarks of a Pinball task."""
+
     ball_radius: float
     hole: np.ndarray  # x, y, radius
     starts: np.ndarray  # [n, 2]

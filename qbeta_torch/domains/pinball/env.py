@@ -8,7 +8,7 @@ import numpy as np
 from gymnasium.wrappers import TimeLimit
 from PIL import Image, ImageDraw
 
-from qbeta_torch.domains.base import Domain, Simulator, SimulatorEnv
+from qbeta_torch.domains.interface import Domain, Simulator, SimulatorEnv
 from qbeta_torch.domains.pinball.board import Board, parse_board, read_board, require_free
 from qbeta_torch.domains.pinball.physics import MAX_COMPONENT, step_balls
 from qbeta_torch.errors import InputError
@@ -20,6 +20,8 @@ FRAME_SIDE = 400
 
 
 class Pinball(Domain):
+    """Steer a ball past obstacles into a hole."""
+
     move_names = ("+x", "+y", "-x", "-y", "coast")
     TIME_LIMIT = 500
 
@@ -46,6 +48,8 @@ class Pinball(Domain):
 
 
 class PinballSimulator(Simulator):
+    """Many balls on one board."""
+
     def __init__(self, domain: Pinball, size: int, landmark_starts: float = 0.0) -> None:
         super().__init__(np.zeros((size, 4)), domain.time_limit)
         self._board = board = domain.board
@@ -72,6 +76,8 @@ class PinballSimulator(Simulator):
 
 
 class PinballEnv(SimulatorEnv):
+    """One ball, as a Gymnasium environment."""
+
     def __init__(self, domain: Pinball, render_mode: str | None) -> None:
         super().__init__(domain, domain.batched(1), render_mode)
         self.board = domain.board

@@ -1,0 +1,3 @@
+# @package _global_
+# Tuned for domain=cartpole, where it is the default.
+options: repeat

@@ -1,0 +1,9 @@
+# @package _global_
+# Tuned for domain=taxi, where it is the default.
+options: taxi
+num_envs: 64
+network:
+  hidden: [64, 64]
+learner:
+  learning_rate: 0.003
+  target_update: 0.5

@@ -1,0 +1,82 @@
+"""The choices at a state, and the target policy μ over them."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+NO_OPTION = -1
+DISCOVERED = -2  # runs in the place of an option, while the discovered one is still changing
+TINY = 1e-30
+
+
+@dataclass(frozen=True)
+class Choices:
+    """One of `width` options or actions. A choice is its number.
+
+    Values, probabilities and flags hold all that can be chosen along their last axis.
+    """
+
+    width: int
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The shape of one choice."""
+        return ()
+
+    def grouped(self, values: Any) -> Any:
+        """Return an array or tensor whose last axis holds alternatives that exclude each other."""
+        return values
+
+    def policy(
+        self, q: Tensor, allowed: Tensor, temperature: float = 0, greedy: bool = True
+    ) -> Tensor:
+        """Return μ: even over the best of the allowed choices or, if not greedy, over them all.
+
+        With a temperature, a greedy μ is a softmax over the values, in units of their deviation.
+        """
+        gaps, chosen = self.grouped(self.gaps(q, allowed)), self.grouped(allowed.expand_as(q))
+        if greedy and temperature:
+            count = chosen.sum(-1, keepdim=True)
+            centred = (gaps - gaps.where(chosen, 0).sum(-1, keepdim=True) / count).where(chosen, 0)
+            deviation = (centred.square().sum(-1, keepdim=True) / count).sqrt()
+            weights = (-gaps / (temperature * deviation + TINY)).exp().where(chosen, 0)
+        else:
+            weights = (chosen & (gaps == 0) if greedy else chosen).to(q.dtype)
+        return (weights / weights.sum(-1, keepdim=True)).reshape(q.shape)
+
+    def gaps(self, q: Tensor, allowed: Tensor) -> Tensor:
+        """Return how far each value lies below the best of its allowed alternatives."""
+        best = self.grouped(q.where(allowed, -torch.inf)).amax(-1, keepdim=True)
+        return (best - self.grouped(q)).reshape(q.shape)
+
+    def best(self, scores: np.ndarray) -> np.ndarray:
+        """Return the choice with the highest score."""
+        return self.grouped(scores).argmax(-1)
+
+    def uniform(self, allowed: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """Draw among the allowed choices."""
+        return self.best(np.where(allowed, rng.random(allowed.shape), -1))
+
+    def picked(self, values: np.ndarray, choice: np.ndarray) -> np.ndarray:
+        """Return the entries of [N, width] values that N choices are made of, as [N, entries]."""
+        return values[np.arange(len(choice)), choice][:, None]
+
+    def value(self, q: Tensor, choice: Tensor) -> Tensor:
+        """Return the value of a choice."""
+        return q.gather(-1, choice.unsqueeze(-1)).squeeze(-1)
+
+    def chance(self, policy: Tensor, choice: Tensor) -> Tensor:
+        """Return the probability that a policy makes a choice."""
+        return self.value(policy, choice)
+
+    def expectation(self, q: Tensor, policy: Tensor) -> Tensor:
+        """Return the mean value under a policy."""
+        return (policy * q).sum(-1)
+
+
+def status(running: np.ndarray) -> np.ndarray:
+    """Return one number for each choice: NO_OPTION, DISCOVERED, or else at least 0."""
+    return running if running.ndim == 1 else running[:, 0]

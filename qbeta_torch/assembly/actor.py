@@ -1,0 +1,71 @@
+"""The network and the actor that a config describes."""
+
+from qbeta_torch.agent.actor import Actor
+from qbeta_torch.agent.choices import Choices
+from qbeta_torch.agent.memory import MAX_REMEMBERED_ACTIONS, Memory, VisitMemory
+from qbeta_torch.agent.policy import Policy
+from qbeta_torch.agent.states import StateBuilder
+from qbeta_torch.assembly.networks import network_class, network_shape
+from qbeta_torch.assembly.problem import Problem
+from qbeta_torch.assembly.runtime import pick_device
+from qbeta_torch.config import code
+from qbeta_torch.config.schema import Config, Fading
+from qbeta_torch.domains.actions import Actions
+from qbeta_torch.domains.parts import Reading
+from qbeta_torch.domains.spaces import ObservationLayout
+from qbeta_torch.errors import InputError
+from qbeta_torch.options.terminations import StateFunction, StopChance
+from qbeta_torch.schedules import LinearSchedule
+
+
+def build_actor(config: Config, problem: Problem, objects: code.Objects, device: str) -> Actor:
+    """Return an untrained actor. Its weights are drawn from torch's generator."""
+    domain, options = problem.domain, problem.options
+    reading = Reading(config.domain.observe_as, config.domain.channel_axis)
+    layout = ObservationLayout(domain.observation_space, reading, domain.hints)
+    actions = Actions(domain.action_space)
+    learned: list[StopChance] = [
+        problem.zeta if config.algorithm == "offpolicy_plain" else problem.beta,
+        *(LinearSchedule(beta, beta) for beta in config.extra_betas if beta != config.beta),
+    ]
+    memories = _memories(config, layout, actions, domain.longest_episode)
+    network = network_class(config)(
+        layout.parts + [memory.part for memory in memories],
+        Choices(len(options)),
+        heads=len(learned),
+        body=code.function(config.network.body, objects, "network"),
+        gap_scale=config.network.gap_scale,
+        **network_shape(config),
+    )
+    beta_of_state = None
+    if isinstance(problem.beta, StateFunction) and config.algorithm == "qbeta":
+        beta_of_state = problem.beta
+    policy = Policy(
+        network.to(pick_device(device)).eval(),
+        StateBuilder(layout, options, beta_of_state),
+        actions,
+        greedy=config.target_policy == "greedy",
+        temperature=schedule(config.temperature),
+        memories=memories,
+        enforces_masks=problem.assets.get("enforces_masks", True),
+    )
+    noise = (config.epsilon, config.epsilon_opt)
+    return Actor(policy, problem.beta, learned, *noise, domain.joined_masks)
+
+
+def _memories(
+    config: Config, layout: ObservationLayout, actions: Actions, time_limit: int
+) -> list[Memory]:
+    if not config.memory:
+        return []
+    if not 0 < actions.count <= MAX_REMEMBERED_ACTIONS:
+        raise InputError(
+            f"memory=true needs a finite space of up to {MAX_REMEMBERED_ACTIONS} actions."
+        )
+    return [VisitMemory(layout.parts, actions.count, time_limit)]
+
+
+def schedule(setting: float | Fading) -> LinearSchedule:
+    if isinstance(setting, Fading):
+        return LinearSchedule(setting.start, setting.end, setting.fraction)
+    return LinearSchedule(setting, setting)

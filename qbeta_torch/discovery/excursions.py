@@ -1,0 +1,108 @@
+"""Follow the target process, and now and then leave it to run one option for long."""
+
+from collections import Counter
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from qbeta_torch.agent.behaviour import Behaviour, BehaviourContext, Moment
+from qbeta_torch.agent.choices import DISCOVERED
+from qbeta_torch.discovery.discovery import Discovery
+from qbeta_torch.domains.spaces import take
+from qbeta_torch.options.terminations import stop_chance
+
+MOST, LEAST = 3.0, 0.1  # the environments' rates of excursions, in units of ε (as in Ape-X)
+MAX_DURATION = 100
+DISCOVERED_STOP = 0.05  # the chance that an excursion with a discovered option ends, at each step
+ON_TARGET, GIVEN = 0, 1  # kinds of step. One for each discovery follows
+
+# P(n) ∝ 1 / n², as in εz-greedy (Dabney et al., 2021).
+_DURATIONS = np.cumsum(1 / np.arange(1, MAX_DURATION + 1) ** 2)
+
+
+class Excursions(Behaviour):
+    """An excursion runs a random given option, or a discovered one, for a random time."""
+
+    def __init__(self, context: BehaviourContext, discoveries: Sequence[Discovery] = ()) -> None:
+        super().__init__(context)
+        envs = context.copies
+        self._discoveries = discoveries
+        self._rates = np.geomspace(MOST, LEAST, envs) if envs > 1 else np.ones(1)
+        self._kind = np.zeros(envs, np.int64)
+        self._duration = np.zeros(envs, np.int64)
+        self._discovered = np.zeros(envs, np.int64)  # which of a discovery's options runs
+        self._chance = np.zeros(envs)  # of the last action, where a discovered option chose it
+        self._steps: Counter[int] = Counter()  # by kind, since the last report
+
+    def choose(self, now: Moment, rows: np.ndarray) -> np.ndarray:
+        policy, epsilon = self.context.policy, self.context.epsilon.at(now.progress)
+        if self.context.rewards.first_signal is None:  # nothing to exploit yet
+            epsilon = np.inf
+        leaves = self.rng.random(len(rows)) < self._rates[rows] * epsilon
+        chosen = np.empty((len(rows), *policy.choices.shape), np.int64)
+        if len(staying := rows[~leaves]):
+            self._kind[staying] = ON_TARGET
+            chosen[~leaves] = policy.choose(now.states, staying, 0, self.rng, now.progress)
+        if len(leaving := rows[leaves]):
+            chosen[leaves] = self._set_out(now, leaving)
+        return chosen
+
+    def _set_out(self, now: Moment, rows: np.ndarray) -> np.ndarray:
+        rng = self.rng
+        draws = rng.random((3, len(rows)))
+        kinds = self._kind[rows] = GIVEN + (draws[0] * (1 + len(self._discoveries))).astype(int)
+        self._duration[rows] = 1 + _DURATIONS.searchsorted(draws[1] * _DURATIONS[-1])
+        chosen = self.context.policy.choices.uniform(now.can_start[rows], rng)
+        for kind, discovery in enumerate(self._discoveries, GIVEN + 1):
+            own = kinds == kind
+            self._duration[rows[own]] = rng.geometric(DISCOVERED_STOP, np.count_nonzero(own))
+            self._discovered[rows[own]] = draws[2, own] * discovery.count
+            chosen[own] = DISCOVERED
+        return chosen
+
+    def stop_chance(self, now: Moment, running: np.ndarray, age: np.ndarray) -> Any:
+        """β on target. An excursion stops when its time is up."""
+        beta = stop_chance(self.context.beta, now.observations, now.progress)
+        on_target, due = self._kind[now.copies] == ON_TARGET, age >= self._duration[now.copies]
+        return np.where(on_target[:, None], beta, due[:, None])
+
+    def act(self, now: Moment, running: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        self._steps.update(dict(enumerate(np.bincount(self._kind).tolist())))
+        if not self._discoveries:
+            return super().act(now, running)
+        policy, noisy = self.context.policy, self._kind > GIVEN
+        actions = policy.actions.empty(len(running))
+        if len(rows := (~noisy).nonzero()[0]):
+            masks = None if now.action_masks is None else now.action_masks[rows]
+            actions[rows], noisy[rows] = policy.act(
+                take(now.observations, rows),
+                masks,
+                running[rows],
+                self.context.epsilon_opt,
+                self.rng,
+            )
+        for kind, discovery in enumerate(self._discoveries, GIVEN + 1):
+            if len(rows := (self._kind == kind).nonzero()[0]):
+                actions[rows], self._chance[rows] = discovery.act(
+                    now, rows, self._discovered[rows], self.rng
+                )
+        return actions, noisy
+
+    def probability(self, now: Moment, actions: np.ndarray, of_option: np.ndarray) -> np.ndarray:
+        given = super().probability(now, actions, of_option)
+        return np.where(self._kind > GIVEN, self._chance, given)
+
+    def figures(self) -> dict[str, float]:
+        names = ("on_target", "given", *(discovery.name for discovery in self._discoveries))
+        steps, self._steps = self._steps, Counter()
+        return {f"share_{name}": steps[i] / max(steps.total(), 1) for i, name in enumerate(names)}
+
+    def state_dict(self) -> dict[str, Any]:
+        arrays = {"kind": self._kind, "duration": self._duration, "discovered": self._discovered}
+        return arrays | {"steps": [self._steps[kind] for kind in range(2 + len(self._discoveries))]}
+
+    def load_state_dict(self, state: dict[str, Any]) -> None:
+        self._kind[:], self._duration[:] = state["kind"], state["duration"]
+        self._discovered[:] = state["discovered"]
+        self._steps = Counter(dict(enumerate(map(int, state["steps"]))))

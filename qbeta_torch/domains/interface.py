@@ -1,0 +1,158 @@
+"""What training and evaluation need of an environment."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import gymnasium as gym
+import numpy as np
+
+from qbeta_torch.domains.parts import Hint
+from qbeta_torch.domains.spaces import Observations, Path
+
+
+class StepResult(NamedTuple):
+    """What one step gave in each environment."""
+
+    reward: np.ndarray
+    terminated: np.ndarray
+    truncated: np.ndarray  # never true together with `terminated`
+    task_reward: np.ndarray | None = None  # for reports, where training changes the reward
+
+    @property
+    def finished(self) -> np.ndarray:
+        return self.terminated | self.truncated
+
+
+class BatchedEnv(ABC):
+    """Copies of one environment that step together and never reset themselves."""
+
+    size: int
+    action_masks: np.ndarray | None = None  # [size, actions], where the environment gives them
+
+    @property
+    @abstractmethod
+    def observations(self) -> Observations:
+        """The current observations. Later steps do not change the arrays returned."""
+
+    @abstractmethod
+    def reset(self, where: np.ndarray, rng: np.random.Generator) -> None:
+        """Start a new episode in the copies that the boolean array `where` selects."""
+
+    @abstractmethod
+    def step(self, actions: np.ndarray) -> StepResult:
+        """Step every copy. Actions are in the form that `Actions` describes."""
+
+    def step_during(self, actions: np.ndarray, work: Callable[[], None]) -> StepResult:
+        """Like `step`, and do `work` meanwhile where the copies step on another core."""
+        work()
+        return self.step(actions)
+
+    @abstractmethod
+    def state_dict(self) -> dict[str, Any]: ...
+
+    @abstractmethod
+    def load_state_dict(self, state: dict[str, Any]) -> None: ...
+
+    def close(self) -> None:  # noqa: B027 (most environments hold nothing to release)
+        """Release processes and windows."""
+
+
+class Simulator(BatchedEnv):
+    """A batched environment whose whole state is one array and a step count."""
+
+    def __init__(self, states: np.ndarray, time_limit: int) -> None:
+        self.size = len(states)
+        self.states = states
+        self._time_limit = time_limit
+        self._elapsed = np.zeros(self.size, np.int64)
+
+    @abstractmethod
+    def _starts(self, count: int, rng: np.random.Generator) -> np.ndarray: ...
+
+    @abstractmethod
+    def _advance(self, actions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Update `states`; return the rewards and where the episode terminated."""
+
+    def reset(self, where: np.ndarray, rng: np.random.Generator) -> None:
+        self.states[where] = self._starts(int(where.sum()), rng)
+        self._elapsed[where] = 0
+
+    def step(self, actions: np.ndarray) -> StepResult:
+        reward, terminated = self._advance(actions)
+        self._elapsed += 1
+        return StepResult(reward, terminated, (self._elapsed >= self._time_limit) & ~terminated)
+
+    def state_dict(self) -> dict[str, Any]:
+        return {"states": self.states, "elapsed": self._elapsed}
+
+    def load_state_dict(self, state: dict[str, Any]) -> None:
+        self.states[:] = state["states"]
+        self._elapsed[:] = state["elapsed"]
+
+
+class Domain(ABC):
+    """A task, from which any number of environments can be made."""
+
+    observation_space: gym.Space[Any]
+    action_space: gym.Space[Any]
+    time_limit: int
+    hints: Mapping[Path, Hint] = {}
+    notices: Sequence[str] = ()  # to show when training starts
+    registered_id: str | None = None  # with Gymnasium, and with its version
+    engine_note = ""  # if other code than the task's own steps it
+    joined_masks = False  # see `Actions.mask`
+    changes_rewards = False  # training may see other rewards than evaluation
+    evaluation_copies = 256  # the most that evaluation runs side by side
+
+    @property
+    def longest_episode(self) -> int:
+        return self.time_limit
+
+    @abstractmethod
+    def batched(self, size: int) -> BatchedEnv: ...
+
+    def for_training(self, size: int) -> BatchedEnv:
+        """Like `batched`, but episodes may start in more places than the task's own."""
+        return self.batched(size)
+
+    @abstractmethod
+    def single(self, render: bool = False) -> gym.Env[Any, Any]:
+        """One Gymnasium environment, with the time limit."""
+
+
+class SimulatorEnv(gym.Env[Any, Any]):
+    """The Gymnasium face of a simulator of size one. Its time limit comes from a wrapper."""
+
+    metadata = {"render_modes": ["rgb_array"], "render_fps": 20}  # noqa: RUF012
+
+    def __init__(self, domain: Domain, simulator: Simulator, render_mode: str | None) -> None:
+        if render_mode not in (None, "rgb_array"):
+            raise ValueError(f"render_mode={render_mode!r}: expected None or 'rgb_array'")
+        self.observation_space = domain.observation_space
+        self.action_space = domain.action_space
+        self.render_mode = render_mode
+        self._simulator = simulator
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Any, dict[str, Any]]:
+        super().reset(seed=seed)
+        self._simulator.reset(np.ones(1, bool), self.np_random)
+        return self._observation(), {}
+
+    def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
+        if not self.action_space.contains(action):
+            raise ValueError(f"action {action!r} is not in {self.action_space}")
+        outcome = self._simulator.step(np.array([action], np.int64))
+        return self._observation(), float(outcome.reward[0]), bool(outcome.terminated[0]), False, {}
+
+    def render(self) -> Any:
+        return self._frame() if self.render_mode else None
+
+    def _observation(self) -> Any:
+        observation = self._simulator.observations[0]
+        return observation if observation.ndim else int(observation)
+
+    def _frame(self) -> np.ndarray:
+        raise NotImplementedError

@@ -1,0 +1,76 @@
+"""Checks that a compiled objective still computes what its tensor form defines."""
+
+import logging
+from dataclasses import replace
+
+import numpy as np
+import torch
+
+from qbeta_torch.agent.states import States
+from qbeta_torch.fast.objective import CompiledObjective
+from qbeta_torch.learning.objective import OptionObjective
+from qbeta_torch.learning.traces import qbeta_trace
+from qbeta_torch.options.terminations import StateFunction
+from qbeta_torch.replay.records import Steps, Windows
+
+log = logging.getLogger(__name__)
+
+WINDOWS, OPTIONS, MAX_LENGTH = 12, 3, 32
+
+
+def fastest_form(objective: OptionObjective, window: int, device: torch.device) -> OptionObjective:
+    """Return the compiled form where it can stand in for the tensor form."""
+    if device.type != "cpu":
+        return objective
+    if objective.trace is not qbeta_trace:
+        log.info("The trace is your own, so the targets are computed on tensors.")
+        return objective
+    if not _forms_agree(objective, min(window, MAX_LENGTH)):
+        log.warning(
+            "The tensor functions behind the targets no longer match their compiled copy, so this "
+            "run trains with the tensor functions, which is slower."
+        )
+        return objective
+    return CompiledObjective(**vars(objective))
+
+
+def _forms_agree(objective: OptionObjective, length: int) -> bool:
+    """Compare both forms on a fixed batch that has every kind of step, and values of all sizes."""
+    rng = np.random.default_rng(0)
+    from_the_windows = StateFunction(lambda _: None, "beta", OPTIONS)
+    objective = replace(objective, betas=[from_the_windows])
+    windows = _varied_windows(length, rng)
+    sizes = np.logspace(-2, 3, WINDOWS)[:, None, None]
+    q, bootstraps = torch.tensor(rng.normal(size=(2, length + 1, WINDOWS, 1, OPTIONS)) * sizes)
+    fast, plain = (
+        form.targets(q.float(), bootstraps.float(), windows, 0.0)
+        for form in (CompiledObjective(**vars(objective)), objective)
+    )
+    difference = (fast.values - plain.values).where(plain.trained, 0).abs().numpy()
+    return bool((difference <= 1e-4 * (1 + sizes)).all()) and fast.trained.equal(plain.trained)
+
+
+def _varied_windows(length: int, rng: np.random.Generator) -> Windows:
+    def flags(chance: float, rows: int = length) -> np.ndarray:
+        # The first window runs unbroken, so that the longest traces are compared too.
+        return rng.random((rows, WINDOWS)) < chance * (np.arange(WINDOWS) > 0)
+
+    def among(values: list[float], rows: int = length + 1) -> np.ndarray:
+        return rng.choice(np.array(values, np.float32), (rows, WINDOWS, OPTIONS))
+
+    can_start = among([0, 1, 1]) > 0
+    can_start[..., 0] |= ~can_start.any(-1)
+    states = States((), can_start, among([0, 0, 0.3, 1]), beta=among([0, 0.2, 0.6, 1]))
+    terminated, has_step = flags(0.1), ~flags(0.1, length + 1)
+    option_ended = flags(0.2) & ~terminated
+    segment_end = option_ended | terminated | flags(0.1)
+    segment = segment_end.cumsum(0) - segment_end
+    steps = Steps(
+        option=np.take_along_axis(rng.integers(OPTIONS, size=segment.shape), segment, 0),
+        reward=rng.normal(size=segment.shape).astype(np.float32),
+        terminated=terminated,
+        option_ended=option_ended,
+        segment_end=segment_end,
+        ratio=among([0, 0.4, 1, 1, 2.5], length),
+    )
+    return Windows(states, steps, has_step[:-1], terminated | ~has_step[1:] | ~has_step[:-1])

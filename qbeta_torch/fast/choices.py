@@ -1,0 +1,70 @@
+"""μ as a compiled loop, in the place of a dozen small tensor calls."""
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from qbeta_torch.agent.choices import TINY, Choices
+from qbeta_torch.compiling import jit
+
+
+class CompiledChoices(Choices):
+    """Where no gradient is wanted, `policy` and `gaps` run as kernels."""
+
+    def policy(
+        self, q: Tensor, allowed: Tensor, temperature: float = 0, greedy: bool = True
+    ) -> Tensor:
+        if q.requires_grad or not q.is_cpu:
+            return super().policy(q, allowed, temperature, greedy)
+        mu = _policy(*self._rows(q, allowed), greedy, float(temperature))
+        return torch.from_numpy(mu.reshape(q.shape))
+
+    def gaps(self, q: Tensor, allowed: Tensor) -> Tensor:
+        if q.requires_grad or not q.is_cpu:
+            return super().gaps(q, allowed)
+        return torch.from_numpy(_gaps(*self._rows(q, allowed)).reshape(q.shape))
+
+    def _rows(self, q: Tensor, allowed: Tensor) -> tuple[np.ndarray, np.ndarray]:
+        values, flags = (self.grouped(x.contiguous().numpy()) for x in (q, allowed.expand_as(q)))
+        return values.reshape(-1, values.shape[-1]), flags.reshape(-1, values.shape[-1])
+
+
+@jit()
+def _gaps(q: np.ndarray, allowed: np.ndarray) -> np.ndarray:
+    gaps = np.empty_like(q)
+    for row in range(len(q)):
+        best = -np.inf
+        for o in range(q.shape[1]):
+            best = max(best, q[row, o]) if allowed[row, o] else best
+        for o in range(q.shape[1]):
+            gaps[row, o] = best - q[row, o]
+    return gaps
+
+
+@jit(error_model="numpy")
+def _policy(q: np.ndarray, allowed: np.ndarray, greedy: bool, temperature: float) -> np.ndarray:
+    mu = np.empty_like(q)
+    for row in range(len(q)):
+        weigh_options(q[row], allowed[row], greedy, temperature, mu[row])
+        mu[row] /= mu[row].sum()
+    return mu
+
+
+@jit(inline="always")
+def weigh_options(
+    q: np.ndarray, can_start: np.ndarray, greedy: bool, temperature: float, weights: np.ndarray
+) -> None:
+    """Fill `weights` with μ, times any factor."""
+    best, count, total, squares = -np.inf, 0, 0.0, 0.0
+    for o in range(len(q)):
+        if can_start[o]:
+            best, count, total = max(best, q[o]), count + 1, total + q[o]
+    if greedy and temperature:
+        for o in range(len(q)):
+            squares += (q[o] - total / count) ** 2 if can_start[o] else 0.0
+        unit = temperature * np.sqrt(squares / count) + TINY
+        for o in range(len(q)):
+            weights[o] = np.exp((q[o] - best) / unit) if can_start[o] else 0.0
+    else:
+        for o in range(len(q)):
+            weights[o] = can_start[o] and (q[o] == best or not greedy)

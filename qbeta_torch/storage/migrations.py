@@ -1,0 +1,44 @@
+"""Lifts what older releases stored to the current format. Nothing else knows of old formats.
+
+Format 1 has no `skills` or `novelty`, and its `training` holds the replay itself. Format 2 lays
+out the replay's parts otherwise. What it hashed (visits, and the memory of the running episodes)
+and its store of successes cannot be carried over, and fill again as the run goes on.
+"""
+
+from typing import Any
+
+State = dict[str, Any]
+
+
+def lift_checkpoint(content: State) -> None:
+    """Bring a checkpoint's content, but for its replay, up to date in place."""
+    assets = content["assets"]
+    if content["version"] == 1 or assets.pop("from_format_1", False):
+        assets |= {"enforces_masks": False, "finds_inner_limit": False}  # it overlooked both
+
+
+def lift_training(training: State, version: int) -> State:
+    """Return the state that resuming needs, given that of a checkpoint and its replay."""
+    if version >= 3:
+        return training
+    collector, monitor = training["collector"], training["monitor"]
+    if version == 1:
+        collector["totals"]["terminations"] = collector["totals"]["episodes"]
+        collector["rewards"] = {"first_signal": 0, "usual": None, "succeeded": False}
+        monitor["history"] = []
+    tally = ("totals", "option_steps", "episode_length", "episode_return")
+    collector["tally"] = {name: collector[name] for name in tally}
+    if training.get("balancer"):
+        training["balancer"]["counts"][:] = 0
+    for state in training.get("discovery", {}).values():
+        for name in state.keys() & _DISCOVERY_PARTS:
+            state[_DISCOVERY_PARTS[name]] = state.pop(name)
+    return training
+
+
+_DISCOVERY_PARTS = {
+    "network": "option_network",
+    "learner": "option_learner",
+    "sampler": "option_sampler",
+    "optimiser": "_optimiser",
+}

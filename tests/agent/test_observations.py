@@ -1,0 +1,114 @@
+"""How observations are read, encoded and stored."""
+
+import numpy as np
+import pytest
+import torch
+from gymnasium import spaces
+from helpers import countdown, tiny_run
+from hypothesis import given
+from hypothesis import strategies as st
+
+from qbeta_torch.agent.codes import Codes
+from qbeta_torch.agent.states import States
+from qbeta_torch.domains.parts import Hint, Leaf, Part, Reading
+from qbeta_torch.fast.codes import FoldedCodes
+from qbeta_torch.replay.buffer import TrajectoryBuffer
+from qbeta_torch.replay.records import Steps
+
+
+def box(shape, dtype=np.uint8, low=0, high=1):
+    return spaces.Box(low, high, shape, dtype)
+
+
+def blank(space):
+    return countdown(observation_space=space, look=lambda self: np.zeros(space.shape, space.dtype))
+
+
+@pytest.mark.parametrize(
+    ("space", "axis", "kind", "shape"),
+    [
+        (box((10, 10, 4), bool), None, "planes", (4, 10, 10)),
+        (box((7, 7, 20)), None, "planes", (20, 7, 7)),
+        (box((12, 8, 8)), None, "planes", (12, 8, 8)),
+        (box((12, 8, 8)), "last", "planes", (8, 12, 8)),
+        (box((21, 16, 3), high=255), None, "planes", (3, 21, 16)),
+        (box((4, 16, 16, 3), high=255), None, "planes", (12, 16, 16)),
+        (box((2, 9, 5), np.float32), None, "planes", (2, 9, 5)),
+        (box((4, 8), np.float32), None, "real", (32,)),
+        (box((5, 5, 2), int, -1, 6), None, "codes", (50,)),
+        (spaces.MultiDiscrete(np.full((3, 3), 3)), None, "codes", (9,)),
+    ],
+)
+def test_what_auto_reads(space, axis, kind, shape):
+    leaf = Leaf(space, "", Reading("auto", axis), Hint())
+    assert (leaf.part.kind, leaf.part.shape) == (kind, shape)
+    space.seed(0)
+    sample = space.sample()
+    stored = leaf.stored(sample[None])[0]
+    assert stored.itemsize == (4 if space.dtype == np.float32 else 1)
+    if kind == "planes" and shape[1:] == space.shape[-3:-1]:  # channels were last
+        assert (stored[-1] == sample.reshape(-1, *space.shape[-3:])[-1, ..., -1]).all()
+    else:
+        assert (stored.ravel() == (sample + (shape == (50,))).ravel()).all()
+
+
+def test_an_own_network_gets_its_old_shapes_with_a_notice(caplog):
+    shapes = []
+
+    def body(shape):
+        shapes.append(shape)
+        return torch.nn.Flatten()
+
+    settings = {"env": blank(box((10, 10, 4), bool)), "network": body, "steps": 8}
+    tiny_run(**settings, **{"domain.observe_as": "auto"})
+    assert "Your network gets" not in caplog.text
+    tiny_run(**settings)
+    assert shapes == [(4, 10, 10), (400,)]
+    assert "it would be read as 4 planes of 10 x 10" in caplog.text
+
+
+def test_a_run_says_how_it_reads_and_allocates_only_what_it_can_fill(capsys):
+    env = blank(box((210, 160, 3), high=255))
+    tiny_run(env=env, steps=16, progress=True, **{"buffer.capacity": 10**7})
+    assert "read as 3 planes of 210 x 160: standardised, then 4 conv" in capsys.readouterr().err
+
+
+def test_the_folded_table_equals_plain_embeddings():
+    torch.manual_seed(0)
+    part = Part("codes", (10,), (5, 3))
+    fast, plain = FoldedCodes(part), Codes(part)
+    plain.load_state_dict(fast.state_dict())
+    codes = (torch.rand(7, 5, 2) * torch.tensor([5, 3])).to(torch.uint8).flatten(1)
+    results = []
+    for encode in (fast, plain):
+        encode(codes).sin().sum().backward()
+        with torch.no_grad():
+            results.append([encode(codes), encode.embedding.grad, encode.mixing.grad])
+    torch.testing.assert_close(*results)
+
+
+@given(st.lists(st.booleans(), min_size=1, max_size=30), st.integers(2, 9), st.integers(2, 4))
+def test_stacks_come_back_exactly_though_each_frame_is_stored_once(restarts, ring, frames):
+    """Beside a buffer that stores them whole, through wrapping and a checkpoint."""
+    rng, part = np.random.default_rng(0), Part("planes", (frames * 2, 1, 3), frames=frames)
+    stack = rng.integers(256, size=(2, *part.shape), dtype=np.uint8)
+
+    def states():
+        return States((stack,), np.ones((2, 1), bool), np.zeros((2, 1), np.float32))
+
+    steps = Steps(*[np.zeros(2, bool)] * 5)
+    whole, once, restored = (
+        TrajectoryBuffer(ring, states(), steps, p) for p in ([], [part], [part])
+    )
+    for restart in restarts:
+        new = rng.integers(256, size=stack.shape, dtype=np.uint8)
+        new[int(restart) :, :-2] = stack[int(restart) :, 2:]
+        stack = new
+        for buffer in (whole, once):
+            buffer.add_steps(steps)
+            buffer.add_states(states())
+    restored.load_state_dict(once.state_dict())
+    firsts = whole.draw_slots(20, rng)
+    expected, found = (each.windows(firsts, 3).states.parts[0] for each in (whole, restored))
+    assert (found == expected).all()
+    assert once.state_dict()["part0"]["frames"].shape[-1] == 6

@@ -1,0 +1,143 @@
+"""The race's rules, which decide the figures in docs/race.md."""
+
+import json
+from contextlib import closing
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import torch
+from helpers import ROOT
+
+from benchmarks.race import report
+from benchmarks.race.__main__ import race
+from benchmarks.race.course import Point, Task, first_pass
+from benchmarks.race.entries import ENTRIES
+from benchmarks.race.heats import Heat
+from benchmarks.race.inputs import SameEncoders, SameInputs
+from benchmarks.race.peers import DQN, PPO, play
+from qbeta_torch.assembly.actor import build_actor
+from qbeta_torch.assembly.loop import build_loop
+from qbeta_torch.assembly.problem import build_problem
+
+PATH = Task("Path", "domain=rooms domain.time_limit=12 steps=3000", "length", 10, 2, 0.2)
+
+
+def curve(*scores):
+    return [Point(second, 100 * second, score) for second, score in enumerate(scores, 1)]
+
+
+@pytest.mark.parametrize(
+    ("scores", "second"),
+    [((12, 10, 9, 12), 2), ((9, 12, 9, 9), 3), ((12, 9, 12, 9), 4), ((9, 12, 9, 11), None)],
+)
+def test_a_pass_must_be_repeated_or_be_the_last(scores, second):
+    assert getattr(first_pass(PATH, curve(*scores)), "seconds", None) == second
+    reward = replace(PATH, measure="return", threshold=-10)
+    assert getattr(first_pass(reward, curve(*-np.array(scores))), "seconds", None) == second
+
+
+def test_the_verdict_takes_the_best_peer_and_marks_a_bound():
+    soon, late, never = curve(12, 9, 9), curve(12, 12, 12, 12, 9), curve(*[12] * 8)
+
+    def verdict(own, *peers):
+        return report.verdict(PATH, {report.OWN: own, **dict(zip("ab", peers, strict=False))})
+
+    assert verdict([soon, soon, never], [late, late, soon], [never] * 3) == "2.50×"
+    assert verdict([late] * 3, [never] * 3, [soon] * 3) == "0.40×"
+    assert verdict([soon] * 3, [never, never, soon]) == "over 4.00×"
+    assert verdict([never] * 3, [soon] * 3) == "under 0.25×"
+    assert verdict([never] * 3, [never] * 3) == "undecided"
+
+
+def parts_of(overrides):
+    config = replace(PATH, overrides=overrides).config(0)
+    problem = build_problem(config, {})
+    return config, problem, build_actor(config, problem, {}, "cpu")
+
+
+@pytest.mark.parametrize("overrides", ["+experiment=rooms_quick", "+experiment=minigrid_quick"])
+def test_the_peers_get_the_inputs_and_the_bonus_that_this_project_has(overrides):
+    if "minigrid" in overrides:
+        pytest.importorskip("minigrid")
+    config, problem, actor = parts_of(f"{overrides} num_envs=3 domain.time_limit=9")
+    network = actor.policy.network
+    with (
+        closing(problem.domain.for_training(3)) as ours,
+        closing(problem.domain.for_training(3)) as theirs,
+    ):
+        rng = np.random.default_rng([0, *b"behaviour"])  # for the same layouts
+        peer = SameInputs(theirs, actor, rng, bonus=2.0)
+        loop = build_loop(config, problem, {}, actor, ours)
+        encoders = SameEncoders(peer.observation_space, network)
+        encoders.encoders.load_state_dict(network.encoders.state_dict())
+        for step in range(1, 9):
+            loop.collector.step(0)
+            window = loop.collector.buffer.windows(
+                np.arange(3) * loop.collector.buffer.length + step - 1, 1
+            )
+            observations, rewards, _, _ = peer.step(window.steps.action[0])
+            expected = network.encode([torch.from_numpy(p[1]) for p in window.states.parts])
+            assert torch.equal(encoders(torch.from_numpy(observations).float()), expected)
+            np.testing.assert_allclose(rewards, 2 * loop.discoveries[0].rewards(window)[0, :, 0])
+        _, _, finished, infos = peer.step(np.zeros(3, np.int64))
+        assert finished.all()
+        assert all(info["TimeLimit.truncated"] for info in infos)
+
+
+def test_a_peer_is_scored_as_stable_baselines_scores_it():
+    from stable_baselines3.common.evaluation import evaluate_policy
+
+    _, problem, actor = parts_of("domain=cartpole")
+    domain, rng = problem.domain, np.random.default_rng
+    env = SameInputs(domain.batched(8), actor, rng(0))
+    model = PPO(n_envs=8, n_steps=8, batch_size=8, learning_rate=0).build(
+        env, actor.policy.network, 0
+    )
+    task = replace(PATH, measure="return")
+    scores = play(model, task, domain, actor, 200, rng(1))
+    for score, greedy in zip(scores, (True, False), strict=True):
+        mean, deviation = evaluate_policy(model, env, 200, deterministic=greedy, warn=False)
+        assert score == pytest.approx(mean, abs=4 * deviation * (2 / 200) ** 0.5)
+    assert scores != pytest.approx(scores[::-1], rel=0.1)
+
+
+def test_a_race_gives_the_peers_their_time_and_resumes(tmp_path, monkeypatch):
+    ran = []
+
+    def in_turn(waiting, cores):
+        for heat in waiting:
+            if heat.stored() is None:
+                ran.append(heat.learner)
+                heat.run()
+
+    monkeypatch.setattr("benchmarks.race.__main__.run_all", in_turn)
+    sizes = {"n_envs": 8, "n_steps": 4, "batch_size": 32, "learning_rate": 1e-3}
+    peers = {
+        "PPO": PPO(**sizes, bonus=0.1),
+        "DQN": DQN(**sizes, buffer_size=999, exploration_steps=99),
+    }
+    task = replace(PATH, peers_seconds=0.001)
+    text = race({task: peers}, 1, tmp_path, [0])
+    assert "undecided" in text
+    assert (tmp_path / "race.png").stat().st_size > 10_000
+    ends = {p.stem: json.loads(p.read_text())["curve"][-1] for p in tmp_path.glob("*.json")}
+    assert ends["path_q_beta_0"][1] == 3008
+    assert min(ends["path_ppo_0"][0], ends["path_dqn_0"][0]) >= 2 * ends["path_q_beta_0"][0]
+    ran.clear()
+    assert race({task: peers}, 1, tmp_path, [0]) == text
+    assert ran == []
+    race({task: peers | {"PPO": PPO(**sizes)}}, 1, tmp_path, [0])
+    assert set(ran) == {"PPO"}
+    heat = Heat(task, report.OWN, 0, tmp_path)
+    assert heat.stored()
+    monkeypatch.setattr("benchmarks.race.heats.conditions", lambda: "other code")
+    assert heat.stored() is None
+
+
+def test_every_entry_is_valid(monkeypatch):
+    monkeypatch.chdir(ROOT)
+    for task, peers in ENTRIES.values():
+        assert task.config(0).threads == 1
+        assert list(peers) == ["PPO", "PPO with a bonus", "DQN"]
+        assert [bool(peer.bonus) for peer in peers.values()] == [False, True, False]
