@@ -128,7 +128,13 @@ def train(job: tuple[Row, int, Path]) -> None:
     row, seed, out = job
     folder = row.folder(out, seed)
     given = Composer().compose(row.overrides.split()).given
-    fixed = {"seed": seed, "run_dir": folder, "resume": True, "progress": False, "device": "cpu"}
+    fixed: dict[str, Any] = {
+        "seed": seed,
+        "run_dir": folder,
+        "resume": True,
+        "progress": False,
+        "device": "cpu",
+    }
     fixed |= {"checkpoint_every": 10**12, "keep_replay": False}
     if "every" not in given.get("evaluation", {}):
         fixed["evaluation.every"] = 10**12  # only the final evaluation

@@ -20,7 +20,7 @@ from qbeta_torch.agent.actor import Actor
 from qbeta_torch.agent.network import Perceptron
 from qbeta_torch.assembly.actor import build_actor
 from qbeta_torch.assembly.loop import build_loop
-from qbeta_torch.assembly.problem import build_problem
+from qbeta_torch.assembly.problem import build_problem, fitted_to
 from qbeta_torch.assembly.runtime import isolate_torch
 from qbeta_torch.config.composer import Composer
 from qbeta_torch.config.defaults import fresh_config
@@ -51,6 +51,7 @@ def assembled(config: Config) -> Iterator[tuple[Loop, Domain]]:
     with ExitStack() as resources:
         isolate_torch(config, resources)
         problem = build_problem(config, {})
+        config = fitted_to(problem, config)
         actor = build_actor(config, problem, {}, "cpu")
         env = resources.enter_context(closing(problem.domain.for_training(config.num_envs)))
         yield build_loop(config, problem, {}, actor, env), problem.domain
@@ -124,7 +125,7 @@ def shares(overrides: str) -> dict[str, float]:
     clock = StageClock()
     with training(overrides) as (loop, _):
         _warm_up(loop)
-        env: Any = loop.collector._env
+        env: Any = loop.collector.env
         if isinstance(env, PoolBatch):  # the adapter around the pool counts as acting
             clock.watch(ENGINE, env._pool, "send", "recv", "reset")
         else:

@@ -21,6 +21,8 @@ domain:
   training_wrappers: []
   observe_as: auto
   channel_axis: null
+  read_text: true
+  action_levels: 3
   engine: gymnasium
 agent: null
 options: repeat
@@ -30,11 +32,13 @@ beta: 1.0
 zeta: 0.2
 behaviour: paper
 discover: null
+scouts: 0.0
 extra_betas: []
 all_options: true
 target_policy: greedy
 temperature: 0.0
 memory: false
+history: false
 gamma: 0.99
 
 epsilon: 0.05
@@ -54,6 +58,7 @@ network:
   body: null
   waves: 0
   frequency: 1.0
+  learn_frequencies: false
   gap_scale: 1.0
 learner:
   batch_size: 256
@@ -81,6 +86,8 @@ evaluation:
 
 checkpoint_every: 200_000
 keep_replay: true
+init: null
+stop_at: null
 run_dir: null
 resume: false
 trust: false

@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from qbeta_torch.agent.behaviour import Behaviour
     from qbeta_torch.api import (
         evaluate,
+        export,
         load,
         load_options,
         report,
@@ -48,6 +49,7 @@ __all__ = [
     "Study",
     "all_options_targets",
     "evaluate",
+    "export",
     "load",
     "load_options",
     "qbeta_targets",

@@ -1,7 +1,7 @@
 """The public functions. Each checks its settings before it imports torch."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -9,14 +9,17 @@ from qbeta_torch.config.code import ALL_CODE, KEYS, Objects, split_objects, stor
 from qbeta_torch.config.composer import with_files
 from qbeta_torch.config.defaults import fresh_config
 from qbeta_torch.config.schema import (
+    CheckpointCommand,
     EvaluateCommand,
+    ExportCommand,
     OptionsCommand,
     ReportCommand,
     StudyCommand,
     validated,
 )
-from qbeta_torch.config.settings import plain
+from qbeta_torch.config.settings import nested, plain
 from qbeta_torch.errors import InputError, brief
+from qbeta_torch.storage.resume import trusted_arguments
 from qbeta_torch.training.run import Run, run_training
 
 if TYPE_CHECKING:
@@ -33,7 +36,9 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 
-def train(**settings: Any) -> Run:
+def train(
+    *, callback: "Callable[[Agent, dict[str, Any]], Any] | None" = None, **settings: Any
+) -> Run:
     """Train, with the keys of the command line: `train(domain="chain", network={"hidden": [64]})`.
 
     These also take Python objects:
@@ -44,9 +49,14 @@ def train(**settings: Any) -> Run:
         trace: a function from β, μ and ρ to the weights `stay` and `switch`.
         behaviour: a subclass of `Behaviour`.
         discover: a subclass of `Discovery`, or a list that holds some.
+
+    `callback` is called after each evaluation, with the agent and the evaluation's figures, which
+    include `steps`. If it returns False, the run finishes.
     """
+    if callback is not None and not callable(callback):
+        raise InputError(f"callback={brief(callback)}: expected a function of (agent, figures).")
     given, objects = split_objects(settings)
-    return run_training(with_files(given), objects)
+    return run_training(with_files(given), objects | {"callback": callback})
 
 
 def load(
@@ -56,6 +66,7 @@ def load(
 
     A run that used your own code needs `trust=True`, which lets the file name what to import,
     or the objects again: `env`, `options`, `network`, `beta` and `zeta`, as given to `train`.
+    `domain` changes the run's own task, as in `domain={"kwargs": {"is_slippery": True}}`.
     """
     given = {"checkpoint": checkpoint, "device": device, "trust": trust}
     actor = _restore(validated(EvaluateCommand, plain(given)), objects)[2]
@@ -105,6 +116,22 @@ def evaluate(
         record_gif(actor, problem.domain, Path(command.video).expanduser(), command.seed)
     rng = generator(command.seed, "evaluate command")
     return evaluate_actor(actor, problem.domain, stored.config.gamma, command.episodes, rng).figures
+
+
+def export(
+    checkpoint: str | Path, *, out: str | Path = "policy.onnx", trust: bool = False, **objects: Any
+) -> Path:
+    """Write an agent whose options are actions as an ONNX file. The rest is as in `load`."""
+    given = {"checkpoint": checkpoint, "out": out, "trust": trust, "device": "cpu"}
+    objects.pop("device", None)
+    command = validated(ExportCommand, plain(given))
+    _, problem, actor = _restore(command, objects, compiled=False)
+
+    from qbeta_torch.exporting.onnx import write_onnx
+
+    path = Path(command.out).expanduser()
+    write_onnx(actor, problem.domain, path)
+    return path
 
 
 def load_options(checkpoint: str | Path, *, trust: bool = False, **objects: Any) -> "list[Option]":
@@ -216,8 +243,11 @@ def study(
 
 
 def _restore(
-    command: EvaluateCommand | OptionsCommand, given: Objects
+    command: CheckpointCommand, given: Objects, compiled: bool = True
 ) -> tuple["Checkpoint", "Problem", "Actor"]:
+    of_domain = {key: value for key, value in given.items() if key.partition(".")[0] == "domain"}
+    given = {key: value for key, value in given.items() if key not in of_domain}
+    changes = nested(item for item in of_domain.items() if item[1] is not None).get("domain")
     _, objects = split_objects(given)
     for name, value in given.items():
         if value is not None and name not in objects:
@@ -227,12 +257,14 @@ def _restore(
             )
     from qbeta_torch.storage.checkpoint import read_checkpoint
 
-    checkpoint = read_checkpoint(command.checkpoint)
+    checkpoint = read_checkpoint(command.checkpoint).with_domain(changes or {})
     config = checkpoint.config
     had_code = {name: isinstance(value, dict) for name, value in stored_code(config).items()}
     had_code |= {"options": True, "env": had_code["env"] or bool(config.domain.id)}
     if unused := [name for name in objects if not had_code[name]]:
         raise InputError(f"{checkpoint.path} was not trained with a function as {unused[0]}=….")
-    return checkpoint, *checkpoint.restore(
-        objects, ALL_CODE if command.trust else (), command.device
-    )
+    trusted = ALL_CODE if command.trust else trusted_arguments(config, {"domain": changes or {}})
+    if not compiled:
+        learner = config.learner.model_copy(update={"compiled": False})
+        config = config.model_copy(update={"learner": learner})
+    return checkpoint, *checkpoint.restore(objects, trusted, command.device, config)

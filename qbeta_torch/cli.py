@@ -25,6 +25,7 @@ from qbeta_torch.config.hydra_settings import resolve_hydras, settings_of_one_ru
 from qbeta_torch.config.schema import (
     Config,
     EvaluateCommand,
+    ExportCommand,
     OptionsCommand,
     ReportCommand,
     Section,
@@ -49,6 +50,7 @@ Deep Q(β): behave with long options, and learn the values of shorter ones.
   qbeta train [key=value …]                      train an agent (the same as python train.py)
   qbeta evaluate checkpoint=PATH [key=value …]   run a trained one
   qbeta options checkpoint=PATH [key=value …]    show its options
+  qbeta export checkpoint=PATH out=FILE.onnx     write its policy for other programs
   qbeta report runs=FOLDER [key=value …]         plot and tabulate a sweep
   qbeta study name=DOMAIN [key=value …]          check the paper's claims
 
@@ -81,6 +83,7 @@ Examples:
   qbeta evaluate checkpoint=runs/cliff
   qbeta evaluate checkpoint=runs/cliff/checkpoints/best.pt beta=1 episodes=1000 json=true
   qbeta evaluate checkpoint=runs/cliff video=cliff.gif
+  qbeta evaluate checkpoint=runs/lake domain.kwargs.is_slippery=true
 """
 
 OPTIONS_HELP = """\
@@ -89,6 +92,13 @@ Draw a run's options, and tabulate their use: qbeta options checkpoint=PATH [key
 Example:
   qbeta train domain=rooms discover=eigen run_dir=runs/skills
   qbeta options checkpoint=runs/skills
+"""
+
+EXPORT_HELP = """\
+Write an agent whose options are actions as an ONNX file: qbeta export checkpoint=PATH [key=value …]
+
+Example:
+  qbeta export checkpoint=runs/lake out=policy.onnx
 """
 
 REPORT_HELP = """\
@@ -120,6 +130,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         "train": (_train, TRAIN_HELP + domains, Config),
         "evaluate": (_evaluate, EVALUATE_HELP, EvaluateCommand),
         "options": (_options, OPTIONS_HELP, OptionsCommand),
+        "export": (_export, EXPORT_HELP, ExportCommand),
         "report": (_report, REPORT_HELP, ReportCommand),
         "study": (_study, STUDY_HELP, StudyCommand),
     }
@@ -135,7 +146,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
                 + suggestion(command, commands)
             )
     except (InputError, RunError) as error:
-        print(f"Error: {error}", file=sys.stderr)
+        notes = [note for note in getattr(error, "__notes__", ()) if "resume=true" in note]
+        print(f"Error: {error}", *notes, sep="\n", file=sys.stderr)
         return 2 if isinstance(error, InputError) else 1
     except KeyboardInterrupt:
         return 130
@@ -206,6 +218,10 @@ def _options(arguments: list[str]) -> None:
     )
 
 
+def _export(arguments: list[str]) -> None:
+    _say(f"Wrote {api.export(**_command(ExportCommand, arguments).model_dump())}")
+
+
 def _report(arguments: list[str]) -> None:
     report = api.report(**_command(ReportCommand, arguments).model_dump())
     _say(f"{report.text}\n\nWrote {report.figure}, and tables beside it.")
@@ -245,6 +261,8 @@ def _table(figures: dict[str, Any]) -> str:
         f"  discounted return  {figures['discounted_return_mean']:.6g}\n"
         f"  length             {figures['length_mean']:.6g} steps\n"
         f"  terminated         {figures['terminated_fraction']:.1%}"
+    ) + (
+        f"\n  success            {figures['success_rate']:.1%}" if "success_rate" in figures else ""
     )
 
 
@@ -257,10 +275,12 @@ def _print_summary(run: Run) -> None:
         worth, target = (round(exact[key], 4) + 0.0 for key in ("policy_value", "target_value"))
         _say(f"  exact value        {worth:g} at the start (the target policy's is {target:g})")
     if "discovered_steps" in summary:
-        first = summary["first_reward_step"]
+        share = summary["discovered_steps"] / summary["steps"]
+        _say(f"Discovered options took {share:.0%} of the training steps.")
+    if "discovered_steps" in summary and summary.get("first_reward") is not None:
         _say(
-            f"Discovered options took {summary['discovered_steps'] / summary['steps']:.0%} of the "
-            f"training steps.{f' The first reward came at step {first:,}.' if first else ''}"
+            f"The first reward to stand out was {summary['first_reward']:.3g}, at step "
+            f"{summary['first_reward_step']:,}. The highest was {summary['highest_reward']:.3g}."
         )
     folder = str(run.directory)
     pictures = " and ".join(sorted(path.name for path in run.directory.glob("*.png")))
@@ -270,13 +290,15 @@ def _print_summary(run: Run) -> None:
 
 
 def _next_commands(folder: Path) -> list[str]:
+    from qbeta_torch.archives import open_checkpoint
+
     config, checkpoint = stored_config(RunFolder(folder)), shlex.quote(f"checkpoint={folder}")
     try:
         require_trust(config, {}, (), str(folder), to_train=False)
     except InputError:
         checkpoint += " trust=true"
-    # A user's own environment often cannot render.
-    video = "" if config.domain.factory else " " + shlex.quote(f"video={folder}/episode.gif")
+    renders = open_checkpoint(folder)[1]["assets"].get("renders")
+    video = " " + shlex.quote(f"video={folder}/episode.gif") if renders else ""
     commands = [
         f"{_program('tensorboard')} --logdir {shlex.quote(str(folder))}",
         f"{_program('qbeta')} evaluate {checkpoint}{video}",

@@ -12,6 +12,10 @@ class RunError(RuntimeError):
     """A run that had to stop. Its last good checkpoint is kept."""
 
 
+class DivergedError(RunError):
+    """Learning has blown up, so the agent as it stands is not worth saving."""
+
+
 def suggestion(word: str, known: Iterable[str]) -> str:
     """Return " Did you mean …?" if `word` is a near miss of a known one, else ""."""
     by_lower_case = {name.lower(): name for name in known}

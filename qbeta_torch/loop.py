@@ -57,8 +57,8 @@ class Loop:
     def _learning_starts(self) -> int:
         """While discovery searches and every reward is 0, the task has nothing to learn."""
         rewards = self.collector.rewards
-        if self.discoveries and not rewards.usual:
-            return max(self.warmup, rewards.first_signal or self.steps)
+        if self.discoveries:
+            return max(self.warmup, rewards.first_nonzero or self.steps)
         return self.warmup
 
     def _discover(self, progress: float) -> dict[str, float]:

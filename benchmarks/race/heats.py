@@ -109,5 +109,6 @@ def _take_a_core(free: Any) -> None:
 def _warm_up(task: Task) -> None:
     """Loading compiled code is start-up, which no learner's clock should count."""
     with training(f"{task.overrides} learner.warmup=0") as (loop, _):
-        loop.collector.rewards.first_signal = 1  # so that the task's learner and μ are used
+        rewards = loop.collector.rewards
+        rewards.varied, rewards.first_nonzero = True, 1  # so that the learner and μ are used
         train_until(loop, WARM_UP_STEPS)

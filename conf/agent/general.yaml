@@ -1,2 +1,24 @@
 # @package _global_
+# One set of learning settings for any task. docs/agent.md explains each part. num_envs,
+# learner.replay_ratio and buffer.capacity follow from the budget, in config/implied.py.
+options: repeat
 behaviour: excursions
+discover: novelty
+scouts: 0.4
+epsilon: 0.03
+epsilon_fraction: 0.05
+epsilon_opt: 0.0
+temperature: {start: 0.3, end: 0.0, fraction: 0.8}
+network:
+  waves: 64
+  learn_frequencies: true
+  gap_scale: 4.0
+learner:
+  optimiser: soap
+  batch_size: 512
+  learning_rate: 0.003
+  target_update: 0.3
+  successes: 0.3
+  uncorrected: {start: 0.7, end: 0.0, fraction: 0.7}
+discovery:
+  gamma: 0.97

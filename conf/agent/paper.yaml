@@ -2,6 +2,7 @@
 # The paper's algorithm, with every aid off.
 behaviour: paper
 discover: null
+scouts: 0.0
 all_options: false
 temperature: 0.0
 memory: false

@@ -56,6 +56,10 @@ class Actor:
             memory.last_action[:] = actions
         return actions, states
 
+    def no_options(self, envs: int) -> np.ndarray:
+        """Return the running options of episodes that have not begun."""
+        return np.full((envs, *self.policy.choices.shape), NO_OPTION)
+
     def new_memory(self, envs: int) -> Recall | None:
         policy = self.policy
         return Recall(policy.memories, policy.actions.empty(envs)) if policy.memories else None

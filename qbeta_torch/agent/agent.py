@@ -31,19 +31,22 @@ class Agent:
         """Return [N, options] values in reward units, for the run's β or one of its extra ones.
 
         A single observation counts as a batch of one. An option's value means nothing where the
-        option never runs, so mask with `can_start` before taking a maximum.
+        option never runs, so mask with `can_start` before taking a maximum. Continuous and other
+        factored actions give [N, dimensions, levels]: a joint action is worth its levels' mean.
         """
         actor = self._actor
         head = actor.head if beta is None else actor.head_for(beta)
         if head is None:
             raise InputError(f"beta={beta} was not learned. This agent has {actor.learned_text()}.")
-        return actor.q_values(self._layout.as_batch(observations)[0], head)
+        values = actor.q_values(self._layout.as_batch(observations)[0], head)
+        return self._policy.choices.grouped(values)
 
     def can_start(self, observations: Any, action_masks: Any = None) -> np.ndarray:
         """Return [N, options] flags: the initiation sets."""
         batch, _ = self._layout.as_batch(observations)
         self._layout.split(batch)  # refuses states that options cannot look up
-        return self._policy.options.status(batch, self._masks(action_masks, batch))[0]
+        flags = self._policy.options.status(batch, self._masks(action_masks, batch))[0]
+        return self._policy.choices.grouped(flags)
 
     def predict(
         self,
@@ -61,10 +64,12 @@ class Agent:
         """
         batch, single = self._layout.as_batch(observation)
         size = batch_size(batch)
-        running = np.full(size, NO_OPTION) if state is None else np.array(state[0]).ravel()
-        known = (running >= NO_OPTION) & (running < len(self.option_names))
-        if running.shape != (size,) or not known.all():
+        running = self._actor.no_options(size)
+        given = running if state is None else np.asarray(state[0])
+        alternatives = self._policy.choices.grouped(self._policy.choices.exists()).shape[-1]
+        if given.size != running.size or ((given < NO_OPTION) | (given >= alternatives)).any():
             raise InputError(f"state={brief(state)} is not from a call with {size} observations.")
+        running[:] = given.reshape(running.shape)
         if episode_start is not None:
             starts = np.asarray(episode_start, bool).ravel()
             if len(starts) not in (1, size):
@@ -96,6 +101,6 @@ class Agent:
         masks = np.atleast_2d(np.asarray(action_masks, bool))
         if len(masks) != size:
             raise InputError(
-                f"action_masks has shape {masks.shape}. Expected {(size, actions.count)}."
+                f"action_masks has shape {masks.shape}. Expected {(size, actions.width)}."
             )
         return np.array([actions.mask(mask, "action_masks", joined) for mask in masks])

@@ -83,12 +83,9 @@ class Behaviour:
 
     def probability(self, now: Moment, actions: np.ndarray, of_option: np.ndarray) -> np.ndarray:
         """Return b, the chance that `act` had of each action, given the running option's own."""
-        masks, epsilon = now.action_masks, self.context.epsilon_opt
-        if not epsilon:
+        if not (epsilon := self.context.epsilon_opt):
             return of_option
-        noise: Any = 1 / self.context.policy.actions.count
-        if masks is not None:
-            noise = masks[np.arange(len(actions)), actions] / masks.sum(1)
+        noise = self.context.policy.actions.uniform_chance(actions, now.action_masks)
         return (1 - epsilon) * of_option + epsilon * noise
 
     def observe(self, rewards: np.ndarray, finished: np.ndarray) -> None:

@@ -7,6 +7,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from qbeta_torch.domains.actions import Actions
+from qbeta_torch.domains.factored import FactoredActions
+
 NO_OPTION = -1
 DISCOVERED = -2  # runs in the place of an option, while the discovered one is still changing
 TINY = 1e-30
@@ -25,6 +28,10 @@ class Choices:
     def shape(self) -> tuple[int, ...]:
         """The shape of one choice."""
         return ()
+
+    def exists(self) -> np.ndarray:
+        """Return [width] flags: what can be chosen where nothing is masked."""
+        return np.ones(self.width, bool)
 
     def grouped(self, values: Any) -> Any:
         """Return an array or tensor whose last axis holds alternatives that exclude each other."""
@@ -75,6 +82,47 @@ class Choices:
     def expectation(self, q: Tensor, policy: Tensor) -> Tensor:
         """Return the mean value under a policy."""
         return (policy * q).sum(-1)
+
+
+@dataclass(frozen=True)
+class FactoredChoices(Choices):
+    """One level in each of several dimensions. A choice is a vector of levels.
+
+    The last axis holds each dimension's levels in turn, padded to the same number. A choice is
+    worth the mean of its levels' values, as in DecQN (Seyde et al., 2023), so the best one is found
+    dimension by dimension.
+    """
+
+    sizes: tuple[int, ...]  # how many levels each dimension has
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return (len(self.sizes),)
+
+    def exists(self) -> np.ndarray:
+        return (np.arange(max(self.sizes)) < np.array(self.sizes)[:, None]).ravel()
+
+    def grouped(self, values: Any) -> Any:
+        return values.reshape(*values.shape[:-1], len(self.sizes), max(self.sizes))
+
+    def picked(self, values: np.ndarray, choice: np.ndarray) -> np.ndarray:
+        columns = choice + np.arange(0, self.width, max(self.sizes))
+        return values[np.arange(len(choice))[:, None], columns]
+
+    def value(self, q: Tensor, choice: Tensor) -> Tensor:
+        return super().value(self.grouped(q), choice).mean(-1)
+
+    def chance(self, policy: Tensor, choice: Tensor) -> Tensor:
+        return super().value(self.grouped(policy), choice).prod(-1)
+
+    def expectation(self, q: Tensor, policy: Tensor) -> Tensor:
+        return super().expectation(q, policy) / len(self.sizes)
+
+
+def action_choices(actions: Actions) -> Choices:
+    if isinstance(actions, FactoredActions):
+        return FactoredChoices(actions.width, actions.sizes)
+    return Choices(actions.count)
 
 
 def status(running: np.ndarray) -> np.ndarray:

@@ -6,12 +6,14 @@ import torch
 from torch import Tensor, nn
 
 from qbeta_torch.agent.codes import Codes
+from qbeta_torch.agent.reading import Words
 from qbeta_torch.domains.parts import Part
 
 MAX_DEVIATIONS = 10.0
 MAX_ONE_HOT = 2048
 EMBEDDING_WIDTH = 64
 IMAGE_FEATURES = 128
+PACE = 3.0  # how much faster than other weights the frequencies of learned features move
 
 
 class Standardiser(nn.Module):
@@ -94,6 +96,23 @@ class FourierFeatures(nn.Module):
         return torch.cat([values, torch.addmm(self.phases, values, self.frequencies).sin_()], 1)
 
 
+class LearnedFourierFeatures(nn.Module):
+    """Sines of projections that are learned too (Li and Pathak, 2021).
+
+    Each input then finds its own frequency: high for a place among walls, and low for a speed.
+    """
+
+    phases: Tensor
+
+    def __init__(self, inputs: int, count: int, frequency: float) -> None:
+        super().__init__()
+        self.weight = nn.Parameter(torch.randn(count, inputs) * frequency / inputs**0.5 / PACE)
+        self.register_buffer("phases", torch.rand(count) * 2 * torch.pi)
+
+    def forward(self, values: Tensor) -> Tensor:
+        return torch.addmm(self.phases, values, self.weight.T, alpha=PACE).sin()
+
+
 def _convolutions(part: Part) -> list[nn.Module]:
     channels, height, width = part.shape
     layers: list[nn.Module] = []
@@ -127,6 +146,8 @@ def encoder(
         return nn.Sequential(Categories(part.sizes))
     if part.kind == "flags":
         return nn.Sequential(Flags())
+    if part.kind == "text":
+        return nn.Sequential(Words())
     if part.kind == "codes":
         return nn.Sequential(codes(part))
     layers: list[nn.Module] = [Standardiser(part.shape)]
@@ -145,6 +166,8 @@ def encoder_text(encode: nn.Module) -> str:
             return "one-hot"
         case Categories() | Codes():
             return "learned embeddings"
+        case Words():
+            return "hashed words and pairs of words"
         case FourierFeatures() as features:
             return f"standardised, with {len(features.phases)} random Fourier features"
     count = sum(isinstance(module, nn.Conv2d) for module in modules)

@@ -7,12 +7,15 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from qbeta_torch.agent.features import sketches
 from qbeta_torch.agent.states import States
 from qbeta_torch.domains.parts import Part
 
 MAX_VISITS = 3
 MAX_REMEMBERED_ACTIONS = 28  # a record has 31 bits: two count visits, and the rest mark actions
 MAX_REMEMBERED_STEPS = 2**14
+LAGS, RATES = 4, (1 / 4, 1 / 16, 1 / 64)
+MAX_NUMBERS, MAX_OTHERS = 128, 24  # what a history keeps of each part, by its kind
 
 State = dict[str, Tensor]
 
@@ -74,6 +77,43 @@ class VisitMemory(Memory):
 
     def _taken(self, record: Tensor) -> Tensor:
         return (record & self._bits) != 0
+
+
+class History(Memory):
+    """The last few observations and actions, and moving averages of them (Eberhard et al., 2025).
+
+    It has no weights, so it is stored with each state, and replay needs no burn-in. Pictures and
+    grids are first cut down to a few numbers.
+    """
+
+    def __init__(self, parts: Sequence[Part], action: Part) -> None:
+        self._sketches = sketches([*parts, action], MAX_NUMBERS, MAX_OTHERS)
+        kinds = [part.kind == "real" for part in parts] + [False]
+        widths = [sketch.width for sketch in self._sketches.values()]
+        # A number's change says more than its old value, from which it hardly differs.
+        self._as_change = torch.tensor(np.repeat(kinds, widths)).float()
+        self._width = sum(widths)
+        self.part = Part("real", ((LAGS + len(RATES)) * self._width + widths[-1],))
+
+    def blank(self, envs: int) -> State:
+        return {
+            "history_recent": torch.zeros(envs, LAGS, self._width),
+            "history_averages": torch.zeros(envs, len(RATES), self._width),
+            "history_begun": torch.zeros(envs, 1),
+        }
+
+    def recall(self, parts: Sequence[Tensor], last_action: Tensor, state: State) -> Tensor:
+        recent, averages, begun = (state[f"history_{k}"] for k in ("recent", "averages", "begun"))
+        given = [*parts, last_action.reshape(last_action.shape[0], -1)]
+        *observed, action = (sketch(given[index]) for index, sketch in self._sketches.items())
+        now = torch.cat([*observed, action * begun], 1).unsqueeze(1)
+        earlier = recent + (1 - begun).unsqueeze(1) * self._as_change * now  # no change at a start
+        later = torch.cat([now, earlier[:, :-1]], 1)
+        recalled = [action * begun, (earlier - self._as_change * later).flatten(1)]
+        averages += torch.tensor(RATES).unsqueeze(1) * (now - averages)
+        recent.copy_(later)
+        begun.fill_(1)
+        return torch.cat([*recalled, averages.flatten(1)], 1)
 
 
 class Recall:

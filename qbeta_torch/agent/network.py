@@ -1,7 +1,7 @@
 """The state-option Q network."""
 
 from collections.abc import Callable, Sequence
-from itertools import pairwise
+from itertools import pairwise, product
 
 import numpy as np
 import torch
@@ -9,7 +9,8 @@ from torch import Tensor, nn
 
 from qbeta_torch.agent.choices import Choices
 from qbeta_torch.agent.codes import Codes
-from qbeta_torch.agent.encoders import Standardiser, encoder
+from qbeta_torch.agent.encoders import LearnedFourierFeatures, Standardiser, encoder
+from qbeta_torch.agent.reading import Pointing, Unread
 from qbeta_torch.domains.parts import Part
 from qbeta_torch.errors import InputError, brief
 
@@ -46,14 +47,27 @@ class QNetwork(nn.Module):
         frequency: float = 1.0,
         body: BodyFactory | None = None,
         gap_scale: float = 1.0,
+        learn_frequencies: bool = False,
+        reads_text: bool = True,
     ) -> None:
         super().__init__()
         self.parts = list(parts)
         self.choices, self.heads, self.gap_scale = choices, heads, gap_scale
         keep_images = body is not None and len(parts) == 1
+        self._numbers = [index for index, part in enumerate(parts) if part.kind == "real"]
+        self.waves = None
+        if learn_frequencies and waves and self._numbers:  # one set serves all real numbers
+            inputs = sum(parts[index].shape[0] for index in self._numbers)
+            self.waves, waves = LearnedFourierFeatures(inputs, waves, frequency), 0
         self.encoders = nn.ModuleList(
             encoder(p, waves, frequency, keep_images, self.codes_encoder) for p in parts
         )
+        texts = [index for index, part in enumerate(parts) if part.kind == "text"]
+        for index in () if reads_text else texts:
+            self.encoders[index] = nn.Sequential(Unread())
+        grids = [index for index, part in enumerate(parts) if part.kind == "codes"]
+        self._pointed = list(product(texts, grids)) if reads_text else []
+        self.pointing = nn.ModuleList(Pointing(parts[grid]) for _, grid in self._pointed)
         blank = [torch.from_numpy(np.zeros((2, *part.shape), part.dtype)) for part in parts]
         with torch.no_grad():
             encoded = self.encode(blank)
@@ -101,6 +115,10 @@ class QNetwork(nn.Module):
 
     def encode(self, parts: Sequence[Tensor]) -> Tensor:
         encoded = [encode(part) for encode, part in zip(self.encoders, parts, strict=True)]
+        for point, (text, grid) in zip(self.pointing, self._pointed, strict=True):
+            encoded.append(point(encoded[text], parts[grid]))
+        if self.waves:
+            encoded.append(self.waves(torch.cat([encoded[index] for index in self._numbers], 1)))
         return encoded[0] if len(encoded) == 1 else torch.cat(encoded, 1)
 
     @torch.no_grad()

@@ -13,7 +13,7 @@ from qbeta_torch.agent.network import QNetwork
 from qbeta_torch.agent.states import StateBuilder, States
 from qbeta_torch.domains.actions import Actions
 from qbeta_torch.domains.spaces import Observations, take
-from qbeta_torch.errors import InputError, RunError, brief
+from qbeta_torch.errors import DivergedError, InputError, brief
 from qbeta_torch.options.option_set import OptionSet
 from qbeta_torch.options.terminations import termination
 from qbeta_torch.schedules import ZERO, LinearSchedule
@@ -64,7 +64,7 @@ class Policy:
             # The outputs' gaps may be wider than q's, which changes nothing in μ.
             outputs = self.network.infer([part[exploiting] for part in states.parts])[:, head]
             if not np.isfinite(outputs).all():
-                raise RunError("The network's values are not finite.")
+                raise DivergedError("The network's values are not finite.")
             temperature, allowed = self.temperature.at(progress), torch.tensor(can_start[exploits])
             mu = self.choices.policy(torch.from_numpy(outputs), allowed, temperature).numpy()
             if temperature:  # the largest chance over an exponential draw is a sample
@@ -84,9 +84,9 @@ class Policy:
         """Return the actions, and which of them are noise."""
         actions = self.options.act(observations, running, rng, action_masks)
         if action_masks is not None and self.enforces_masks:
-            for row in np.flatnonzero(~action_masks[np.arange(len(actions)), actions])[:1]:
+            for row in np.flatnonzero(~self.actions.allowed(actions, action_masks))[:1]:
                 raise InputError(
-                    f"Option {self.options.names[running[row]]!r} took action "
+                    f"Option {self.options.names[status(running)[row]]!r} took action "
                     f"{self.actions.to_env(actions[row])} in state "
                     f"{brief(take(observations, row))}, "
                     "which the environment's mask forbids. To see the mask, give its act and "

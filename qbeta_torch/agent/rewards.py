@@ -1,30 +1,66 @@
-"""What the rewards so far say: whether there is anything to exploit, and what did well."""
+"""What the rewards so far have been like. No sign, size or order of them is special."""
 
 from typing import Any
 
 import numpy as np
 
+MAX_SAMPLES = 4096
+
 
 class RewardHistory:
-    """The *usual* reward is the first one seen. In a sparse task nearly every step pays it."""
+    """Says when there was first something to learn, and when a reward first stood out."""
 
-    def __init__(self, copies: int) -> None:
-        self.first_signal: int | None = None  # the step of the first reward that told something
-        self.succeeded = np.zeros(copies, bool)  # the current episode has beaten the usual reward
-        self.usual: float | None = None
+    def __init__(self) -> None:
+        self.first_nonzero: int | None = None  # the step
+        self.varied = False  # two rewards have differed, or an episode has ended
+        self.highest = self._highest_going_on = -np.inf  # of all steps, and of those not final
+        self._records: list[list[float]] = []  # each new highest reward, with its step
+        self._samples: list[float] = []  # one reward from every `_stride` calls
+        self._calls, self._stride = 0, 1
 
     def observe(self, rewards: np.ndarray, terminated: np.ndarray, steps: int) -> None:
-        if self.usual is None:
-            self.usual = float(np.sort(rewards)[(len(rewards) - 1) // 2])
-        # Where every step costs or pays the same, an episode's end is the signal.
-        usual = self.usual
-        self.succeeded |= (rewards > usual) | (terminated & (rewards == usual) & (usual < 0))
-        if self.first_signal is None and ((rewards != usual) | (terminated & (usual != 0))).any():
-            self.first_signal = steps
+        if self._calls % self._stride == 0:
+            self._samples.append(float(rewards[len(self._samples) % len(rewards)]))
+            if len(self._samples) == MAX_SAMPLES:
+                self._samples, self._stride = self._samples[::2], 2 * self._stride
+        self._calls += 1
+        self.highest = max(self.highest, float(rewards.max()))
+        if self.first_nonzero is None and rewards.any():
+            self.first_nonzero = steps
+        if not self.varied:  # where every step pays 0, an end alone says nothing
+            self.varied = bool(
+                ((rewards != self._samples[0]) | (terminated & (rewards != 0))).any()
+            )
+        going_on = rewards[~terminated].max(initial=self._highest_going_on)
+        self._highest_going_on = float(going_on)
+        found = np.where(rewards > 0, rewards, np.nextafter(rewards, np.inf, dtype=float))
+        best = float(found.max(initial=-np.inf, where=(rewards > 0) | terminated))
+        if best > (self._records[-1][0] if self._records else -np.inf):
+            self._records.append([best, steps])
+
+    @property
+    def median(self) -> float:
+        return float(np.median(self._samples)) if self._samples else 0.0
+
+    @property
+    def are_graded(self) -> bool:
+        """Whether most steps have a reward of their own, as where a distance is paid."""
+        return len(set(self._samples)) > len(self._samples) / 2
+
+    @property
+    def first_reward(self) -> tuple[int, float] | None:
+        """The step and size of the first reward above both 0 and the median.
+
+        Being spared a penalty is no find. An end is one, where every other step costs as much.
+        """
+        bar = max(self.median, min(self._highest_going_on, 0)) + 1e-300
+        for reward, step in self._records:
+            if reward > bar and (reward > 1e-300 or self._highest_going_on < 0):
+                return int(step), float(np.float32(reward))
+        return None
 
     def state_dict(self) -> dict[str, Any]:
         return dict(vars(self))
 
     def load_state_dict(self, state: dict[str, Any]) -> None:
-        self.first_signal, self.usual = state["first_signal"], state["usual"]
-        self.succeeded[:] = state["succeeded"]
+        vars(self).update(state)

@@ -1,8 +1,8 @@
 """The network and the actor that a config describes."""
 
 from qbeta_torch.agent.actor import Actor
-from qbeta_torch.agent.choices import Choices
-from qbeta_torch.agent.memory import MAX_REMEMBERED_ACTIONS, Memory, VisitMemory
+from qbeta_torch.agent.choices import Choices, action_choices
+from qbeta_torch.agent.memory import MAX_REMEMBERED_ACTIONS, History, Memory, VisitMemory
 from qbeta_torch.agent.policy import Policy
 from qbeta_torch.agent.states import StateBuilder
 from qbeta_torch.assembly.networks import network_class, network_shape
@@ -11,7 +11,8 @@ from qbeta_torch.assembly.runtime import pick_device
 from qbeta_torch.config import code
 from qbeta_torch.config.schema import Config, Fading
 from qbeta_torch.domains.actions import Actions
-from qbeta_torch.domains.parts import Reading
+from qbeta_torch.domains.factored import FactoredActions
+from qbeta_torch.domains.parts import Part, Reading
 from qbeta_torch.domains.spaces import ObservationLayout
 from qbeta_torch.errors import InputError
 from qbeta_torch.options.terminations import StateFunction, StopChance
@@ -22,8 +23,13 @@ def build_actor(config: Config, problem: Problem, objects: code.Objects, device:
     """Return an untrained actor. Its weights are drawn from torch's generator."""
     domain, options = problem.domain, problem.options
     reading = Reading(config.domain.observe_as, config.domain.channel_axis)
-    layout = ObservationLayout(domain.observation_space, reading, domain.hints)
-    actions = Actions(domain.action_space)
+    order = problem.assets.get("observation_order", ())
+    layout = ObservationLayout(domain.observation_space, reading, domain.hints, order)
+    if problem.assets.setdefault("observation_order", layout.names) != layout.names:
+        raise InputError(
+            f"The agent was trained with the observations {order}, not {layout.names}."
+        )
+    actions = domain.actions
     learned: list[StopChance] = [
         problem.zeta if config.algorithm == "offpolicy_plain" else problem.beta,
         *(LinearSchedule(beta, beta) for beta in config.extra_betas if beta != config.beta),
@@ -31,7 +37,7 @@ def build_actor(config: Config, problem: Problem, objects: code.Objects, device:
     memories = _memories(config, layout, actions, domain.longest_episode)
     network = network_class(config)(
         layout.parts + [memory.part for memory in memories],
-        Choices(len(options)),
+        action_choices(actions) if isinstance(actions, FactoredActions) else Choices(len(options)),
         heads=len(learned),
         body=code.function(config.network.body, objects, "network"),
         gap_scale=config.network.gap_scale,
@@ -56,13 +62,18 @@ def build_actor(config: Config, problem: Problem, objects: code.Objects, device:
 def _memories(
     config: Config, layout: ObservationLayout, actions: Actions, time_limit: int
 ) -> list[Memory]:
-    if not config.memory:
-        return []
-    if not 0 < actions.count <= MAX_REMEMBERED_ACTIONS:
-        raise InputError(
-            f"memory=true needs a finite space of up to {MAX_REMEMBERED_ACTIONS} actions."
-        )
-    return [VisitMemory(layout.parts, actions.count, time_limit)]
+    memories: list[Memory] = []
+    if config.memory:
+        if not 0 < actions.count <= MAX_REMEMBERED_ACTIONS:
+            raise InputError(
+                f"memory=true needs a finite space of up to {MAX_REMEMBERED_ACTIONS} actions."
+            )
+        memories.append(VisitMemory(layout.parts, actions.count, time_limit))
+    if config.history:
+        numbers = Part("real", (actions.empty(1).size,))
+        action = Part("category", (1,), (actions.count,)) if actions.count else numbers
+        memories.append(History(layout.parts, action))
+    return memories
 
 
 def schedule(setting: float | Fading) -> LinearSchedule:

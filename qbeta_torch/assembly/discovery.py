@@ -7,7 +7,7 @@ from typing import Any
 import torch
 
 from qbeta_torch.agent.actor import Actor
-from qbeta_torch.agent.choices import Choices
+from qbeta_torch.agent.choices import Choices, action_choices
 from qbeta_torch.agent.network import QNetwork
 from qbeta_torch.agent.policy import Policy
 from qbeta_torch.agent.states import StateBuilder
@@ -38,7 +38,7 @@ def build_discovery(
     parts = observed if kind == "eigen" else policy.network.parts
     context = DiscoveryContext(
         observed,
-        lambda heads: _network(config, policy, parts, Choices(policy.actions.count), heads),
+        lambda heads: _network(config, policy, parts, action_choices(policy.actions), heads),
         sampler,
         config.discovery.gamma,
         settings.learning_rate,
@@ -66,7 +66,8 @@ def build_discovery(
 def _network(
     config: Config, policy: Policy, parts: Sequence[Part], choices: Choices, heads: int = 1
 ) -> QNetwork:
-    network = network_class(config)(parts, choices, heads=heads, **network_shape(config))
+    shape: dict[str, Any] = network_shape(config) | {"heads": heads, "reads_text": False}
+    network = network_class(config)(parts, choices, **shape)
     return network.to(policy.network.scale.device).eval()
 
 
@@ -80,9 +81,10 @@ def restore_novelty(weights: dict[str, Any], config: Config, actor: Actor) -> Ac
     """Return an actor that, when it explores, acts as the novelty option did in training."""
     policy = actor.policy
     with torch.random.fork_rng(devices=[]):
-        network = _network(config, policy, policy.network.parts, Choices(policy.actions.count))
+        network = _network(config, policy, policy.network.parts, action_choices(policy.actions))
     network.load_state_dict(weights)
-    actions = RepeatAction([str(action) for action in range(network.choices.width)], ends=1.0)
+    names = [str(action) for action in range(network.choices.width)]
+    actions = RepeatAction(names, 1.0, policy.actions.exists)
     policy = replace(
         policy,
         network=network,

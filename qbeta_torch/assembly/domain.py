@@ -3,6 +3,7 @@
 import logging
 from dataclasses import replace
 from functools import partial
+from importlib import import_module
 from importlib.util import find_spec
 from typing import Any
 
@@ -18,10 +19,11 @@ from qbeta_torch.domains.grids import Chain, Cliffwalk
 from qbeta_torch.domains.gym_domain import DEFAULT_TIME_LIMIT, EnvFactory, GymDomain
 from qbeta_torch.domains.interface import Domain
 from qbeta_torch.domains.layouts import parse_layout, read_layout
-from qbeta_torch.domains.packages import make_registered
+from qbeta_torch.domains.packages import UnavailableError, make_registered, require_package
 from qbeta_torch.domains.pinball.board import Board, parse_board, read_board, require_free
 from qbeta_torch.domains.pinball.env import Pinball
-from qbeta_torch.domains.pool import PoolTask
+from qbeta_torch.domains.pool import MINIGRID_FAMILIES, PoolTask
+from qbeta_torch.domains.pool_domain import PoolDomain
 from qbeta_torch.domains.rooms import Rooms, parse_rooms, read_rooms
 from qbeta_torch.errors import InputError, brief
 from qbeta_torch.options.landmarks import ARRIVED
@@ -40,8 +42,14 @@ AUTOMATIC_LANDMARK_STARTS = 0.5
 
 
 def build_domain(
-    settings: DomainSettings, objects: code.Objects, assets: Assets, uses_landmarks: bool
+    settings: DomainSettings, objects: code.Objects, assets: Assets, options: list[Any]
 ) -> Domain:
+    """`options` are the entries of that setting."""
+    names = {
+        part
+        for entry in options
+        for part in (entry.split("_and_") if isinstance(entry, str) else [""])
+    }
     if settings.name == "chain":
         return Chain(settings.time_limit)
     if settings.name == "rooms" and settings.layout:
@@ -59,7 +67,7 @@ def build_domain(
         board = parse_board(assets["board"], settings.board)
         none_given = settings.landmarks is None and not len(board.landmarks)
         automatic = settings.landmarks == "auto" or none_given
-        if not uses_landmarks:
+        if "landmarks" not in names:
             assets["landmarks"] = []
         elif "landmarks" not in assets:
             points = (
@@ -73,10 +81,34 @@ def build_domain(
         if share is None:
             share = AUTOMATIC_LANDMARK_STARTS if automatic else 0.0
         return Pinball(board, settings.time_limit, share)
-    return _gym_domain(settings, objects, assets)
+    levels = settings.action_levels if names <= {"repeat", "actions"} else None
+    try:
+        return _gym_domain(settings, objects, assets, levels)
+    except UnavailableError as error:
+        return _pool_domain(settings, levels, error)
 
 
-def _gym_domain(settings: DomainSettings, objects: code.Objects, assets: Assets) -> GymDomain:
+def _pool_domain(settings: DomainSettings, levels: int | None, error: InputError) -> Domain:
+    """Gymnasium cannot make the id, and EnvPool may have it."""
+    name = str(settings.id)
+    if settings.engine == "envpool":
+        require_package("envpool", "envpool", "domain.engine=envpool")
+    # The presets take what they know of their tasks from the tasks' own packages.
+    eligible = settings.name == "gym" and not name.startswith(MINIGRID_FAMILIES)
+    if not (eligible and find_spec("envpool") and name in import_module("envpool").list_all_envs()):
+        raise error
+    if settings.engine == "gymnasium":
+        raise InputError(f"{error}\nEnvPool has {name}: add domain.engine=envpool.") from None
+    for key in ("wrappers", "training_wrappers", "processes"):
+        if getattr(settings, key):
+            raise InputError(f"Only EnvPool has {name}, and it cannot follow domain.{key}.")
+    limit = {"max_episode_steps": settings.time_limit} if settings.time_limit else {}
+    return PoolDomain(PoolTask(name, untagged(settings.kwargs) | limit), levels)
+
+
+def _gym_domain(
+    settings: DomainSettings, objects: code.Objects, assets: Assets, action_levels: int | None
+) -> GymDomain:
     wrappers, training_wrappers = (
         [partial(code.call, record, f"domain.{key}") for record in getattr(settings, key)]
         for key in ("wrappers", "training_wrappers")
@@ -88,6 +120,8 @@ def _gym_domain(settings: DomainSettings, objects: code.Objects, assets: Assets)
         wrappers,
         [atari.clip_rewards, *training_wrappers] if settings.name == "atari" else training_wrappers,
         settings.overlap,
+        action_levels,
+        settings.read_text,
     )
     if settings.name == "minigrid" and domain.action_space == Discrete(len(MINIGRID_ACTIONS)):
         domain.move_names = MINIGRID_ACTIONS
@@ -99,6 +133,8 @@ def _gym_domain(settings: DomainSettings, objects: code.Objects, assets: Assets)
             "This run was first trained by a release that overlooked this environment's action "
             "masks. They are obeyed now, so its figures may differ."
         )
+    if "env" in objects and settings.id:  # an environment was passed in the place of a stored id
+        return domain
     if settings.engine == "envpool" or (settings.engine == "auto" and find_spec("envpool")):
         try:
             domain.use_pool(_pool_task(settings, objects, domain))
@@ -142,7 +178,7 @@ def _pool_task(settings: DomainSettings, objects: code.Objects, domain: GymDomai
     if settings.name == "atari":
         return PoolTask(task.removeprefix("ALE/"), atari.POOL_SETTINGS, clip_rewards=True)
     # MiniGrid's own limit stays, as in its package, because its reward depends on it.
-    replaces = settings.time_limit and not task.startswith(("MiniGrid-", "BabyAI-"))
+    replaces = settings.time_limit and not task.startswith(MINIGRID_FAMILIES)
     return PoolTask(task, {"max_episode_steps": settings.time_limit} if replaces else {})
 
 

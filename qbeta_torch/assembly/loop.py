@@ -19,12 +19,14 @@ from qbeta_torch.config.schema import Config
 from qbeta_torch.discovery.counts import VisitCounts
 from qbeta_torch.discovery.discovery import Discovery
 from qbeta_torch.discovery.excursions import Excursions
+from qbeta_torch.domains.actions import MAX_ACTIONS
 from qbeta_torch.domains.interface import BatchedEnv
 from qbeta_torch.errors import InputError, brief
 from qbeta_torch.fast.agreement import fastest_form
 from qbeta_torch.learning.cap import ValueCap
 from qbeta_torch.learning.learner import Learner
-from qbeta_torch.learning.objective import OptionObjective
+from qbeta_torch.learning.objective import Objective, OptionObjective
+from qbeta_torch.learning.retrace import ActionObjective
 from qbeta_torch.learning.soap import OPTIMISERS
 from qbeta_torch.learning.traces import check_trace, qbeta_trace
 from qbeta_torch.loop import Loop
@@ -39,10 +41,14 @@ def build_loop(
 ) -> Loop:
     _require_sound_noise(config, problem)
     settings, policy = config.learner, actor.policy
-    if config.discover and not policy.actions.count:
+    factored = bool(policy.choices.shape)
+    if config.discover and not (policy.actions.count or factored):
         raise InputError(
-            f"discover needs a finite action space, not {problem.domain.action_space}."
+            f"discover cannot explore {problem.domain.action_space} beside options of your own. "
+            "Expected discover=null, or options=repeat."
         )
+    if factored and "eigen" in config.discovers:
+        raise InputError(f"discover=eigen needs at most {MAX_ACTIONS:,} finite actions.")
     counts = None
     if "novelty" in config.discovers:
         counts = VisitCounts(policy.describe.layout.parts, config.num_envs)
@@ -53,9 +59,9 @@ def build_loop(
         CollectorSettings(
             capacity=config.buffer.capacity,
             steps=config.steps,
-            with_ratios=config.all_options,
+            with_ratios=config.all_options and not factored,
             max_segment=config.max_segment,
-            with_actions=bool(config.discover),
+            with_actions=bool(config.discover) or factored,
             successes=settings.successes,
         ),
         counts,
@@ -101,11 +107,13 @@ def _build_behaviour(
         epsilon=LinearSchedule(config.epsilon_start, config.epsilon, config.epsilon_fraction),
         epsilon_opt=config.epsilon_opt,
         rng=generator(config.seed, "behaviour"),
-        rewards=RewardHistory(config.num_envs),
+        rewards=RewardHistory(),
     )
     if isinstance(config.behaviour, str):
         return (
-            Behaviour(context) if config.behaviour == "paper" else Excursions(context, discoveries)
+            Behaviour(context)
+            if config.behaviour == "paper"
+            else Excursions(context, discoveries, config.scouts)
         )
     make = code.function(config.behaviour, objects, "behaviour")
     behaviour = make(context) if make else None
@@ -117,8 +125,11 @@ def _build_behaviour(
     return cast(Behaviour, CheckedBehaviour(behaviour))
 
 
-def _build_learner(config: Config, objects: code.Objects, actor: Actor) -> Learner:
+def _build_objective(config: Config, objects: code.Objects, actor: Actor) -> Objective:
     settings, network = config.learner, actor.policy.network
+    if network.choices.shape:
+        uncorrected = schedule(settings.uncorrected)
+        return ActionObjective(config.gamma, network.choices, actor.policy.temperature, uncorrected)
     objective = OptionObjective(
         config.gamma,
         actor.learned,
@@ -131,10 +142,15 @@ def _build_learner(config: Config, objects: code.Objects, actor: Actor) -> Learn
     )
     check_trace(objective.trace)
     if settings.compiled:
-        objective = fastest_form(objective, settings.window, network.scale.device)
+        return fastest_form(objective, settings.window, network.scale.device)
+    return objective
+
+
+def _build_learner(config: Config, objects: code.Objects, actor: Actor) -> Learner:
+    settings = config.learner
     return Learner(
-        network,
-        objective,
+        actor.policy.network,
+        _build_objective(config, objects, actor),
         LinearSchedule(settings.learning_rate, 0.0),
         settings.target_update,
         OPTIMISERS[settings.optimiser],

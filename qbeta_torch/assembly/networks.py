@@ -12,4 +12,4 @@ def network_class(config: Config) -> type[QNetwork]:
 
 
 def network_shape(config: Config) -> dict[str, Any]:
-    return config.network.model_dump(include={"hidden", "waves", "frequency"})
+    return config.network.model_dump(include={"hidden", "waves", "frequency", "learn_frequencies"})

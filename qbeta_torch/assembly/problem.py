@@ -11,6 +11,8 @@ from qbeta_torch.config import code
 from qbeta_torch.config.schema import Config, RunOptions, Schedule
 from qbeta_torch.discovery.frozen import DiscoveredOption
 from qbeta_torch.domains.actions import Actions
+from qbeta_torch.domains.factored import FactoredActions
+from qbeta_torch.domains.gym_domain import GymDomain
 from qbeta_torch.domains.interface import Domain
 from qbeta_torch.errors import InputError, brief
 from qbeta_torch.fast.landmarks import CompiledLandmarks
@@ -39,12 +41,17 @@ def build_problem(config: Config, objects: code.Objects, stored: Assets | None =
     assets = dict(stored or {})
     entries = objects.get("options", config.options)
     entries = entries if isinstance(entries, list) else [entries]
-    uses_landmarks = any(isinstance(entry, str) and "landmarks" in entry for entry in entries)
-    domain = build_domain(config.domain, objects, assets, uses_landmarks)
-    actions = Actions(domain.action_space)
+    domain = build_domain(config.domain, objects, assets, entries)
+    domain.one_at_a_time = (
+        config.num_envs == 1 and isinstance(domain, GymDomain) and not domain.pool
+    )
+    assets["renders"] = domain.renders
+    actions = domain.actions
     sets = [
         options for entry in entries for options in _option_sets(entry, domain, actions, assets)
     ]
+    if isinstance(actions, FactoredActions):
+        _require_joint_actions_alone(config, len(sets), actions)
     if config.learner.compiled:
         sets = [CompiledLandmarks(s.landmarks) if isinstance(s, Landmarks) else s for s in sets]
     options = sets[0] if len(sets) == 1 else Combined(sets, actions)
@@ -52,6 +59,22 @@ def build_problem(config: Config, objects: code.Objects, stored: Assets | None =
     return Problem(
         domain, options, beta, _stop_chance(config.zeta, "zeta", objects, options), assets
     )
+
+
+def _require_joint_actions_alone(config: Config, option_sets: int, actions: Actions) -> None:
+    needs = {
+        "options=repeat": option_sets == 1,
+        "beta=1": config.beta == 1,
+        "extra_betas=[]": not config.extra_betas,
+        "algorithm=qbeta": config.algorithm == "qbeta",
+        "target_policy=greedy": config.target_policy == "greedy",
+        "learner.trace=null": not config.learner.trace,
+    }
+    if unmet := [setting for setting, met in needs.items() if not met]:
+        raise InputError(
+            f"The values of {actions.space} are learned for each dimension apart, which needs "
+            f"{' '.join(unmet)}. Options of your own have no such limit."
+        )
 
 
 def _option_sets(entry: Any, domain: Domain, actions: Actions, assets: Assets) -> list[OptionSet]:
@@ -89,3 +112,25 @@ def _stop_chance(setting: Any, key: str, objects: code.Objects, options: OptionS
     if isinstance(setting, Schedule):
         return LinearSchedule(chances(setting.start), chances(setting.end), setting.fraction)
     return LinearSchedule(chances(setting), chances(setting))
+
+
+def fitted_to(problem: Problem, config: Config) -> Config:
+    """Return the settings of a new run, without those of agent=general that cannot work here."""
+    _check_time_limit(problem.domain, config.domain.time_limit)
+    if config.agent != "general" or not problem.domain.has_masks or config.network.gap_scale == 1:
+        return config
+    problem.domain.notices = [*problem.domain.notices, "There are masks, so network.gap_scale=1."]
+    network = config.network.model_copy(update={"gap_scale": 1.0})
+    return config.model_copy(update={"network": network})
+
+
+def _check_time_limit(domain: Domain, wanted: int | None) -> None:
+    """A wrapper can only shorten the episodes of an environment that cuts them itself."""
+    if not (isinstance(domain, GymDomain) and wanted and wanted > (domain.own_limit or wanted)):
+        return
+    message = f"domain.time_limit={wanted} is over the environment's own limit, {domain.own_limit}"
+    if domain.is_minigrid:
+        raise InputError(
+            f"{message}. domain.kwargs.max_steps={wanted} raises that, and with it the rewards."
+        )
+    domain.notices = [*domain.notices, f"{message}, which may still end its episodes."]

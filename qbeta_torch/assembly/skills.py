@@ -41,8 +41,10 @@ def stored_skills(
 
 def restore_skills(stored: dict[str, Any], domain: Domain, run: str) -> Skills:
     """They read observations as their own run did, however the new one reads them."""
-    layout = ObservationLayout(domain.observation_space, Reading(*stored["reading"]), domain.hints)
-    actions = Actions(domain.action_space)
+    order = [leaf[0] for leaf in stored["spaces"]["observations"]]
+    reading = Reading(*stored["reading"])
+    layout = ObservationLayout(domain.observation_space, reading, domain.hints, order)
+    actions = domain.actions
     for name, now in _spaces(layout, actions).items():
         if now != stored["spaces"][name]:
             raise InputError(
@@ -50,7 +52,7 @@ def restore_skills(stored: dict[str, Any], domain: Domain, run: str) -> Skills:
                 f"{stored['spaces'][name]}, and this domain has {now}."
             )
     with torch.random.fork_rng(devices=[]):
-        count, shape = stored["count"], stored["shape"]
+        count, shape = stored["count"], stored["shape"] | {"reads_text": False}
         network = CompiledQNetwork(layout.parts, Choices(actions.count), heads=2 * count, **shape)
         functions = CompiledQNetwork(layout.parts, Choices(count), **shape)
     network.load_state_dict(stored["network"])

@@ -1,6 +1,5 @@
 """From what the user gave to a whole, checked config."""
 
-import re
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from copy import deepcopy
@@ -12,13 +11,11 @@ from hydra.core.global_hydra import GlobalHydra
 from omegaconf import OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
-from qbeta_torch.config.implied import with_implied
+from qbeta_torch.config.implied import are_primitive, with_implied
 from qbeta_torch.config.schema import Config, validated
 from qbeta_torch.config.settings import Settings, flattened, merged
 from qbeta_torch.config.sources import CONF, agent_names, domain_names
 from qbeta_torch.errors import InputError, brief, suggestion
-
-PRIMITIVE = {"repeat", "actions", "and"}  # the words of option sets that need no knowledge
 
 
 def require_known_domain(name: Any) -> None:
@@ -39,8 +36,7 @@ def defaults_for(given: Settings) -> Settings:
             f"agent={brief(agent)} is not accepted. Expected one of {', '.join(agent_names())}."
             + suggestion(str(agent), agent_names())
         )
-    options = str(given.get("options", "landmarks"))
-    if name == "pinball" and not agent and set(re.findall(r"[a-z]+", options)) <= PRIMITIVE:
+    if name == "pinball" and not agent and are_primitive(given.get("options", "landmarks")):
         agent = "general"
     return domain_defaults(name, agent)
 
@@ -130,7 +126,9 @@ def _same_keys(whole: Any, pattern: Any) -> Any:
     if not isinstance(pattern, dict):
         return whole
     return {
-        key: whole[key] if key in ("run_dir", "board", "layout") else _same_keys(whole[key], inner)
+        key: whole[key]
+        if key in ("run_dir", "init", "board", "layout")
+        else _same_keys(whole[key], inner)
         for key, inner in pattern.items()
     }
 

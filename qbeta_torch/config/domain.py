@@ -38,6 +38,8 @@ class DomainSettings(Section):
         None, description="auto, vector, planes, codes or null"
     )
     channel_axis: Literal["first", "last"] | None = Field(None, description="first, last or null")
+    read_text: Flag = False
+    action_levels: Annotated[Whole, count(2, 1000)] = 3
     engine: Literal["gymnasium", "envpool", "auto"] = Field(
         "gymnasium", description="gymnasium, envpool or auto"
     )

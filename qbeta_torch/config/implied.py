@@ -1,45 +1,79 @@
-"""Settings that follow from those that the user gave, and beat a domain's defaults."""
+"""Settings that follow from those that the user gave, and beat the defaults."""
 
 import logging
+import math
+import re
 from typing import Any
 
-from qbeta_torch.config.settings import Settings, merged
+from qbeta_torch.config.settings import Settings, flattened, merged, nested
 
 log = logging.getLogger(__name__)
+
+# What agent=general works out for itself, so that two of its runs may differ in them.
+WORKED_OUT = ("num_envs", "learner.replay_ratio", "buffer.capacity", "network.gap_scale")
+
+
+def are_primitive(options: Any) -> bool:
+    """Whether the setting `options` names nothing but the task's own actions."""
+    return set(re.findall(r"[a-z]+", str(options))) <= {"repeat", "actions", "and"}
 
 
 def with_implied(defaults: Settings, given: Settings) -> Settings:
     """Return the defaults as they stand, now that the user has given these settings."""
-    implied: Settings = {"domain": {}}
+    stated = dict(flattened(given))
+    general = defaults["agent"] == "general"
     plain = given.get("algorithm", "qbeta") != "qbeta"
-    if _section(given, "domain").get("factory"):
-        implied["domain"]["id"] = None
-    if plain:
-        implied |= {"all_options": False, "learner": {"successes": 0.0}}
-    if plain or given.get("all_options") is False:
-        implied = merged(implied, {"learner": {"uncorrected": 0.0}})
-    if given.get("discover"):
-        implied["behaviour"] = "excursions"
-    elif plain or "zeta" in given or "max_segment" in given:
-        implied["behaviour"] = "paper"
-    behaviour = given.get("behaviour", implied.get("behaviour", defaults["behaviour"]))
-    if behaviour != "excursions" or given.get("all_options") is False:
-        implied["discover"] = None
-    # A network of the user's own was written for the shapes that the first release gave it.
-    if _section(given, "network").get("body") and defaults["domain"]["observe_as"] == "auto":
-        implied["domain"]["observe_as"] = None
+    one_option = plain or given.get("all_options") is False
+    behaviour = defaults["behaviour"]
+    if plain or "zeta" in given or "max_segment" in given:
+        behaviour = "paper"
+    behaviour = given.get("behaviour", "excursions" if given.get("discover") else behaviour)
+    own_options = not are_primitive(given.get("options", "repeat"))
+    own_code = own_options or not isinstance(behaviour, str)
+    own_network = bool(_section(given, "network").get("body"))
+
+    rules: list[tuple[Any, Settings]] = [
+        (general, _sizes_for(given.get("steps", defaults["steps"]), stated)),
+        (True, {"behaviour": behaviour if isinstance(behaviour, str) else "paper"}),
+        (_section(given, "domain").get("factory"), {"domain.id": None}),
+        (plain, {"all_options": False, "learner.successes": 0.0}),
+        (one_option, {"learner.uncorrected": 0.0}),
+        (one_option or own_options or behaviour != "excursions", {"discover": None}),
+        (own_options and general, {"epsilon_opt": 0.01}),  # a stochastic one needs some noise
+        # A network of the user's own was written for the shapes that the first release gave it.
+        (own_network and defaults["domain"]["observe_as"] == "auto", {"domain.observe_as": None}),
+        (own_network and general and not defaults["domain"]["board"], {"network.waves": 0}),
+        (own_network, {"network.learn_frequencies": False}),
+        # So were their options and behaviour rule, which never saw any text.
+        (own_network or own_code, {"domain.read_text": False}),
+    ]
+    implied = nested(item for applies, settings in rules if applies for item in settings.items())
 
     if defaults["discover"] and "discover" in implied and "discover" not in given:
         log.warning(
-            f"discover={defaults['discover']} is turned off, because it needs behaviour=excursions "
-            "and all_options=true. To keep it, leave out zeta, max_segment and the baselines, "
-            "which select behaviour=paper."
+            f"discover={defaults['discover']} is turned off: it needs behaviour=excursions, "
+            "all_options=true and the task's own actions as options. zeta, max_segment and the "
+            "baselines select behaviour=paper."
         )
     if "zeta" in given and given.get("algorithm") == "onpolicy_plain":
         log.warning("zeta has no effect with algorithm=onpolicy_plain, which behaves with beta.")
     elif behaviour == "excursions" and given.get("zeta", defaults["zeta"]) != defaults["zeta"]:
         log.warning("zeta has no effect with behaviour=excursions.")
     return merged(defaults, implied)
+
+
+def _sizes_for(steps: Any, stated: Settings) -> Settings:
+    """A small budget says that steps are dear, so each is replayed more, in fewer environments."""
+    if not isinstance(steps, int | float) or not 1 <= steps < math.inf:  # the schema will say so
+        return {}
+    envs = int(min(max(2 ** math.floor(math.log2(steps / 8000)), 16), 128))
+    needs = [stated.get("num_envs", envs), stated.get("learner.window", 8)]
+    least = math.prod(needs) if all(isinstance(each, int) for each in needs) else 0
+    return {
+        "num_envs": envs,
+        "learner.replay_ratio": round(min(max(2e6 / steps, 2.0), 8.0), 1),
+        "buffer.capacity": int(max(min(steps / 10, 1e6), 1e5, least)),
+    }
 
 
 def _section(settings: Settings, name: str) -> dict[str, Any]:

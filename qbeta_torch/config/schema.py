@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal, Self, TypeVar
 
 from pydantic import (
     Field,
+    JsonValue,
     ValidationError,
     model_validator,
 )
@@ -70,6 +71,7 @@ class NetworkSettings(Section):
     body: Code | None = Field(description=f"a function from an input shape to a module, {CODE}")
     waves: Whole = count(0, 4096)
     frequency: float = Field(gt=0, le=1000, description="a number above 0, up to 1,000")
+    learn_frequencies: Flag = False
     gap_scale: float = Field(1.0, ge=1, le=100, description="a number from 1 to 100")
 
 
@@ -135,7 +137,9 @@ class Config(Section):
         None, description=f"null, novelty, eigen, a class {CODE}, or a list of them"
     )
     discovery: DiscoverySettings = DiscoverySettings()
+    scouts: Chance = 0.0
     memory: Flag = False
+    history: Flag = False
     temperature: Chance | Fading = Field(
         0.0, description="a number from 0 to 1, or a schedule {start: 0.4, end: 0}"
     )
@@ -159,6 +163,8 @@ class Config(Section):
     evaluation: EvaluationSettings
     checkpoint_every: Whole = count(1, MAX_STEPS)
     keep_replay: Flag = True
+    init: Text | None = Field(None, description="a checkpoint file, or a run's folder")
+    stop_at: float | None = Field(None, description="a mean return, or null")
     run_dir: Text | None = Field(description="the path of a folder")
     resume: Flag
     trust: Flag
@@ -208,10 +214,28 @@ class Config(Section):
         return self
 
 
-class EvaluateCommand(Section):
-    """The keys of `qbeta evaluate`."""
+class CheckpointCommand(Section):
+    """The keys of every command that opens a checkpoint."""
 
     checkpoint: Text = Field(description="a checkpoint file, or a run's folder")
+    domain: dict[str, JsonValue] = Field(
+        {}, description="changes to the run's own task, such as domain.time_limit=500"
+    )
+    device: Device = "auto"
+    trust: Flag = False
+
+
+class ExportCommand(CheckpointCommand):
+    """The keys of `qbeta export`."""
+
+    out: Annotated[Text, Field(pattern=r"(?i)^[^\x00]*\.onnx$")] = Field(
+        "policy.onnx", description="the path of an .onnx file"
+    )
+
+
+class EvaluateCommand(CheckpointCommand):
+    """The keys of `qbeta evaluate`."""
+
     beta: Chance | None = Field(None, description="a number from 0 to 1")
     episodes: Annotated[Whole, count(1, 1_000_000)] = 100
     seed: Annotated[Whole, count(0, 2**63 - 1)] = 0
@@ -219,19 +243,14 @@ class EvaluateCommand(Section):
         None, description="the path of a .gif file"
     )
     as_json: Flag = Field(False, alias="json")
-    device: Device = "auto"
-    trust: Flag = False
 
 
-class OptionsCommand(Section):
+class OptionsCommand(CheckpointCommand):
     """The keys of `qbeta options`."""
 
-    checkpoint: Text = Field(description="a checkpoint file, or a run's folder")
     out: Text | None = Field(None, description="the path of a folder")
     episodes: Annotated[Whole, count(1, 100_000)] = 10
     seed: Annotated[Whole, count(0, 2**62)] = 0
-    device: Device = "auto"
-    trust: Flag = False
 
 
 class StudyCommand(Section):

@@ -26,6 +26,7 @@ PATH_KEYS = (
     "run_dir",
     "config",
     "checkpoint",
+    "init",
     "video",
     "runs",
     "out",

@@ -8,64 +8,104 @@ import numpy as np
 from qbeta_torch.domains.parts import Part
 from qbeta_torch.hashing import hash_rows
 
-GRID_CELLS, MAX_CELLS_PER_AXIS = 2**18, 64
 THUMBNAIL_SIDE, SHADES = 10, 8  # large pictures are shrunk, as in Go-Explore (Ecoffet et al., 2021)
+MAX_DISTINCT = 0.5  # the share of a sample of states that may lie in cells of their own
+COARSENINGS = 2 ** np.arange(0, 12, 0.5)
+TOLERANCE = 1.5  # the factor by which a width must be off before the cells change
+MANY_VALUES = 16
 
 
 class Cells:
-    """Codes, categories and small planes are their own cells. Real numbers fall on a grid.
+    """Codes, categories and small planes are their own cells, and real numbers fall on a grid.
 
-    The grid spans the range seen so far. Its widths are powers of two, so they seldom change.
+    `fit` measures the grid in steps, so units do not matter: a cell takes about as many steps to
+    cross along each axis. It also leaves out the columns that say nothing of where the agent is.
     """
 
     def __init__(self, parts: Sequence[Part]) -> None:
-        self._real = [i for i, part in enumerate(parts) if part.dtype == np.float32]
-        self._whole = {i: part.shaded for i, part in enumerate(parts) if i not in self._real}
-        axes = sum(_shrunk(np.zeros((1, *parts[i].shape))).shape[1] for i in self._real)
-        self._cells_per_axis = np.clip(GRID_CELLS ** (1 / max(axes, 1)), 2, MAX_CELLS_PER_AXIS)
-        self._range = np.full((2, axes), np.nan)
-        self._widths = np.ones(axes)
+        self._parts = {i: part for i, part in enumerate(parts) if part.kind != "text"}
+        blank: list[Any] = [np.zeros((1, *part.shape), part.dtype) for part in parts]
+        self._widths = [np.zeros(columns.shape[1]) for columns in self._columns(blank)]
+        self._origins = [np.zeros_like(widths) for widths in self._widths]
 
     def __call__(self, parts: Sequence[np.ndarray]) -> np.ndarray:
         """Return a number for the cell of each of [N, …] observations."""
-        cells = [
-            _shrunk(parts[i]) // (256 // SHADES) if shaded and _is_large(parts[i]) else parts[i]
-            for i, shaded in self._whole.items()
-        ]
-        if self._real:
-            on_the_grid = np.floor(self._numbers(parts) / self._widths)
-            cells.append(on_the_grid.clip(-1e18, 1e18).astype(np.int64))
-        return hash_rows(cells)
+        grids = zip(self._columns(parts), self._origins, self._widths, strict=True)
+        return hash_rows([np.zeros((len(parts[0]), 1), np.uint8), *(_place(*g) for g in grids)])
 
-    def fit(self, parts: Sequence[np.ndarray]) -> bool:
-        """Widen the grid's range to hold these observations. Return whether the cells changed."""
-        if not self._real:
+    def fit(self, before: Sequence[np.ndarray], after: Sequence[np.ndarray]) -> bool:
+        """Fit the cells to the two ends of N steps. Return whether they changed."""
+        starts, ends = self._columns(before), self._columns(after)
+        if not starts or len(starts[0]) < 2:
             return False
-        numbers, (low, high) = self._numbers(parts), self._range
-        if ((numbers >= low) & (numbers <= high)).all():
+        edges = np.cumsum([columns.shape[1] for columns in starts])[:-1]
+        real = np.concatenate([[each.dtype == np.float32] * each.shape[1] for each in starts])
+        here = np.hstack(starts, dtype=float)
+        changes = np.hstack(ends, dtype=float) - here
+        widths = np.where(irrelevant(here, changes, real), np.inf, 0.0)
+        gridded = real & (widths == 0) & (np.ptp(here, axis=0) > 0)
+        if gridded.any():
+            widths[gridded] = _grid_widths(here[:, gridded], changes[:, gridded])
+        old = np.concatenate(self._widths)
+        if ((widths <= old * TOLERANCE) & (old <= widths * TOLERANCE)).all():
             return False
-        low[:], high[:] = np.fmin(low, numbers.min(0)), np.fmax(high, numbers.max(0))
-        spans = np.where(high > low, high - low, self._cells_per_axis)
-        before, self._widths = self._widths, 2 ** np.ceil(np.log2(spans / self._cells_per_axis))
-        return bool((before != self._widths).any())
+        self._widths, self._origins = np.split(widths, edges), np.split(here.min(0), edges)
+        return True
 
-    def _numbers(self, parts: Sequence[np.ndarray]) -> np.ndarray:
-        return np.hstack([_shrunk(parts[index]) for index in self._real])
+    def __str__(self) -> str:
+        widths = np.concatenate([[], *self._widths])
+        ignored = np.flatnonzero(np.isinf(widths))
+        which = f" It ignores the numbers at {ignored.tolist()}." * bool(len(ignored))
+        return f"Novelty counts visits by {len(widths) - len(ignored)} numbers.{which}"
+
+    def _columns(self, parts: Sequence[np.ndarray]) -> list[np.ndarray]:
+        return [_flat(parts[index], part) for index, part in self._parts.items()]
 
     def state_dict(self) -> dict[str, Any]:
-        return {"range": self._range, "widths": self._widths}
+        return {"widths": self._widths, "origins": self._origins}
 
     def load_state_dict(self, state: dict[str, Any]) -> None:
-        self._range[:], self._widths[:] = state["range"], state["widths"]
+        self._widths, self._origins = state["widths"], state["origins"]
 
 
-def _is_large(part: np.ndarray) -> bool:
-    return part.ndim == 4 and min(part.shape[2:]) >= 3 * THUMBNAIL_SIDE
+def irrelevant(values: np.ndarray, changes: np.ndarray, real: np.ndarray) -> np.ndarray:
+    """Flag the columns of noise, clocks, and numbers that are drawn once for a whole episode."""
+    moving = (changes != 0).mean(0)
+    # Independent draws differ by twice their variance. A place's neighbours differ by far less.
+    noise = (moving > 0.25) & (np.square(changes).mean(0) > 1.5 * values.var(0))
+    clock = changes.std(0) < 0.05 * np.abs(changes.mean(0))
+    distinct = 1 + np.count_nonzero(np.diff(np.sort(values, 0), axis=0), 0)
+    flags = noise | clock | (real & (moving == 0) & (distinct > MANY_VALUES))
+    return flags if (~flags & (distinct > 1)).any() else np.zeros_like(flags)
 
 
-def _shrunk(part: np.ndarray) -> np.ndarray:
-    for axis in (2, 3) if _is_large(part) else ():
-        edges = np.linspace(0, part.shape[axis], THUMBNAIL_SIDE + 1).astype(int)
-        sums = np.add.reduceat(part, edges[:-1], axis, dtype=np.float32)
-        part = (sums / np.diff(edges).reshape(-1, *[1] * (3 - axis))).astype(part.dtype)
-    return part.reshape(len(part), -1)
+def _grid_widths(values: np.ndarray, changes: np.ndarray) -> np.ndarray:
+    """The finest grid on which states recur, and whose cells are at least one move wide."""
+    squares, moves = np.square(changes).sum(0), np.count_nonzero(changes, 0)
+    one_move = np.where(moves, np.sqrt(squares / moves.clip(1)), np.ptp(values, axis=0))
+    for coarsening in COARSENINGS:
+        widths = np.maximum(coarsening * np.sqrt(squares / len(values)), one_move)
+        cells = hash_rows([_place(values, values.min(0), widths)])
+        if len(np.unique(cells)) <= MAX_DISTINCT * len(values):
+            break
+    return widths
+
+
+def _place(columns: np.ndarray, origins: np.ndarray, widths: np.ndarray) -> np.ndarray:
+    """A width of 0 keeps a column as it is, and an infinite one leaves it out."""
+    if not widths.any():
+        return columns
+    if columns.dtype.kind != "f":
+        return columns[:, widths == 0]
+    gridded = np.rint((columns - origins) / np.where(widths, widths, 1))
+    return np.where(widths, gridded, columns).astype(np.float32) + np.float32(0)  # −0 becomes 0
+
+
+def _flat(array: np.ndarray, part: Part) -> np.ndarray:
+    large = array.ndim == 4 and min(array.shape[2:]) >= 3 * THUMBNAIL_SIDE and part.shaded
+    for axis in (2, 3) if large else ():
+        edges = np.linspace(0, array.shape[axis], THUMBNAIL_SIDE + 1).astype(int)
+        sums = np.add.reduceat(array, edges[:-1], axis, dtype=np.float32)
+        array = (sums / np.diff(edges).reshape(-1, *[1] * (3 - axis))).astype(array.dtype)
+    array = array.reshape(len(array), -1)
+    return array // (256 // SHADES) if large and not part.floats else array

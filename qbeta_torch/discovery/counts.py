@@ -1,5 +1,6 @@
 """Visit counts over cells of the observation space, in a table of fixed size."""
 
+import logging
 from collections.abc import Sequence
 from typing import Any
 
@@ -9,23 +10,29 @@ from qbeta_torch.agent.states import States
 from qbeta_torch.discovery.cells import Cells
 from qbeta_torch.domains.parts import Part
 from qbeta_torch.hashing import bucket_of
+from qbeta_torch.replay.buffer import TrajectoryBuffer
 
-BUCKETS = 2**20
+log = logging.getLogger(__name__)
+
+BUCKETS = 2**22
+REFIT_GROWTH = 1.5  # the cells are fitted again whenever the visits have grown by this factor
+SAMPLE_STEPS, SAMPLE_NUMBERS, RECOUNT_SAMPLES = 8192, 2**23, 16
 
 
 class VisitCounts:
-    """When the cells change, counting starts again."""
+    """When the cells change, the buffer's states are counted again."""
 
     def __init__(self, parts: Sequence[Part], envs: int) -> None:
         self._cells = Cells(parts)
-        self._counts = np.zeros(BUCKETS, np.float32)  # which stop growing, and never wrap
+        self._counts = np.zeros(BUCKETS, np.float32)  # which stop growing, and never wrap around
         self._in_episode = [set[int]() for _ in range(envs)]
+        self._visits = self._fitted_at = 0
+        numbers = sum(int(np.prod(part.shape)) for part in parts)
+        self._sample = min(SAMPLE_STEPS, max(SAMPLE_NUMBERS // numbers, 256))
 
     def arrive(self, states: States, envs: np.ndarray, fresh: np.ndarray) -> States:
-        if self._cells.fit(states.parts):
-            self._counts[:] = 0
-        cells = self._cells(states.parts)
-        np.add.at(self._counts, bucket_of(cells, BUCKETS), np.float32(1))
+        cells = self._count(states.parts)
+        self._visits += len(envs)
         for env in envs[fresh]:
             self._in_episode[env].clear()
         first = []
@@ -38,16 +45,38 @@ class VisitCounts:
         return self._counts[bucket_of(self._cells(parts), BUCKETS)].clip(1)
 
     def coverage(self) -> int:
-        return int(np.count_nonzero(self._counts))
+        return int(np.count_nonzero(self._counts != 0))
+
+    def refit_if_due(self, buffer: TrajectoryBuffer, rng: np.random.Generator) -> None:
+        if self._visits < REFIT_GROWTH * self._fitted_at:
+            return
+        self._fitted_at, described = self._visits, str(self._cells)
+        slots = rng.permutation(buffer.filled_slots())[: self._sample * RECOUNT_SAMPLES]
+        if self._cells.fit(*buffer.windows(slots[: self._sample], 1).ends_of_steps()):
+            self._counts[:] = 0
+            for some in np.array_split(slots, -(-len(slots) // self._sample)):
+                self._count([part[0] for part in buffer.windows(some, 0).states.parts])
+        if str(self._cells) != described:
+            log.info("%s", self._cells)
+
+    def _count(self, parts: Sequence[np.ndarray]) -> np.ndarray:
+        cells = self._cells(parts)
+        np.add.at(self._counts, bucket_of(cells, BUCKETS), np.float32(1))
+        return cells
 
     def state_dict(self) -> dict[str, Any]:
+        used = np.flatnonzero(self._counts != 0)
         return {
-            "counts": self._counts,
+            "used": used.astype(np.int32),
+            "counts": self._counts[used],
             "in_episode": [np.array(sorted(cells), np.int64) for cells in self._in_episode],
             "cells": self._cells.state_dict(),
+            "visits": [self._visits, self._fitted_at],
         }
 
     def load_state_dict(self, state: dict[str, Any]) -> None:
-        self._counts[:] = state["counts"]
+        self._counts[:] = 0
+        self._counts[state["used"]] = state["counts"]
         self._in_episode = [set(cells.tolist()) for cells in state["in_episode"]]
         self._cells.load_state_dict(state["cells"])
+        self._visits, self._fitted_at = state["visits"]

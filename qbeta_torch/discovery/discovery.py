@@ -59,7 +59,7 @@ class Transitions:
 
     @cached_property
     def actions(self) -> Tensor:
-        """[N]: the actions, as indices from 0."""
+        """The actions, as indices from 0: [N] or, if they are factored, [N, dimensions]."""
         assert self.windows.steps.action is not None
         return torch.from_numpy(self.windows.steps.action[self.arrived]).long()
 
@@ -154,8 +154,8 @@ class Discovery:
         return self.option_sampler.sample()
 
     def _allowed(self, masks: np.ndarray | None, like: np.ndarray) -> np.ndarray:
-        width = self.option_network.choices.width
-        return np.ones((*like.shape, width), bool) if masks is None else masks
+        exists = self.option_network.choices.exists()
+        return np.full((*like.shape, len(exists)), exists) if masks is None else masks
 
     def _checked(self, given: Any, count: int) -> np.ndarray:
         rewards = np.asarray(given.cpu() if isinstance(given, Tensor) else given, np.float32)

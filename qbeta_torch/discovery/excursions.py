@@ -15,6 +15,9 @@ from qbeta_torch.options.terminations import stop_chance
 MOST, LEAST = 3.0, 0.1  # the environments' rates of excursions, in units of ε (as in Ape-X)
 MAX_DURATION = 100
 DISCOVERED_STOP = 0.05  # the chance that an excursion with a discovered option ends, at each step
+SCOUTS_FADE_FROM, SCOUTS_FADE_TO = 0.6, 0.9  # shares of the run
+FEWEST_SCOUTS = 0.2  # what is left of their share where every step's reward says something
+DENSITY_STEPS = 5000  # over which that is averaged
 ON_TARGET, GIVEN = 0, 1  # kinds of step. One for each discovery follows
 
 # P(n) ∝ 1 / n², as in εz-greedy (Dabney et al., 2021).
@@ -22,9 +25,15 @@ _DURATIONS = np.cumsum(1 / np.arange(1, MAX_DURATION + 1) ** 2)
 
 
 class Excursions(Behaviour):
-    """An excursion runs a random given option, or a discovered one, for a random time."""
+    """An excursion runs a random given option, or a discovered one, for a random time.
 
-    def __init__(self, context: BehaviourContext, discoveries: Sequence[Discovery] = ()) -> None:
+    *Scouts* are episodes that consist of excursions alone, whatever the rewards have been. Half of
+    them use only discovered options.
+    """
+
+    def __init__(
+        self, context: BehaviourContext, discoveries: Sequence[Discovery] = (), scouts: float = 0.0
+    ) -> None:
         super().__init__(context)
         envs = context.copies
         self._discoveries = discoveries
@@ -33,25 +42,46 @@ class Excursions(Behaviour):
         self._duration = np.zeros(envs, np.int64)
         self._discovered = np.zeros(envs, np.int64)  # which of a discovery's options runs
         self._chance = np.zeros(envs)  # of the last action, where a discovered option chose it
+        self._scouts, self._density = scouts, 0.0
+        self._last_rewards = np.zeros(envs)
+        self._lots = self.rng.random((envs, 2))  # of each episode: whether it scouts, and how
         self._steps: Counter[int] = Counter()  # by kind, since the last report
 
     def choose(self, now: Moment, rows: np.ndarray) -> np.ndarray:
         policy, epsilon = self.context.policy, self.context.epsilon.at(now.progress)
-        if self.context.rewards.first_signal is None:  # nothing to exploit yet
+        if not self.context.rewards.varied:  # nothing to exploit yet
             epsilon = np.inf
-        leaves = self.rng.random(len(rows)) < self._rates[rows] * epsilon
+        scouting = rows + self._lots[rows, 0] < self.scout_share(now.progress) * len(self._lots)
+        leaves = scouting | (self.rng.random(len(rows)) < self._rates[rows] * epsilon)
         chosen = np.empty((len(rows), *policy.choices.shape), np.int64)
         if len(staying := rows[~leaves]):
             self._kind[staying] = ON_TARGET
             chosen[~leaves] = policy.choose(now.states, staying, 0, self.rng, now.progress)
         if len(leaving := rows[leaves]):
-            chosen[leaves] = self._set_out(now, leaving)
+            chosen[leaves] = self._set_out(now, leaving, scouting[leaves])
         return chosen
 
-    def _set_out(self, now: Moment, rows: np.ndarray) -> np.ndarray:
-        rng = self.rng
+    def scout_share(self, progress: float) -> float:
+        """Fewer scouts are needed the more often the target process's own rewards change."""
+        fade = (SCOUTS_FADE_TO - progress) / (SCOUTS_FADE_TO - SCOUTS_FADE_FROM)
+        return self._scouts * max(1 - self._density, FEWEST_SCOUTS) * min(max(fade, 0), 1)
+
+    def observe(self, rewards: np.ndarray, finished: np.ndarray) -> None:
+        if not self._scouts:
+            return
+        changed = (rewards != self._last_rewards)[self._kind == ON_TARGET]
+        surprise = int(changed.sum()) - self._density * len(changed)
+        self._density += surprise / max(DENSITY_STEPS, len(changed))
+        self._last_rewards[:] = rewards
+        if count := np.count_nonzero(finished):
+            self._lots[finished] = self.rng.random((count, 2))
+
+    def _set_out(self, now: Moment, rows: np.ndarray, scouting: np.ndarray) -> np.ndarray:
+        rng, methods = self.rng, len(self._discoveries)
         draws = rng.random((3, len(rows)))
-        kinds = self._kind[rows] = GIVEN + (draws[0] * (1 + len(self._discoveries))).astype(int)
+        skips_given = scouting & (self._lots[rows, 1] < 0.5) & (methods > 0)
+        first = GIVEN + skips_given
+        kinds = self._kind[rows] = first + (draws[0] * (GIVEN + 1 + methods - first)).astype(int)
         self._duration[rows] = 1 + _DURATIONS.searchsorted(draws[1] * _DURATIONS[-1])
         chosen = self.context.policy.choices.uniform(now.can_start[rows], rng)
         for kind, discovery in enumerate(self._discoveries, GIVEN + 1):
@@ -96,13 +126,23 @@ class Excursions(Behaviour):
     def figures(self) -> dict[str, float]:
         names = ("on_target", "given", *(discovery.name for discovery in self._discoveries))
         steps, self._steps = self._steps, Counter()
-        return {f"share_{name}": steps[i] / max(steps.total(), 1) for i, name in enumerate(names)}
+        shares = {f"share_{name}": steps[i] / max(steps.total(), 1) for i, name in enumerate(names)}
+        return shares | ({"reward_density": self._density} if self._scouts else {})
 
     def state_dict(self) -> dict[str, Any]:
-        arrays = {"kind": self._kind, "duration": self._duration, "discovered": self._discovered}
-        return arrays | {"steps": [self._steps[kind] for kind in range(2 + len(self._discoveries))]}
+        arrays: dict[str, Any] = {
+            "kind": self._kind,
+            "duration": self._duration,
+            "discovered": self._discovered,
+        }
+        arrays |= {"lots": self._lots, "last_rewards": self._last_rewards}
+        return arrays | {
+            "density": self._density,
+            "steps": [self._steps[kind] for kind in range(2 + len(self._discoveries))],
+        }
 
     def load_state_dict(self, state: dict[str, Any]) -> None:
         self._kind[:], self._duration[:] = state["kind"], state["duration"]
-        self._discovered[:] = state["discovered"]
+        self._discovered[:], self._lots[:] = state["discovered"], state["lots"]
+        self._last_rewards[:], self._density = state["last_rewards"], state["density"]
         self._steps = Counter(dict(enumerate(map(int, state["steps"]))))

@@ -16,7 +16,12 @@ class Novelty(Discovery):
 
     def __init__(self, context: DiscoveryContext, visits: VisitCounts) -> None:
         super().__init__(context)
-        self._counts = visits.counts  # the collector adds to them, and saves them
+        # The collector adds to the counts, and saves them.
+        self._counts, self._refit_if_due = visits.counts, visits.refit_if_due
+
+    def update(self, progress: float) -> dict[str, float]:
+        self._refit_if_due(self.option_sampler.buffer, self.rng)
+        return super().update(progress)
 
     def rewards(self, steps: Transitions) -> np.ndarray:
         states = steps.windows.states

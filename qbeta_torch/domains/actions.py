@@ -20,13 +20,19 @@ class Actions:
 
     def __init__(self, space: gym.Space[Any]) -> None:
         self.space = space
-        self._sizes = [] if isinstance(space, spaces.Box) else _axes(space)[1]
+        self._sizes = [] if isinstance(space, spaces.Box) else axes_of(space)[1]
         self._table = None if isinstance(space, spaces.Box) else _enumerate(space)
         self.count = 0 if self._table is None else len(self._table)  # 0: continuous
+        self.exists = np.ones(self.count, bool)  # the mask that forbids nothing
         self._index = {
             tuple(np.ravel(action).tolist()): index
             for index, action in enumerate(() if self._table is None else self._table)
         }
+
+    @property
+    def width(self) -> int:
+        """The length of a mask."""
+        return self.count
 
     def empty(self, size: int) -> np.ndarray:
         if self.count:
@@ -53,7 +59,7 @@ class Actions:
         meant where both have the same length.
         """
         nested = isinstance(given, tuple | list) and len(given) > 0 and np.ndim(given[0]) > 0
-        flags = _joined(given) if nested else np.asarray(given, bool).ravel()
+        flags = joined_flags(given) if nested else np.asarray(given, bool).ravel()
         for_each_axis = len(self._sizes) > 1 or isinstance(self.space, spaces.MultiBinary)
         if (
             for_each_axis
@@ -79,19 +85,26 @@ class Actions:
             return drawn.astype(self.space.dtype)
         return rng.integers(self.count, size=size)
 
+    def allowed(self, actions: np.ndarray, masks: np.ndarray) -> np.ndarray:
+        return masks[np.arange(len(actions)), actions]
+
+    def uniform_chance(self, actions: np.ndarray, masks: Masks) -> Any:
+        """Return the probability that `uniform` has of each action."""
+        return 1 / self.count if masks is None else self.allowed(actions, masks) / masks.sum(1)
+
 
 def draw_among(allowed: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """Draw one true column per row, uniformly."""
     return np.where(allowed, rng.random(allowed.shape), -1).argmax(1)
 
 
-def _joined(masks: Any) -> np.ndarray:
+def joined_flags(masks: Any) -> np.ndarray:
     if isinstance(masks, tuple | list):
-        return np.concatenate([_joined(inner) for inner in masks])
+        return np.concatenate([joined_flags(inner) for inner in masks])
     return np.asarray(masks, bool).ravel()
 
 
-def _axes(space: gym.Space[Any]) -> tuple[list[int], list[int]]:
+def axes_of(space: gym.Space[Any]) -> tuple[list[int], list[int]]:
     """Return the first value of each axis, and how many it has."""
     if isinstance(space, spaces.Discrete):
         starts, sizes = [int(space.start)], [int(space.n)]
@@ -108,8 +121,10 @@ def _axes(space: gym.Space[Any]) -> tuple[list[int], list[int]]:
 
 
 def _enumerate(space: gym.Space[Any]) -> np.ndarray:
-    starts, sizes = _axes(space)
+    starts, sizes = axes_of(space)
     if math.prod(sizes) > MAX_ACTIONS:
-        raise InputError(f"{space} has {math.prod(sizes):,} actions; the limit is {MAX_ACTIONS:,}.")
+        raise InputError(
+            f"{space} has {math.prod(sizes):,} actions. Your own options allow {MAX_ACTIONS:,}."
+        )
     ranges = [range(start, start + size) for start, size in zip(starts, sizes, strict=True)]
     return np.array(list(itertools.product(*ranges)), space.dtype).reshape(-1, *(space.shape or ()))

@@ -7,23 +7,31 @@ import numpy as np
 from gymnasium import spaces
 
 from qbeta_torch.domains.actions import Actions
+from qbeta_torch.domains.text import TextBytes, as_bytes, is_text
 from qbeta_torch.errors import InputError, brief
 
 MASK = "action_mask"
 TASK_REWARD = "task_reward"
+SUCCESS_KEYS = ("is_success", "success")  # the first is that of Stable-Baselines3, and is kept
 
 
 class Conventional(gym.Wrapper[Any, Any, Any, Any]):
-    """Gives float rewards, observations of their space's types without text, and a bare `info`.
+    """Gives float rewards, observations in the form of `space`, and a bare `info`.
 
-    All that `info` keeps is one flag for each action under MASK, and any TASK_REWARD. Merging the
-    rest across copies is slow, and can fail on ragged values.
+    All that `info` keeps is one flag for each action under MASK, any TASK_REWARD and any success.
+    Merging the rest across copies is slow, and can fail on ragged values.
     """
 
-    def __init__(self, env: gym.Env[Any, Any], task: "TaskReward | None" = None) -> None:
+    def __init__(
+        self,
+        env: gym.Env[Any, Any],
+        space: gym.Space[Any],
+        actions: Actions,
+        task: "TaskReward | None" = None,
+    ) -> None:
         super().__init__(env)
-        self.observation_space = without_text(env.observation_space)
-        self._actions = Actions(env.action_space)
+        self.observation_space = space
+        self._actions = actions
         self._task = task
         self._ask_masks = mask_method(env)
         self._mask_observed = observes_mask(env.observation_space)
@@ -36,7 +44,10 @@ class Conventional(gym.Wrapper[Any, Any, Any, Any]):
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
         observation, reward, terminated, truncated, info = self.env.step(action)
+        said = [info[key] for key in SUCCESS_KEYS if info.get(key) is not None]
         info = self._info(observation, info)
+        if said and np.ndim(said[0]) < 2 and np.size(said[0]) == 1:
+            info[SUCCESS_KEYS[0]] = float(bool(said[0]))
         if self._task:
             info[TASK_REWARD] = self._task.collect()
         observation = conformed(observation, self.observation_space)
@@ -84,7 +95,7 @@ def text_entries(space: gym.Space[Any], name: str = "observation") -> list[str]:
     if isinstance(space, spaces.Dict | spaces.Tuple):
         items = space.items() if isinstance(space, spaces.Dict) else enumerate(space)
         return [found for key, inner in items for found in text_entries(inner, f"{name}[{key!r}]")]
-    return [name] if _is_text(space) else []
+    return [name] if is_text(space) else []
 
 
 def without_text(space: gym.Space[Any]) -> gym.Space[Any]:
@@ -92,16 +103,19 @@ def without_text(space: gym.Space[Any]) -> gym.Space[Any]:
     if not text_entries(space):
         return space
     if isinstance(space, spaces.Dict):
-        kept = [(key, without_text(inner)) for key, inner in space.items() if not _is_text(inner)]
+        kept = [(key, without_text(inner)) for key, inner in space.items() if not is_text(inner)]
         return spaces.Dict(kept) if kept else space  # with nothing else, the text is refused
     if isinstance(space, spaces.Tuple):
-        return spaces.Tuple(spaces.Tuple(()) if _is_text(s) else without_text(s) for s in space)
+        return spaces.Tuple(spaces.Tuple(()) if is_text(s) else without_text(s) for s in space)
     return space
 
 
-def _is_text(space: gym.Space[Any]) -> bool:
-    # MiniGrid's MissionSpace is no Text, but says that it holds strings.
-    return isinstance(space, spaces.Text) or getattr(space.dtype, "kind", "") == "U"
+def with_text_as_bytes(space: gym.Space[Any]) -> gym.Space[Any]:
+    if isinstance(space, spaces.Dict):
+        return spaces.Dict([(key, with_text_as_bytes(inner)) for key, inner in space.items()])
+    if isinstance(space, spaces.Tuple):
+        return spaces.Tuple(map(with_text_as_bytes, space))
+    return TextBytes() if is_text(space) else space
 
 
 def conformed(value: Any, space: gym.Space[Any]) -> Any:
@@ -109,6 +123,8 @@ def conformed(value: Any, space: gym.Space[Any]) -> Any:
         return {key: conformed(value[key], inner) for key, inner in space.spaces.items()}
     if isinstance(space, spaces.Tuple):
         return tuple(conformed(value[i], inner) for i, inner in enumerate(space.spaces))
+    if isinstance(space, TextBytes):
+        return as_bytes(value)
     if getattr(value, "dtype", None) is space.dtype or type(value) is int:
         return value
     array = np.asarray(value)

@@ -11,8 +11,7 @@ import numpy as np
 from gymnasium.vector import AsyncVectorEnv, AutoresetMode, SyncVectorEnv
 from gymnasium.vector.utils import concatenate, create_empty_array
 
-from qbeta_torch.domains.actions import Actions
-from qbeta_torch.domains.conventions import MASK, TASK_REWARD
+from qbeta_torch.domains.conventions import MASK, SUCCESS_KEYS, TASK_REWARD
 from qbeta_torch.domains.interface import BatchedEnv, Domain, StepResult
 from qbeta_torch.domains.spaces import Observations
 from qbeta_torch.domains.workers import become_a_worker, death_among, end_all
@@ -51,7 +50,7 @@ class GymBatch(BatchedEnv):
     ) -> None:
         self.size = size
         self._space = domain.observation_space
-        self._actions = Actions(domain.action_space)
+        self._actions = domain.actions
         self._envs: Any = (AsyncVectorEnv if processes else SyncVectorEnv)(
             [partial(_make_copy, make, os.getpid())] * size,
             autoreset_mode=AutoresetMode.DISABLED,
@@ -93,23 +92,33 @@ class GymBatch(BatchedEnv):
             history.append(action)
         self._observations, reward, terminated, truncated, info = answer
         self._update_masks(info, np.ones(self.size, bool))
-        return StepResult(reward, terminated, truncated & ~terminated, info.get(TASK_REWARD))
+        key = SUCCESS_KEYS[0]
+        success = np.where(info[f"_{key}"], info[key], np.nan) if key in info else None
+        cut = truncated & ~terminated
+        return StepResult(reward, terminated, cut, info.get(TASK_REWARD), success)
 
     def _update_masks(self, info: dict[str, Any], where: np.ndarray) -> None:
         """A copy that gave no mask this time allows every action."""
         if self.action_masks is None and MASK not in info:
             return
-        shape = (self.size, self._actions.count)
-        masks = np.ones(shape, bool) if self.action_masks is None else self.action_masks.copy()
-        masks[where] = True
+        shape = (self.size, self._actions.width)
+        masks = (
+            np.full(shape, self._actions.exists)
+            if self.action_masks is None
+            else self.action_masks.copy()
+        )
+        masks[where] = self._actions.exists
         if MASK in info:
             given = info[f"_{MASK}"]
             masks[given] = info[MASK][given]
         self.action_masks = masks
 
     def state_dict(self) -> dict[str, Any]:
-        dtype = self._actions.empty(0).dtype
-        return {"seeds": self._seeds, "actions": [np.array(a, dtype) for a in self._history]}
+        dtype, shape = self._actions.empty(0).dtype, self._actions.empty(0).shape[1:]
+        return {
+            "seeds": self._seeds,
+            "actions": [np.array(a, dtype).reshape(-1, *shape) for a in self._history],
+        }
 
     def load_state_dict(self, state: dict[str, Any]) -> None:
         self._seeds[:] = state["seeds"]
@@ -119,13 +128,15 @@ class GymBatch(BatchedEnv):
             for seed, actions in zip(self._seeds, state["actions"], strict=True)
         ]
         with self._watching_workers():
+            if self._observations is None:  # Gymnasium must have seen a whole reset
+                self._envs.reset(seed=self._seeds.tolist())
             self._envs.set_attr("episode_to_replay", episodes)
             observations, infos = zip(*self._envs.call("replay"), strict=True)
         batch: Observations = create_empty_array(self._space, self.size)
         self._observations = concatenate(self._space, observations, batch)
         self.action_masks = None
         if any(MASK in info for info in infos):
-            every_action = np.ones(self._actions.count)
+            every_action = self._actions.exists
             self.action_masks = np.array([i.get(MASK, every_action) for i in infos], bool)
 
     @contextmanager
@@ -141,6 +152,8 @@ class GymBatch(BatchedEnv):
 
     def close(self) -> None:
         """Gymnasium would wait for ever on workers that are dead, or in the middle of a call."""
+        if self._envs.closed:
+            return
         if not self._workers:
             self._envs.close()
             return

@@ -15,8 +15,9 @@ from qbeta_torch.domains.background import Background
 from qbeta_torch.domains.conventions import Conventional, TaskReward, mask_method, text_entries
 from qbeta_torch.domains.gym_batch import GymBatch
 from qbeta_torch.domains.interface import BatchedEnv, Domain
+from qbeta_torch.domains.packages import comes_from
 from qbeta_torch.domains.pool import PoolBatch, PoolTask
-from qbeta_torch.domains.probe import probe
+from qbeta_torch.domains.probe import has_one_mission, probe
 from qbeta_torch.errors import InputError, brief
 
 log = logging.getLogger(__name__)
@@ -50,25 +51,37 @@ class GymDomain(Domain):
         wrappers: Sequence[Wrapper] = (),
         training_wrappers: Sequence[Wrapper] = (),
         overlap: bool = False,
+        action_levels: int | None = None,
+        reads_text: bool = False,
     ) -> None:
+        self.action_levels = action_levels
         self._factory, self._wrappers = factory, wrappers
         self._training_wrappers = training_wrappers
         self._processes, self._overlap = processes, overlap
         self._replaces_limits = time_limit is not None
         self.changes_rewards = bool(training_wrappers)
-        with closing(self._make()) as env, closing(self._make()) as second:
-            if second.unwrapped is env.unwrapped:
+        with closing(self._make()) as earlier:
+            pass  # a device may allow only one at a time
+        with closing(self._make()) as env:
+            if earlier.unwrapped is env.unwrapped:
                 raise InputError("The environment factory must make a new environment each time.")
-            self.observation_space, self.hints = probe(env)
+            _warn_of_running_statistics(env)
+            self.renders = "rgb_array" in (env.metadata.get("render_modes") or ())
+            self.is_minigrid = comes_from(env, "minigrid")
+            constant = has_one_mission(env)
+            found = probe(env, action_levels, reads_text and not constant)
+            self.observation_space, self.hints, self.has_masks = found
             self.action_space = env.action_space
             self.registered_id = spec.id if (spec := env.unwrapped.spec) else None
             self.joined_masks = mask_method(env) is not None
             self.notices = [
                 f"{name} is text, which the agent does not see."
                 for name in text_entries(env.observation_space)
+                if not (reads_text or constant)
             ]
             wrapped = min((limit._max_episode_steps for limit in _limits(env)), default=None)
-            self.inner_limit = None if time_limit or wrapped else _inner_limit(env)
+            self.own_limit = _inner_limit(env)  # BabyAI sets it at a reset
+            self.inner_limit = None if time_limit or wrapped else self.own_limit
         # The environment cuts episodes at its inner limit itself, so this is only a safeguard.
         self.time_limit = time_limit or wrapped or max(self.inner_limit or 0, DEFAULT_TIME_LIMIT)
         if not (time_limit or wrapped or self.inner_limit):
@@ -114,7 +127,7 @@ class GymDomain(Domain):
             limit._max_episode_steps = sys.maxsize  # under a frame skip it counts other steps
         env = TimeLimit(env, self.time_limit)
         if not (training and self._training_wrappers):
-            return Conventional(env)
+            return Conventional(env, self.observation_space, self.actions)
         task = TaskReward(env)
         env = _wrapped(task, self._training_wrappers, "domain.training_wrappers")
         if (env.observation_space, env.action_space) != (task.observation_space, task.action_space):
@@ -122,7 +135,7 @@ class GymDomain(Domain):
                 "domain.training_wrappers changed the spaces, so the agent could not be evaluated "
                 "without them. Such wrappers go in domain.wrappers."
             )
-        return Conventional(env, task)
+        return Conventional(env, self.observation_space, self.actions, task)
 
     def _make(self, **kwargs: Any) -> gym.Env[Any, Any]:
         env = self._factory(**kwargs)
@@ -140,6 +153,16 @@ def _wrapped(env: gym.Env[Any, Any], wrappers: Sequence[Wrapper], key: str) -> g
         if not isinstance(env, gym.Env):
             raise InputError(f"{key}: entry {number} returned {brief(env)}, not a gymnasium.Env.")
     return env
+
+
+def _warn_of_running_statistics(env: gym.Env[Any, Any]) -> None:
+    for attribute, what in (("obs_rms", "observations"), ("return_rms", "rewards")):
+        if env.has_wrapper_attr(attribute):
+            log.warning(
+                f"A wrapper normalises the {what} by running statistics, which start afresh in "
+                "every evaluation, so the returns reported will be wrong. Train without it: the "
+                f"agent scales its {what} itself."
+            )
 
 
 def _limits(env: gym.Env[Any, Any]) -> list[TimeLimit[Any, Any]]:

@@ -2,11 +2,14 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import gymnasium as gym
 import numpy as np
 
+from qbeta_torch.domains.actions import Actions
+from qbeta_torch.domains.factored import actions_of
 from qbeta_torch.domains.parts import Hint
 from qbeta_torch.domains.spaces import Observations, Path
 
@@ -18,6 +21,7 @@ class StepResult(NamedTuple):
     terminated: np.ndarray
     truncated: np.ndarray  # never true together with `terminated`
     task_reward: np.ndarray | None = None  # for reports, where training changes the reward
+    success: np.ndarray | None = None  # 1 or 0 where `info` said so, and else NaN
 
     @property
     def finished(self) -> np.ndarray:
@@ -97,6 +101,10 @@ class Domain(ABC):
     observation_space: gym.Space[Any]
     action_space: gym.Space[Any]
     time_limit: int
+    action_levels: int | None = None  # see `actions_of`
+    has_masks = False
+    renders = True  # as far as is known without trying
+    one_at_a_time = False  # no two of its environments may be open together
     hints: Mapping[Path, Hint] = {}
     notices: Sequence[str] = ()  # to show when training starts
     registered_id: str | None = None  # with Gymnasium, and with its version
@@ -104,6 +112,10 @@ class Domain(ABC):
     joined_masks = False  # see `Actions.mask`
     changes_rewards = False  # training may see other rewards than evaluation
     evaluation_copies = 256  # the most that evaluation runs side by side
+
+    @cached_property
+    def actions(self) -> Actions:
+        return actions_of(self.action_space, self.action_levels)
 
     @property
     def longest_episode(self) -> int:

@@ -20,11 +20,15 @@ PACKAGES = (
 )
 
 
+class UnavailableError(InputError):
+    """No installed package has an id, or all that it needs."""
+
+
 def require_package(module: str, package: str, needed_by: str) -> Any:
     try:
         return import_module(module)
     except ImportError as error:
-        raise InputError(
+        raise UnavailableError(
             f"{needed_by} needs the package {package} ({error}). Install it: pip install {package}"
         ) from None
 
@@ -41,7 +45,11 @@ def make_registered(env_id: str, **kwargs: Any) -> gym.Env[Any, Any]:
         unknown = isinstance(error, gym.error.NameNotFound | gym.error.NamespaceNotFound)
         module, name = (env_id[:-3], "Id") if env_id.endswith(".py") else ("module", env_id)
         hint = f" If a file of yours registers it, write domain.id={module}:{name}." * unknown
-        raise InputError(f"Cannot make domain.id={env_id}{given}: {error}{hint}") from error
+        missing = (
+            gym.error.UnregisteredEnv | gym.error.DeprecatedEnv | gym.error.DependencyNotInstalled
+        )
+        kind = UnavailableError if isinstance(error, missing | ImportError) else InputError
+        raise kind(f"Cannot make domain.id={env_id}{given}: {error}{hint}") from error
     return _FreshStart(env) if comes_from(env, "minatar") else env
 
 

@@ -8,6 +8,8 @@ import gymnasium as gym
 import numpy as np
 from gymnasium import spaces
 
+from qbeta_torch.domains.precision import PrecisionWatch
+from qbeta_torch.domains.text import MAX_WORDS, TextBytes, words_of
 from qbeta_torch.errors import InputError, brief
 
 MAX_CATEGORIES = 1_000_000
@@ -24,7 +26,7 @@ class Part:
     No leaf is read as "flags": those are the agent's memory.
     """
 
-    kind: Literal["real", "category", "image", "planes", "codes", "flags"]
+    kind: Literal["real", "category", "image", "planes", "codes", "flags", "text"]
     shape: tuple[int, ...]  # flat, or (channels, height, width)
     sizes: tuple[int, ...] = ()  # of each category, or of the codes in one cell
     floats: bool = False  # planes that do not fit in bytes
@@ -33,6 +35,8 @@ class Part:
 
     @property
     def dtype(self) -> type:
+        if self.kind == "text":
+            return np.int32
         if self.kind == "real" or self.floats:
             return np.float32
         return np.int64 if self.kind == "category" else np.uint8
@@ -40,6 +44,8 @@ class Part:
     def __str__(self) -> str:
         if self.kind == "real":
             return f"{self.shape[0]:,} numbers"
+        if self.kind == "text":
+            return f"text of up to {self.shape[0]} words"
         if self.kind == "category":
             return f"categories with {sum(self.sizes):,} values in all"
         if self.kind == "codes":
@@ -69,10 +75,13 @@ class Leaf:
     def __init__(self, space: gym.Space[Any], name: str, reading: Reading, hint: Hint) -> None:
         self.space: Any = space
         self.name = name
-        self._channels_last = False
-        self._grid_width = 0
-        self._lowest: Any = 0
-        if isinstance(space, spaces.Discrete | spaces.MultiDiscrete):
+        self._precision = PrecisionWatch(name)
+        self.channels_last = False
+        self.grid_width = 0
+        self.lowest: Any = 0
+        if isinstance(space, TextBytes):
+            self.part = Part("text", (MAX_WORDS,))
+        elif isinstance(space, spaces.Discrete | spaces.MultiDiscrete):
             self.part = self._read_categories(reading, hint)
         elif isinstance(space, spaces.Box | spaces.MultiBinary):
             self.part = self._read_array(reading, hint)
@@ -83,34 +92,43 @@ class Leaf:
             )
         cells = self.part.shape[0] // max(len(self.part.sizes), 1)
         self._limits = np.tile(self.part.sizes, cells).astype(np.int32)
-        self._shifts = self.part.kind == "category" or bool(np.any(self._lowest))
+        self._shifts = self.part.kind == "category" or bool(np.any(self.lowest))
 
     def stored(self, array: np.ndarray) -> np.ndarray:
         part = self.part
-        if self._grid_width:
+        if part.kind == "text":
+            return words_of(array)
+        if self.grid_width:
             self._require_within(array[:, None], np.array([self.space.n]))
-            array = np.stack(np.divmod(array, self._grid_width), 1)
-        elif self._channels_last:
-            array = np.moveaxis(array, -1, -3)
+            array = np.stack(np.divmod(array, self.grid_width), 1)
+        elif part.kind in ("planes", "image"):
+            if not part.floats and array.dtype not in (
+                np.uint8,
+                bool,
+            ):  # it would wrap around in a byte
+                self._require_within(array.reshape(len(array), -1), np.array(256))
+            array = np.moveaxis(array, -1, -3) if self.channels_last else array
         elif part.sizes:
             array = array.reshape(len(array), *part.shape)
             if self._shifts:
-                array = array.astype(np.int64) - self._lowest
+                array = array.astype(np.int64) - self.lowest
             self._require_within(array, self._limits)
+        if part.dtype == np.float32 and array.dtype.itemsize > 2 and array.dtype != np.float32:
+            self._precision.watch(array)
         return np.ascontiguousarray(array, part.dtype).reshape(len(array), *part.shape)
 
     def _require_within(self, values: np.ndarray, limits: np.ndarray) -> None:
         if (outside := (values < 0) | (values >= limits)).any():
-            found = (values[outside.any(1).argmax()] + self._lowest).squeeze()
+            found = (values[outside.any(1).argmax()] + self.lowest).squeeze()
             read = f", read as {self.part}" if self.part.kind == "codes" else ""
             raise InputError(f"The observation {brief(found)} is outside {self.space}{read}.")
 
     def _read_categories(self, reading: Reading, hint: Hint) -> Part:
         space = self.space
         if hint.grid_width and reading.observe_as in ("auto", "vector"):
-            self._grid_width = hint.grid_width
+            self.grid_width = hint.grid_width
             return Part("real", (2,))
-        self._lowest = np.ravel(space.start)
+        self.lowest = np.ravel(space.start)
         sizes = np.ravel(space.n if isinstance(space, spaces.Discrete) else space.nvec).tolist()
         if reading.observe_as in ("auto", "codes") and len(space.shape) > 1 and max(sizes) <= 256:
             return self._codes(space.nvec)
@@ -136,7 +154,7 @@ class Leaf:
             return Part("codes", flat.shape, hint.code_sizes)
         few = len(shape) > 1 and 2 < counts.max() <= MAX_GUESSED_CODES
         if whole and ((how == "codes" and counts.max() <= 256) or (how == "auto" and few)):
-            self._lowest = low.ravel().astype(np.int64)
+            self.lowest = low.ravel().astype(np.int64)
             return self._codes(counts.astype(int))
         if how == "codes" or len(shape) not in (2, 3, 4):
             return flat
@@ -147,7 +165,7 @@ class Leaf:
         lone = len(shape) == 2 and (space.dtype != np.uint8 or hint.stacked)
         if how == "auto" and min(sides) < (MIN_LONE_SIDE if lone else MIN_SIDE):
             return flat
-        self._channels_last = last
+        self.channels_last = last
         frames = shape[0] if hint.stacked and len(shape) > 2 + last else 1
         floats = not (whole and low.min() >= 0 and high.max() <= 255)
         planes = (flat.shape[0] // math.prod(sides), *sides)
@@ -167,7 +185,7 @@ class Leaf:
         image = (shape[2], *shape[:2]) if last else (1, *shape)[-3:]
         if min(image[1:]) < MIN_SIDE:
             return None
-        self._channels_last = last
+        self.channels_last = last
         return Part("image", image)
 
     def _codes(self, counts: np.ndarray) -> Part:

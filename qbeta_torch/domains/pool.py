@@ -6,13 +6,17 @@ from typing import Any
 
 import numpy as np
 from gymnasium import spaces
+from gymnasium.vector.utils import create_empty_array
 
-from qbeta_torch.domains.actions import Actions
+from qbeta_torch.domains.conventions import MASK, SUCCESS_KEYS
 from qbeta_torch.domains.interface import BatchedEnv, Domain, StepResult
 from qbeta_torch.domains.packages import require_package
-from qbeta_torch.domains.spaces import Observations
+from qbeta_torch.domains.spaces import Observations, follow, leaves, take
+from qbeta_torch.domains.text import TextBytes
 from qbeta_torch.errors import InputError
 
+MINIGRID_FAMILIES = ("MiniGrid-", "BabyAI-")
+MASK_KEYS = (MASK, "legal_action_mask")
 # Tasks where EnvPool 1.2.5 departs from the MiniGrid package, and how.
 UNFAITHFUL = {
     "MiniGrid-MultiRoom-": "many of its layouts have a door that leads into a wall",
@@ -39,7 +43,7 @@ class PoolTask:
         ours, theirs = domain.observation_space, spec.gymnasium_observation_space
         pairs = [(domain.action_space, spec.gymnasium_action_space)]
         pairs += (
-            [(ours[k], theirs[k]) for k in ours]
+            [(ours[k], theirs[k]) for k in ours if not isinstance(ours[k], TextBytes)]
             if isinstance(ours, spaces.Dict)
             else [(ours, theirs)]
         )
@@ -55,23 +59,22 @@ class PoolBatch(BatchedEnv):
     def __init__(self, domain: Domain, task: PoolTask, size: int, training: bool) -> None:
         self.size = size
         self._space, self._time_limit = domain.observation_space, domain.time_limit
-        self._actions = Actions(domain.action_space)
+        self._actions = domain.actions
         self._task, self._clips = task, training and task.clip_rewards
-        self._is_minigrid = task.id.startswith("MiniGrid")
+        self._is_minigrid = task.id.startswith(MINIGRID_FAMILIES)
         self._pool: Any = None
         self._seed = 0
         self._copies = np.arange(size, dtype=np.int32)
         self._resets = np.zeros(size, np.int64)
         self._elapsed = np.zeros(size, np.int64)
         self._history = self._actions.empty(size)[None]  # [steps of the episode, copies]
-        keys = list(self._space) if isinstance(self._space, spaces.Dict) else [None]
-        leaves: dict[Any, Any] = {k: self._space if k is None else self._space[k] for k in keys}  # type: ignore[index]
-        self._arrays = {k: np.zeros((size, *s.shape), s.dtype) for k, s in leaves.items()}
+        self._arrays: Observations = create_empty_array(self._space, size)
+        self._leaves = list(leaves(self._space))
+        self._success: np.ndarray | None = None
 
     @property
     def observations(self) -> Observations:
-        copies = {key: array.copy() for key, array in self._arrays.items()}
-        return copies.get(None, copies)
+        return take(self._arrays, self._copies)  # which copies them
 
     def reset(self, where: np.ndarray, rng: np.random.Generator) -> None:
         if self._pool is None:
@@ -96,9 +99,12 @@ class PoolBatch(BatchedEnv):
         if self._is_minigrid:  # EnvPool calls a goal on the last step a cut
             terminated = terminated | (truncated & (reward != 0))
         truncated = (truncated | (self._elapsed >= self._time_limit)) & ~terminated
-        if self._clips:
-            return StepResult(reward.clip(-1, 1), terminated, truncated, task_reward=reward)
-        return StepResult(reward, terminated, truncated)
+        paid, task_reward = (reward.clip(-1, 1), reward) if self._clips else (reward, None)
+        return StepResult(paid, terminated, truncated, task_reward, self._success)
+
+    def render(self) -> np.ndarray:
+        """Draw the first environment."""
+        return np.asarray(self._pool.render()[0])
 
     def _open(self, seed: int) -> None:
         import envpool
@@ -116,20 +122,30 @@ class PoolBatch(BatchedEnv):
 
     def _reset(self, copies: np.ndarray) -> None:
         observations, info = self._pool.reset(copies)
-        self._keep(observations, info["env_id"])
+        self._keep(observations, info)
 
     def _receive(self) -> list[np.ndarray]:
         observations, *results, info = self._pool.recv()
-        if info["env_id"].tobytes() == self._copies.tobytes():  # all, and in order, as is usual
-            self._keep(observations, slice(None))
-            return results
-        self._keep(observations, info["env_id"])
-        order = info["env_id"].argsort()
+        self._keep(observations, info)
+        order = info["env_id"].argsort()  # rows may come back in any order
+        said = [info[key][order] for key in SUCCESS_KEYS if key in info]
+        self._success = (said[0] != 0).astype(float) if said else None
         return [result[order] for result in results]
 
-    def _keep(self, observations: Any, copies: np.ndarray | slice) -> None:
-        for key, array in self._arrays.items():
-            array[copies] = observations if key is None else observations[key]
+    def _keep(self, observations: Any, info: dict[str, Any]) -> None:
+        envs = info["env_id"]
+        for path, space in self._leaves:
+            rows = follow(observations, path)  # EnvPool pads text to a length of its own
+            place = (envs, slice(rows.shape[1])) if isinstance(space, TextBytes) else envs
+            follow(self._arrays, path)[place] = rows
+        sources = (info, observations if isinstance(observations, dict) else {})
+        for masks in [source[key] for source in sources for key in MASK_KEYS if key in source][:1]:
+            if self.action_masks is None:
+                self.action_masks = np.tile(self._actions.exists, (self.size, 1))
+            self.action_masks = self.action_masks.copy()
+            self.action_masks[envs] = [
+                self._actions.mask(m, "EnvPool's mask", False) for m in masks
+            ]
 
     def state_dict(self) -> dict[str, Any]:
         steps = np.arange(self._elapsed.max() + 1)[:, None]
@@ -156,3 +172,4 @@ class PoolBatch(BatchedEnv):
     def close(self) -> None:
         if self._pool is not None:
             self._pool.close()
+            self._pool = None

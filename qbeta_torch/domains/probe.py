@@ -6,9 +6,16 @@ from typing import Any
 
 import gymnasium as gym
 import numpy as np
+from gymnasium import spaces
 
-from qbeta_torch.domains.actions import Actions
-from qbeta_torch.domains.conventions import MASK, Conventional, without_text
+from qbeta_torch.domains.conventions import (
+    MASK,
+    Conventional,
+    text_entries,
+    with_text_as_bytes,
+    without_text,
+)
+from qbeta_torch.domains.factored import actions_of
 from qbeta_torch.domains.packages import comes_from
 from qbeta_torch.domains.parts import Hint, Reading
 from qbeta_torch.domains.spaces import ObservationLayout, Path, follow
@@ -17,13 +24,18 @@ from qbeta_torch.errors import InputError, brief
 MINIGRID_CODES = (11, 6, 4)  # objects, colours, and a door's states or the agent's directions
 
 
-def probe(env: gym.Env[Any, Any]) -> tuple[gym.Space[Any], dict[Path, Hint]]:
-    """Return the observation space without its text, and hints about its leaves."""
+def probe(
+    env: gym.Env[Any, Any], action_levels: int | None, reads_text: bool
+) -> tuple[gym.Space[Any], dict[Path, Hint], bool]:
+    """Return the observation space as it is read, hints about its leaves, and if it has masks."""
     name = type(env.unwrapped).__name__
     for kind in ("observation_space", "action_space"):
         if not isinstance(getattr(env, kind, None), gym.Space):
             raise InputError(f"The environment {name} needs an {kind} from gymnasium.spaces.")
-    space, actions = without_text(env.observation_space), Actions(env.action_space)
+    space, actions = (
+        (with_text_as_bytes if reads_text else without_text)(env.observation_space),
+        actions_of(env.action_space, action_levels),
+    )
     layout = ObservationLayout(space, Reading("vector"))
     try:
         inspect.signature(env.unwrapped.reset).bind(seed=0, options=None)
@@ -36,7 +48,9 @@ def probe(env: gym.Env[Any, Any]) -> tuple[gym.Space[Any], dict[Path, Hint]]:
             raise InputError(f"{name}.{method} returned {brief(answer)}. Expected ({form}).")
         try:
             single = layout.as_batch(answer[0])[1]
-        except InputError:
+        except InputError as error:
+            if "read_text" in str(error):
+                raise
             single = False
         if not single:
             raise InputError(
@@ -46,14 +60,27 @@ def probe(env: gym.Env[Any, Any]) -> tuple[gym.Space[Any], dict[Path, Hint]]:
         return copy.deepcopy(answer[0])
 
     first = checked("reset", env.reset(seed=0), "observation, info")
-    allowed = np.flatnonzero(Conventional(env).reset(seed=0)[1].get(MASK, True))
+    mask = Conventional(env, space, actions).reset(seed=0)[1].get(MASK)
     env.action_space.seed(0)
-    action = actions.to_env(allowed[:1].sum()) if actions.count else env.action_space.sample()
+    action = env.action_space.sample()
+    if actions.width:
+        masks = None if mask is None else mask[None]
+        action = actions.to_env(actions.uniform(1, masks, np.random.default_rng(0))[0])
     second = checked("step", env.step(action), "observation, reward, terminated, truncated, info")
-    return space, {
+    hints = {
         path: _hint(env, np.asarray(follow(first, path)), np.asarray(follow(second, path)))
         for path in layout.leaves
     }
+    return space, hints, mask is not None
+
+
+def has_one_mission(env: gym.Env[Any, Any]) -> bool:
+    """Most MiniGrid tasks declare that theirs never changes. BabyAI's declare so wrongly."""
+    space = env.observation_space
+    if not isinstance(space, spaces.Dict) or text_entries(space) != ["observation['mission']"]:
+        return False
+    varies = getattr(space["mission"], "ordered_placeholders", True) is not None
+    return not varies and type(space["mission"]).__name__ == "MissionSpace"
 
 
 def _hint(env: gym.Env[Any, Any], first: np.ndarray, second: np.ndarray) -> Hint:

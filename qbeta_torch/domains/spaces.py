@@ -1,6 +1,6 @@
 """Gymnasium's observation spaces as plain arrays."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import gymnasium as gym
@@ -8,6 +8,7 @@ import numpy as np
 from gymnasium import spaces
 
 from qbeta_torch.domains.parts import Hint, Leaf, Reading
+from qbeta_torch.domains.text import TextBytes, as_bytes
 from qbeta_torch.errors import InputError
 
 # A batch in the form of Gymnasium's vector API: an array, or a tuple or dict of batches.
@@ -40,14 +41,18 @@ class ObservationLayout:
         space: gym.Space[Any],
         reading: Reading | None = None,
         hints: Mapping[Path, Hint] | None = None,
+        order: Sequence[str] = (),
     ) -> None:
+        """`order` names the leaves as a trained network takes them."""
+        places = {name: place for place, name in enumerate(order)}
         self.space, self.reading = space, reading or Reading()
         self.leaves = {
             path: Leaf(leaf, _name(path), self.reading, (hints or {}).get(path, Hint()))
-            for path, leaf in leaves(space)
+            for path, leaf in sorted(leaves(space), key=lambda each: places.get(_name(each[0]), 0))
         }
         if not self.leaves:
             raise InputError(f"The observation space {space} is empty.")
+        self.names = [leaf.name for leaf in self.leaves.values()]
         self.parts = [leaf.part for leaf in self.leaves.values()]
         kinds = {"planes": {"planes"}, "codes": {"codes", "category"}}.get(
             str(self.reading.observe_as)
@@ -69,8 +74,12 @@ class ObservationLayout:
         """Take a user's batch or single observation; return a batch, and whether it was single."""
         path, leaf = next(iter(self.leaves.items()))
         try:
-            single = np.shape(follow(observations, path)) == leaf.space.shape
+            first = follow(observations, path)
+            first = as_bytes(first) if isinstance(leaf.space, TextBytes) else first
+            single = np.shape(first) == leaf.space.shape
             return _as_batch(observations, self.space, single), single
+        except InputError:
+            raise
         except (KeyError, IndexError, TypeError, ValueError) as error:
             raise InputError(
                 f"Expected an observation of {self.space}, or a batch of them: {error}"
@@ -84,6 +93,7 @@ def _as_batch(value: Any, space: gym.Space[Any], single: bool) -> Observations:
         if not len(space):  # it stands in the place of text
             return ()
         return tuple(_as_batch(v, inner, single) for v, inner in zip(value, space, strict=True))
+    value = as_bytes(value) if isinstance(space, TextBytes) else value
     array = np.asarray(value)[None] if single else np.asarray(value)
     if array.ndim == 0 or array.shape[1:] != space.shape:
         raise ValueError(f"got shape {np.shape(value)}")

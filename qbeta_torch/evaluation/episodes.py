@@ -10,10 +10,12 @@ import numpy as np
 
 from qbeta_torch.agent.actor import Actor, shown_beta
 from qbeta_torch.agent.agent import Agent
-from qbeta_torch.agent.choices import NO_OPTION
+from qbeta_torch.agent.choices import NO_OPTION, status
 from qbeta_torch.agent.states import require_finite_rewards
 from qbeta_torch.domains.conventions import MASK
 from qbeta_torch.domains.interface import Domain
+
+AT_THE_START = (0.0, 0.0, 0.0, 0.0, np.nan)  # return, discounted, length, predicted, success
 
 
 @dataclass(frozen=True)
@@ -40,36 +42,40 @@ def evaluate_actor(
     actor: Actor, domain: Domain, gamma: float, episodes: int, rng: np.random.Generator
 ) -> Evaluation:
     actor = replace(actor, rng=rng)
-    size = min(episodes, domain.evaluation_copies)
+    size = 1 if domain.one_at_a_time else min(episodes, domain.evaluation_copies)
     # A fixed share for each copy. Taking the first episodes to finish would favour short ones.
     remaining = (episodes + np.arange(size)) // size
-    running = np.full(size, NO_OPTION)
+    running = actor.no_options(size)
     memory = actor.new_memory(size)
-    current = np.zeros((size, 4))  # return, discounted return, length, predicted value
+    current = np.tile(AT_THE_START, (size, 1))
     finished_episodes, terminations = [], 0
     with closing(domain.batched(size)) as env:
         env.reset(np.ones(size, bool), rng)
         while remaining.any():
             observations, masks = env.observations, env.action_masks
-            starting = np.flatnonzero((running == NO_OPTION) & (remaining > 0))
+            starting = np.flatnonzero((status(running) == NO_OPTION) & (remaining > 0))
             actions, states = actor.step(observations, masks, running, memory)
             if len(starting):
                 values = actor.policy.values(states, starting)[:, actor.head]
-                current[starting, 3] = values[np.arange(len(starting)), running[starting]]
+                current[starting, 3] = actor.policy.choices.picked(values, running[starting]).mean(
+                    1
+                )
             outcome = env.step(actions)
             require_finite_rewards(outcome.reward)
             current[:, 0] += outcome.reward
             current[:, 1] += gamma ** current[:, 2] * outcome.reward
             current[:, 2] += 1
+            if outcome.success is not None:  # an episode's last word counts
+                np.copyto(current[:, 4], outcome.success, where=~np.isnan(outcome.success))
             finished = outcome.finished
             if finished.any():
                 counts = finished & (remaining > 0)
                 finished_episodes.append(current[counts])
                 terminations += int(outcome.terminated[counts].sum())
                 remaining -= counts
-                current[finished], running[finished] = 0, NO_OPTION
+                current[finished], running[finished] = AT_THE_START, NO_OPTION
                 env.reset(finished, rng)
-    returns, discounted, lengths, predicted = np.concatenate(finished_episodes).T
+    returns, discounted, lengths, predicted, success = np.concatenate(finished_episodes).T
     figures = {
         "beta": shown_beta(actor.beta, actor.progress),
         "episodes": len(returns),
@@ -79,6 +85,8 @@ def evaluate_actor(
         "length_mean": float(lengths.mean()),
         "terminated_fraction": terminations / len(returns),
     }
+    if not np.isnan(success).all():
+        figures["success_rate"] = float(np.mean(success == 1))
     cut_short = 1 - terminations / len(returns)
     beyond = cut_short * gamma ** lengths.max() * predicted.mean()
     scale = actor.policy.network.scale.item()
@@ -99,4 +107,4 @@ def play(
         )
         observation, _, terminated, truncated, info = env.step(action)
         finished = terminated or truncated
-        yield Played(observation, info.get(MASK), int(state[0][0]), finished)
+        yield Played(observation, info.get(MASK), int(status(state[0])[0]), finished)

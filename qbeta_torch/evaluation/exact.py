@@ -13,7 +13,7 @@ from qbeta_torch.domains.interface import Domain
 from qbeta_torch.errors import InputError
 from qbeta_torch.options.option_set import OptionSet
 from qbeta_torch.options.terminations import StopChance, stop_chance
-from qbeta_torch.reference.model import FiniteModel, read_model
+from qbeta_torch.reference.model import FiniteModel, read_model, require_faithful
 from qbeta_torch.reference.solver import Solver
 
 log = logging.getLogger(__name__)
@@ -38,8 +38,11 @@ def solve_exactly(solver: Solver, beta: StopChance, greedy: bool) -> Solution:
 
 
 def reachable_model(domain: Domain) -> FiniteModel:
-    with closing(domain.single()) as env, closing(domain.single()) as twin:
-        model = read_model(env, twin)
+    with closing(domain.single()) as env:
+        model = read_model(env)
+        table = env.unwrapped.get_wrapper_attr("P")
+    with closing(domain.single()) as twin:  # a domain that draws a new map has no one solution
+        require_faithful(twin, table)
     return model.restricted_to(model.reachable())
 
 

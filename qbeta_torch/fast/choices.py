@@ -4,7 +4,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from qbeta_torch.agent.choices import TINY, Choices
+from qbeta_torch.agent.choices import TINY, Choices, FactoredChoices
 from qbeta_torch.compiling import jit
 
 
@@ -27,6 +27,16 @@ class CompiledChoices(Choices):
     def _rows(self, q: Tensor, allowed: Tensor) -> tuple[np.ndarray, np.ndarray]:
         values, flags = (self.grouped(x.contiguous().numpy()) for x in (q, allowed.expand_as(q)))
         return values.reshape(-1, values.shape[-1]), flags.reshape(-1, values.shape[-1])
+
+
+class CompiledFactoredChoices(CompiledChoices, FactoredChoices):
+    """The same kernels serve each dimension."""
+
+
+def compiled(choices: Choices) -> Choices:
+    if isinstance(choices, FactoredChoices):
+        return CompiledFactoredChoices(choices.width, choices.sizes)
+    return CompiledChoices(choices.width)
 
 
 @jit()

@@ -11,9 +11,10 @@ from torch import Tensor
 from qbeta_torch.agent.choices import Choices
 from qbeta_torch.agent.network import QNetwork
 from qbeta_torch.domains.parts import Part
-from qbeta_torch.fast.choices import CompiledChoices
+from qbeta_torch.fast.choices import compiled
 from qbeta_torch.fast.codes import FoldedCodes
 from qbeta_torch.fast.layers import CompiledLayers, can_compile
+from qbeta_torch.fast.planes import SparsePlanes
 from qbeta_torch.fast.small_batches import SmallBatchNetwork, numbers_encoded
 
 
@@ -23,8 +24,10 @@ class CompiledQNetwork(QNetwork):
     codes_encoder = FoldedCodes
 
     def __init__(self, parts: Sequence[Part], choices: Choices, *args: Any, **kwargs: Any) -> None:
-        choices = CompiledChoices(choices.width) if type(choices) is Choices else choices
-        super().__init__(parts, choices, *args, **kwargs)
+        super().__init__(parts, compiled(choices), *args, **kwargs)
+        for index, encoder in enumerate(self.encoders):
+            if SparsePlanes.stands_in_for(encoder):
+                self.encoders[index] = SparsePlanes(*encoder.children())
 
     def __getstate__(self) -> dict[str, Any]:
         """A copy must not go on reading the original's weights."""
@@ -42,7 +45,7 @@ class CompiledQNetwork(QNetwork):
     def infer(self, parts: Sequence[np.ndarray]) -> np.ndarray:
         if not self._small_batches or len(parts[0]) > self._small_batches.max_rows:
             return super().infer(parts)
-        encoded = numbers_encoded(self.encoders[0], parts[0]) if len(parts) == 1 else None
+        encoded = numbers_encoded(self, parts[0]) if len(parts) == 1 else None
         if encoded is None:
             with torch.no_grad():
                 encoded = self.encode([torch.from_numpy(part) for part in parts]).numpy()

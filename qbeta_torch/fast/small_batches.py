@@ -1,9 +1,9 @@
 """The default network on a few observations, where calling torch costs more than the arithmetic."""
 
 import numpy as np
-from torch import nn
 
-from qbeta_torch.agent.encoders import MAX_DEVIATIONS, FourierFeatures, Standardiser
+from qbeta_torch.agent.encoders import MAX_DEVIATIONS, PACE, FourierFeatures, Standardiser
+from qbeta_torch.agent.network import QNetwork
 from qbeta_torch.fast.layers import CompiledLayers, activate, kernel
 
 MAX_PRODUCTS = 1_000_000  # beyond this, torch's matrix product wins
@@ -25,18 +25,20 @@ class SmallBatchNetwork:
         return _product(values, self._weight) + self._bias
 
 
-def numbers_encoded(encoder: nn.Module, values: np.ndarray) -> np.ndarray | None:
-    """What an encoder of plain numbers gives, or None if it is of another kind."""
-    first, *rest = encoder.children()
+def numbers_encoded(network: QNetwork, values: np.ndarray) -> np.ndarray | None:
+    """What a network with one part encodes it as, or None unless that part is plain numbers."""
+    first, *rest = network.encoders[0].children()
     if values.ndim > 2 or not isinstance(first, Standardiser):
         return None
     values = (values - first.mean.numpy()) * first.gain.numpy()
     values = np.minimum(np.maximum(values, -MAX_DEVIATIONS), MAX_DEVIATIONS)
-    for waves in rest:
-        assert isinstance(waves, FourierFeatures)
-        angles = _product(values, waves.frequencies.detach().numpy().T) + waves.phases.numpy()
-        values = np.concatenate([values, np.sin(angles)], 1)
-    return values
+    if network.waves:
+        weight, phases = PACE * network.waves.weight.detach().numpy(), network.waves.phases
+    elif rest and isinstance(rest[0], FourierFeatures):
+        weight, phases = rest[0].frequencies.numpy().T, rest[0].phases
+    else:
+        return values
+    return np.concatenate([values, np.sin(_product(values, weight) + phases.numpy())], 1)
 
 
 @kernel

@@ -79,8 +79,11 @@ def _states_seen(actor: Actor, episodes: list[Episode]) -> list[int]:
     stored = [[layout.split(layout.as_batch(each)[0]) for each in episode] for episode in episodes]
     batches = [[np.concatenate(part) for part in zip(*each, strict=True)] for each in stored]
     cells = Cells(layout.parts)
-    for parts in batches:  # one grid for all of them
-        cells.fit(parts)
+    by_part = list(zip(*batches, strict=True))  # one grid serves all episodes
+    cells.fit(
+        [np.concatenate([each[:-1] for each in part]) for part in by_part],
+        [np.concatenate([each[1:] for each in part]) for part in by_part],
+    )
     return [len(np.unique(cells(parts))) for parts in batches]
 
 

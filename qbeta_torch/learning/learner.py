@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from qbeta_torch.agent.network import QNetwork
-from qbeta_torch.errors import RunError
+from qbeta_torch.errors import DivergedError
 from qbeta_torch.learning.cap import ValueCap
 from qbeta_torch.learning.objective import Loss, Objective
 from qbeta_torch.learning.optimiser import Adam
@@ -69,7 +69,7 @@ class Learner:
 
         loss = self._objective.loss(q, bootstraps, windows, progress)
         if not math.isfinite(loss.value.item()):
-            raise RunError("The loss is not finite. A lower learner.learning_rate may help.")
+            raise DivergedError("The loss is not finite. A lower learner.learning_rate may help.")
         learning_rate = self._learning_rate.at(progress)
         self._descend(loss, learning_rate)
         return loss.metrics | {"learning_rate": learning_rate}

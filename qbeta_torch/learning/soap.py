@@ -9,6 +9,9 @@ from torch import Tensor
 from qbeta_torch.learning.optimiser import Adam
 
 BETAS = (0.3, 0.95)  # the targets move with the weights, so old gradients soon mislead
+# A short average of squares clips rare large gradients, and so undervalues rare large rewards. It
+# therefore lengthens, to span this share of the updates so far, until it is as long as Adam's.
+MEMORY_SHARE, LONGEST_BETA = 0.1, 0.999
 MAX_INPUTS = 256  # a wider layer's basis would cost more than it saves
 GATHER_EVERY, DECAY = 2, 0.95  # for the second moments of a layer's gradient
 REFRESH_EVERY, FIRST_REFRESHES = 20, (1, 3, 8)
@@ -45,6 +48,7 @@ class Soap(Adam):
     def step(self, learning_rate: float) -> None:
         self._taken += 1
         taken, moved = self._taken, []
+        self._settings["beta2"] = min(max(BETAS[1], 1 - 1 / (MEMORY_SHARE * taken)), LONGEST_BETA)
         for index, rotation in self._rotations.items():
             if (gradient := rotation.weight.grad) is None:
                 continue

@@ -3,8 +3,9 @@
 from collections.abc import Callable
 
 import gymnasium as gym
+import numpy as np
 
-from qbeta_torch.domains.actions import Actions
+from qbeta_torch.domains.factored import FactoredActions
 from qbeta_torch.domains.grids import GridDomain
 from qbeta_torch.domains.interface import Domain
 from qbeta_torch.domains.pinball.env import Pinball
@@ -16,22 +17,28 @@ from qbeta_torch.options.taxi import TaxiOptions
 
 
 def _action_names(domain: Domain) -> list[str]:
-    actions = Actions(domain.action_space)
+    actions = domain.actions
+    if isinstance(actions, FactoredActions):
+        return [
+            f"action[{axis}] = {value:g}" for (axis, _), value in np.ndenumerate(actions.values)
+        ]
     if not actions.count:
         raise InputError(
-            f"The built-in options need a finite action space, not {domain.action_space}. Give "
-            "your own options, which may emit continuous actions (see qbeta_torch.Option)."
+            f"The built-in options cannot be mixed with your own over {domain.action_space}. "
+            "Expected options=repeat, or your own alone."
         )
     numbered = [f"action {actions.to_env(index)}" for index in range(actions.count)]
     return list(getattr(domain, "move_names", numbered))
 
 
 def _repeat(domain: Domain) -> OptionSet:
-    return RepeatAction([f"repeat {name}" for name in _action_names(domain)])
+    return RepeatAction(
+        [f"repeat {name}" for name in _action_names(domain)], exists=domain.actions.exists
+    )
 
 
 def _actions(domain: Domain) -> OptionSet:
-    return RepeatAction(_action_names(domain), ends=1.0)
+    return RepeatAction(_action_names(domain), 1.0, domain.actions.exists)
 
 
 def _to_edge(domain: Domain) -> OptionSet:

@@ -14,17 +14,20 @@ class RepeatAction(OptionSet):
     """Option i repeats action i. It cannot start, and it ends, where that action is masked.
 
     `ends` is τ: 0 to go on for ever, 1 for primitive actions, or a table [state, action].
+    Over factored actions, an option is one level of each dimension, and `exists` marks the levels.
     """
 
-    def __init__(self, names: Sequence[str], ends: float | np.ndarray = 0.0) -> None:
+    def __init__(
+        self, names: Sequence[str], ends: float | np.ndarray = 0.0, exists: np.ndarray | bool = True
+    ) -> None:
         self.names = list(names)
-        self._ends = ends
+        self.ends, self._exists = ends, exists
 
     def status(self, observations: Observations, masks: Masks) -> tuple[np.ndarray, np.ndarray]:
         shape = (batch_size(observations), len(self))
-        ends = self._ends[observations] if isinstance(self._ends, np.ndarray) else self._ends
+        ends = self.ends[observations] if isinstance(self.ends, np.ndarray) else self.ends
         if masks is None:
-            return np.ones(shape, bool), np.full(shape, ends, np.float32)
+            return np.full(shape, self._exists), np.full(shape, ends, np.float32)
         return masks, np.where(masks, ends, 1.0).astype(np.float32)
 
     def act(

@@ -50,12 +50,8 @@ class FiniteModel:
         )
 
 
-def read_model(env: gym.Env[Any, Any], twin: gym.Env[Any, Any]) -> FiniteModel:
-    """Read `P[state][action] = [(probability, next state, reward, terminated), …]`.
-
-    `twin` is a second copy, which must follow the first one's table: a domain that draws a new
-    map for each copy has no one solution.
-    """
+def read_model(env: gym.Env[Any, Any]) -> FiniteModel:
+    """Read `P[state][action] = [(probability, next state, reward, terminated), …]`."""
     core: Any = env.unwrapped
     states, actions = env.observation_space, env.action_space
     if not (
@@ -95,7 +91,6 @@ def read_model(env: gym.Env[Any, Any], twin: gym.Env[Any, Any]) -> FiniteModel:
         if not callable(getattr(core, "action_mask", None)):
             raise InputError("With action masks, the solver needs a method action_mask(state).")
         masks = np.array([core.action_mask(observation) for observation in observations], bool)
-    _require_faithful(twin, core.P)
     start = _start_distribution(env, states)
     expected = np.bincount(row, chance * reward, pairs).reshape(states.n, actions.n)
     return FiniteModel(observations, continues, expected, start, masks)
@@ -121,7 +116,7 @@ def _start_distribution(env: gym.Env[Any, Any], states: "gym.spaces.Discrete[Any
     return declared
 
 
-def _require_faithful(env: gym.Env[Any, Any], table: Any) -> None:
+def require_faithful(env: gym.Env[Any, Any], table: Any) -> None:
     """Wrappers and some arguments change an environment and leave its P as it was."""
     env.action_space.seed(0)
     state, info = env.reset(seed=0)

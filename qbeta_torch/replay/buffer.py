@@ -78,8 +78,8 @@ class TrajectoryBuffer:
 
     def copy_latest(
         self, source: "TrajectoryBuffer", envs: np.ndarray, steps: np.ndarray, skips: np.ndarray
-    ) -> None:
-        """Append stretches of `source` to this buffer of one ring.
+    ) -> np.ndarray:
+        """Append stretches of `source` to this buffer of one ring. Return when each begins.
 
         Each has `steps` steps, and ends `skips` slots before its environment's newest state.
         """
@@ -91,6 +91,7 @@ class TrajectoryBuffer:
         _store(self._steps, _gather(source._steps, origins[~last]), slots[~last])
         self._has_step[slots] = source._has_step[origins] & ~last
         self._written += len(slots)
+        return self._written[0] - (steps + 1)[::-1].cumsum()[::-1]
 
     def draw_slots(self, count: int, rng: np.random.Generator) -> np.ndarray:
         """Draw an environment, and one of its filled slots."""
@@ -98,6 +99,9 @@ class TrajectoryBuffer:
         envs = (draws[:, 0] * len(self._written)).astype(np.int64)
         filled = np.minimum(self._written[envs], self.length)
         return envs * self.length + (draws[:, 1] * filled).astype(np.int64)
+
+    def filled_slots(self) -> np.ndarray:
+        return np.flatnonzero(np.arange(self.length) < self._written[:, None])
 
     def flat_pairs(self, slots: np.ndarray) -> tuple[list[np.ndarray], np.ndarray]:
         """Return the slots' observations, without any images, and their actions or options."""

@@ -1,6 +1,7 @@
 """Runs the behaviour rule and fills the buffer."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, Protocol
 
@@ -52,13 +53,14 @@ class Collector:
     ) -> None:
         self.behaviour, self.rewards = behaviour, behaviour.context.rewards
         self.visits, self._memory = visits, memory
-        self._env, self._settings, self._rng = env, settings, behaviour.rng
+        self.env, self._settings, self._rng = env, settings, behaviour.rng
         self._policy = policy = behaviour.context.policy
         self._ratios = OptionRatios(policy.options, behaviour)
         self._envs = np.arange(env.size)
         self._running = np.full((env.size, *policy.choices.shape), NO_OPTION)
         self._segment_length = np.zeros(env.size, np.int64)
         self.tally = Tally(env.size, len(policy.options))
+        self._in_step = False  # after an error, it tells that the episodes cannot go on
         self._start_afresh()
         parts = policy.describe.layout.parts
         self.buffer = new_buffer(
@@ -67,18 +69,18 @@ class Collector:
         self.successes = None
         if settings.successes:
             capacity = max(settings.capacity // 5, 2)
-            self.successes = Successes(self.buffer, settings.successes, capacity)
+            self.successes = Successes(self.buffer, settings.successes, capacity, env.size)
 
     def step(self, progress: float, meanwhile: Callable[[], None] | None = None) -> None:
         """Take one step in every environment. `meanwhile` finds the buffer as it was before."""
-        behaviour, running = self.behaviour, self._running
+        behaviour, running, self._in_step = self.behaviour, self._running, True
         now = self.now._replace(progress=progress)
         if len(deciding := (status(running) == NO_OPTION).nonzero()[0]):
             running[deciding] = behaviour.choose(now, deciding)
         actions, noisy = behaviour.act(now, running)
         known = self._about_actions(now, actions, noisy)
 
-        result = self._env.step_during(actions, meanwhile) if meanwhile else self._env.step(actions)
+        result = self.env.step_during(actions, meanwhile) if meanwhile else self.env.step(actions)
         require_finite_rewards(result.reward)
         finished, cut = result.finished, result.truncated.nonzero()[0]
         if self._memory:
@@ -87,7 +89,7 @@ class Collector:
             final = self._arrive(np.zeros(len(cut), bool), progress, cut)
             final_ends = self._ends(final)
         if np.count_nonzero(finished):
-            self._env.reset(finished, self._rng)
+            self.env.reset(finished, self._rng)
         self.now = self._arrive(finished, progress)
         option_ended = self._ends(self.now) & ~result.terminated
         if len(cut):
@@ -105,16 +107,12 @@ class Collector:
             self.buffer.add_states(final.states, cut)
         self.buffer.add_states(self.now.states)
         behaviour.observe(result.reward, finished)
-        self.rewards.observe(
-            result.reward, result.terminated, self.tally.totals["steps"] + len(option)
-        )
-        if self.successes and len(envs := (self.rewards.succeeded & finished).nonzero()[0]):
-            self.successes.add(
-                envs, self.tally.episode_length[envs] + 1, result.truncated[envs], progress
-            )
-            self.rewards.succeeded[envs] = False
+        if self.successes:
+            self.successes.observe(result, self.tally.episode_length + 1, progress)
         self.tally.add(result, option, len(deciding))
+        self.rewards.observe(result.reward, result.terminated, self.tally.totals["steps"])
         running[segment_end], self._segment_length[segment_end] = NO_OPTION, 0
+        self._in_step = False
 
     def _about_actions(
         self, now: Moment, actions: np.ndarray, noisy: np.ndarray
@@ -131,25 +129,25 @@ class Collector:
         return known
 
     def _example_steps(self) -> Steps:
-        flags, numbers = np.zeros(self._env.size, bool), np.zeros(self._env.size, np.float32)
+        flags, numbers = np.zeros(self.env.size, bool), np.zeros(self.env.size, np.float32)
         example = Steps(status(self._running), numbers, flags, flags, flags)
         if self._settings.with_ratios:
             example = example._replace(ratio=np.zeros(self.now.can_start.shape, np.float32))
         if self._settings.with_actions:
-            actions = self._policy.actions.empty(self._env.size).astype(np.int16)
+            actions = self._policy.actions.empty(self.env.size).astype(np.int16)
             example = example._replace(action=actions, action_probability=numbers)
         return example
 
     def _start_afresh(self) -> None:
-        everywhere = np.ones(self._env.size, bool)
-        self._env.reset(everywhere, self._rng)
-        self._stores_masks = self._settings.with_actions and self._env.action_masks is not None
+        everywhere = np.ones(self.env.size, bool)
+        self.env.reset(everywhere, self._rng)
+        self._stores_masks = self._settings.with_actions and self.env.action_masks is not None
         self.now = self._arrive(everywhere)
 
     def _arrive(
         self, fresh: np.ndarray, progress: float = 0.0, envs: np.ndarray | None = None
     ) -> Moment:
-        observations, masks = self._env.observations, self._env.action_masks
+        observations, masks = self.env.observations, self.env.action_masks
         if envs is None:
             envs = self._envs
         else:
@@ -166,6 +164,16 @@ class Collector:
         early = self.behaviour.stop_chance(now, running, age)
         return self._policy.sample_ends(now.states, running, early, self._rng)
 
+    @contextmanager
+    def released(self, reopen: Callable[[], BatchedEnv]) -> Iterator[None]:
+        """Close the environments for a while, and then take up their episodes where that works."""
+        state = self.env.state_dict()
+        self.env.close()
+        self._in_step = True
+        yield
+        self.env = reopen()
+        self._take_up(state, self.now.states)
+
     def _parts_with_state(self) -> dict[str, Any]:
         names = ("behaviour", "rewards", "successes", "tally", "buffer", "visits", "_memory")
         return {name.lstrip("_"): part for name in names if (part := getattr(self, name))}
@@ -175,7 +183,7 @@ class Collector:
             "running": self._running,
             "segment_length": self._segment_length,
             "states": self.now.states.by_name(),
-            "env": self._env.state_dict(),
+            "env": {} if self._in_step else self.env.state_dict(),
             "rng": self._rng.bit_generator.state,
         }
 
@@ -188,17 +196,21 @@ class Collector:
         for name, part in self._parts_with_state().items():
             if name in state:
                 part.load_state_dict(state[name])
-        if same_engine := state["env"].keys() == self._env.state_dict().keys():
-            self._env.load_state_dict(state["env"])
-        observations, masks = self._env.observations, self._env.action_masks
-        found = self._policy.describe(observations, masks).by_name()
-        if same_engine and all(np.array_equal(found[key], state["states"][key]) for key in found):
-            self._running[:], self._segment_length[:] = state["running"], state["segment_length"]
-            states = States.from_names(state["states"])
-            self.now = Moment(self._envs, observations, masks, states, 0.0)
+        self._running[:], self._segment_length[:] = state["running"], state["segment_length"]
+        return self._take_up(state["env"], States.from_names(state["states"]))
+
+    def _take_up(self, env_state: dict[str, Any], states: States) -> bool:
+        if same_engine := env_state.keys() == self.env.state_dict().keys():
+            self.env.load_state_dict(env_state)
+            observations, masks = self.env.observations, self.env.action_masks
+            found, stored = self._policy.describe(observations, masks).by_name(), states.by_name()
+        if same_engine and all(np.array_equal(found[key], stored[key]) for key in found):
+            self.now, self._in_step = Moment(self._envs, observations, masks, states, 0.0), False
             return True
+        self._running[:], self._segment_length[:], self._in_step = NO_OPTION, 0, False
         self._start_afresh()
         self.tally.forget_episodes(self._envs)
-        self.rewards.succeeded[:] = False
+        if self.successes:
+            self.successes.forget_episodes(self._envs)
         self.buffer.add_states(self.now.states)  # the lost episodes end as if by a time limit
         return False

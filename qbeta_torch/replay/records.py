@@ -33,6 +33,11 @@ class Windows(NamedTuple):
     valid: np.ndarray  # [T, B]: the row holds a step
     trace_ends: np.ndarray  # [T, B]: the next row does not continue this episode
 
+    def ends_of_steps(self) -> tuple[list[np.ndarray], list[np.ndarray]]:
+        """Return the parts before and after each step that arrived in a state, as [N, …]."""
+        arrived, parts = self.valid & ~self.steps.terminated, self.states.parts
+        return [part[:-1][arrived] for part in parts], [part[1:][arrived] for part in parts]
+
     def joined(self, other: "Windows") -> "Windows":
         def join(
             ours: dict[str, np.ndarray], theirs: dict[str, np.ndarray]

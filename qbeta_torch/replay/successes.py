@@ -1,46 +1,89 @@
-"""Keeps recent successful episodes apart, so that a rare success can be replayed often."""
+"""Keeps the episodes that stand out apart, so that a rare success can be replayed often."""
 
 from typing import Any
 
 import numpy as np
 
+from qbeta_torch.domains.interface import StepResult
 from qbeta_torch.replay.buffer import TrajectoryBuffer
 from qbeta_torch.replay.records import Windows
 
-MAX_KEPT_STEPS, MAX_EPISODE_STEPS = 30_000, 1000
+MAX_KEPT_STEPS, MAX_KEPT_BYTES, MAX_EPISODE_STEPS = 30_000, 2e8, 1000
+RECENT_EPISODES, FEW_EPISODES = 200, 20
+MARGIN = 0.25  # of the way from the median episode to the best, which one must pass to stand out
 # Picking episodes by their outcome makes luck look like skill, so the share falls to nothing
 # between these points of a run. What is learned after that has the true fixed point.
 FADE_FROM, FADE_TO = 0.5, 0.8
 
 
 class Successes:
-    """A second, small buffer."""
+    """An episode has two scores: its highest reward, and its return.
 
-    def __init__(self, buffer: TrajectoryBuffer, share: float, capacity: int) -> None:
+    Those that stand out by the first are replayed or, if none does, those that stand out by the
+    second. So a prize counts even where penalties outweigh it, and a decoy stops counting once it
+    is common or outdone.
+    """
+
+    def __init__(self, buffer: TrajectoryBuffer, share: float, capacity: int, envs: int) -> None:
         self._source, self._share = buffer, share
-        capacity = min(MAX_KEPT_STEPS, capacity)
-        self._longest = min(MAX_EPISODE_STEPS, capacity - 1, buffer.length - 3)
-        self._kept = buffer.empty_like(capacity)
-        self._episodes = 0
+        first = buffer.windows(np.zeros(1, np.int64), 0).states
+        affordable = int(MAX_KEPT_BYTES / sum(part.nbytes for part in first.parts))
+        self._kept = buffer.empty_like(max(min(MAX_KEPT_STEPS, capacity, affordable), 2))
+        self._longest = min(MAX_EPISODE_STEPS, self._kept.length - 1, buffer.length - 3)
+        self._running = np.tile([-np.inf, 0.0], (envs, 1))  # the scores of unfinished episodes
+        self._recent, self._scores = np.zeros((0, 2)), np.zeros((0, 2))  # of all, and of the kept
+        self._spans = np.zeros((0, 2), np.int64)  # when each kept one begins, and its steps
+        self._replayed = self._spans
 
     def share(self, progress: float) -> float:
         fade = min(1, max(0, (FADE_TO - progress) / (FADE_TO - FADE_FROM)))
-        return self._share * fade if self._episodes else 0
+        return self._share * fade if len(self._replayed) else 0
 
-    def add(self, envs: np.ndarray, lengths: np.ndarray, cut: np.ndarray, progress: float) -> None:
-        """Copy the episodes that these environments have just finished."""
-        if progress < FADE_TO and self._longest > 0:
-            # The next episode's first state is stored already, and so is a cut one's last.
-            steps = np.minimum(lengths, self._longest)
-            self._kept.copy_latest(self._source, envs, steps, skips=cut.astype(np.int64))
-            self._episodes += len(envs)
+    def observe(self, result: StepResult, lengths: np.ndarray, progress: float) -> None:
+        """Take note of a step that the buffer holds. `lengths` are those of the episodes."""
+        running = self._running
+        running[:, 0] = np.maximum(running[:, 0], result.reward)
+        running[:, 1] += result.reward
+        envs = result.finished.nonzero()[0]
+        if len(envs) and progress < FADE_TO and self._longest > 0:
+            self._recent = np.vstack([self._recent, running[envs]])[-RECENT_EPISODES:]
+            median = np.median(self._recent, 0)
+            best = np.vstack([self._scores, running[envs]]).max(0)
+            bar = median + MARGIN * (best - median).clip(0)
+            keep = envs[(running[envs] > bar).any(1) | (len(self._recent) <= FEW_EPISODES)]
+            if len(keep):
+                self._keep(keep, np.minimum(lengths[keep], self._longest), result.truncated[keep])
+            by_reward, by_return = (self._scores > bar).T
+            self._replayed = self._spans[by_reward if by_reward.any() else by_return]
+        self.forget_episodes(envs)
+
+    def _keep(self, envs: np.ndarray, steps: np.ndarray, cut: np.ndarray) -> None:
+        # The next episode's first state is stored already, and so is a cut one's last.
+        begins = self._kept.copy_latest(self._source, envs, steps, skips=cut.astype(np.int64))
+        spans = np.vstack([self._spans, np.column_stack([begins, steps])])
+        whole = spans[:, 0] > spans[-1].sum() - self._kept.length  # not yet written over
+        self._spans = spans[whole]
+        self._scores = np.vstack([self._scores, self._running[envs]])[whole]
+
+    def forget_episodes(self, envs: np.ndarray) -> None:
+        self._running[envs] = -np.inf, 0.0
 
     def sample(self, windows: int, length: int, rng: np.random.Generator) -> Windows:
-        return self._kept.windows(self._kept.draw_slots(windows, rng), length)
+        begins, steps = self._replayed.T
+        ends = steps.cumsum()
+        draws = (rng.random(windows) * ends[-1]).astype(np.int64)
+        episodes = ends.searchsorted(draws, "right")
+        firsts = begins[episodes] + ends[episodes] - 1 - draws
+        return self._kept.windows(firsts % self._kept.length, length)
 
     def state_dict(self) -> dict[str, Any]:
-        return {"episodes": self._episodes, "kept": self._kept.state_dict()}
+        arrays = {name: getattr(self, f"_{name}") for name in _ARRAYS}
+        return arrays | {"kept": self._kept.state_dict()}
 
     def load_state_dict(self, state: dict[str, Any]) -> None:
-        self._episodes = state["episodes"]
+        for name in _ARRAYS:
+            setattr(self, f"_{name}", state[name])
         self._kept.load_state_dict(state["kept"])
+
+
+_ARRAYS = ("running", "recent", "scores", "spans", "replayed")

@@ -3,18 +3,21 @@
 Format 3 is a dict:
     format, version
     config      every setting, as plain data
-    assets      the board or layout, the landmarks, and options copied from other runs
+    assets      the board or layout, the landmarks, options copied from other runs, and the names
+                of the observation's entries
     signature   the spaces and option names that the weights were trained for
     network     the online network's state
     steps       environment steps taken
     progress    the share of the run done, which places the schedules
     skills      the networks of the eigenoptions that the run discovered, if any
     novelty     the network of its novelty option, if any
+    score       in best.pt only: the mean return and discounted return that it was picked for
     training    in last.pt only: the optimiser and the like, and the name of the replay file
 
 migrations.py lifts older formats to this one.
 """
 
+import logging
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -29,10 +32,14 @@ from qbeta_torch.assembly.actor import build_actor
 from qbeta_torch.assembly.domain import Assets
 from qbeta_torch.assembly.problem import Problem, build_problem
 from qbeta_torch.config.code import Objects, require_trust
+from qbeta_torch.config.defaults import changed_config
 from qbeta_torch.config.schema import Config, validated
+from qbeta_torch.config.settings import Settings
 from qbeta_torch.errors import InputError, brief
 from qbeta_torch.storage.migrations import lift_checkpoint, lift_training
 from qbeta_torch.storage.replay_files import read_replay
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -43,6 +50,18 @@ class Checkpoint:
     config: Config
     content: dict[str, Any]
 
+    def with_domain(self, changes: Settings) -> "Checkpoint":
+        """Return this checkpoint as if its run had had these settings under `domain`."""
+        if not changes:
+            return self
+        if (name := changes.get("name", self.config.domain.name)) != self.config.domain.name:
+            raise InputError(f"{self.path} is of domain={self.config.domain.name}, not {name}.")
+        replaced = {"id": None} if changes.get("factory") else {}
+        replaced |= {"factory": None} if changes.get("id") else {}
+        config = changed_config(self.config.model_dump(), {"domain": replaced | changes})
+        assets = {key: value for key, value in self.content["assets"].items() if key not in changes}
+        return Checkpoint(self.path, config, self.content | {"assets": assets})
+
     def restore(
         self, objects: Objects, trusted: Collection[str], device: str, config: Config | None = None
     ) -> tuple[Problem, Actor]:
@@ -52,6 +71,20 @@ class Checkpoint:
         with torch.random.fork_rng(devices=[]):
             problem = build_problem(config, objects, self.content["assets"])
             actor = build_actor(config, problem, objects, device)
+        self.load_into(actor)
+        actor.progress = self.content["progress"]
+        parts = actor.policy.describe.layout.parts
+        unnamed = "observation_order" not in self.content["assets"] and "env" in objects
+        if unnamed and len(set(parts)) < len(parts):
+            log.warning(
+                "%s does not name the entries of its observations, so they are matched by their "
+                "order. Keep that as it was in training.",
+                self.path,
+            )
+        return problem, actor
+
+    def load_into(self, actor: Actor) -> None:
+        """Give an actor these weights, if it has the spaces and options that they are for."""
         for name, now in _signature(actor).items():
             if (then := self.content["signature"].get(name)) != now:
                 raise InputError(
@@ -59,8 +92,6 @@ class Checkpoint:
                 )
         with self.reading("the network"):
             actor.policy.network.load_state_dict(self.content["network"])
-        actor.progress = self.content["progress"]
-        return problem, actor
 
     def training_state(self) -> dict[str, Any]:
         """Return all that resuming needs. Nothing else opens the replay file."""
@@ -86,9 +117,7 @@ def save_checkpoint(
     assets: Assets,
     actor: Actor,
     steps: int,
-    skills: dict[str, Any] | None,
-    novelty: dict[str, Any] | None,
-    training: dict[str, Any] | None = None,
+    **more: Any,
 ) -> None:
     content = {
         "format": FORMAT,
@@ -99,11 +128,8 @@ def save_checkpoint(
         "network": actor.policy.network.state_dict(),
         "steps": steps,
         "progress": actor.progress,
-        "skills": skills,
-        "novelty": novelty,
-        "training": training,
     }
-    write_archive(path, content)
+    write_archive(path, content | more)
 
 
 def read_checkpoint(location: str | Path) -> Checkpoint:

@@ -16,7 +16,7 @@ from omegaconf import OmegaConf
 from qbeta_torch.config.schema import Config
 from qbeta_torch.config.settings import HEADER
 from qbeta_torch.errors import InputError
-from qbeta_torch.files import replacing
+from qbeta_torch.files import remove_partial_files, replacing
 
 # How a run is started says nothing about the experiment, so these keys are not recorded.
 UNRECORDED = ("run_dir", "resume", "trust")
@@ -93,7 +93,7 @@ def new_folder(name: str) -> Path:
 
 @contextmanager
 def claimed(run_dir: str | None, name: str) -> Iterator[RunFolder]:
-    """Hold the folder's lock. A new run that fails with nothing to show leaves no folder."""
+    """Hold the folder's lock. A new run that is refused, or never begins, leaves no folder."""
     wanted = Path(run_dir).expanduser() if run_dir else Path("runs", name, "new")
     try:
         created = [path for path in (wanted, *wanted.parents) if not path.exists()]
@@ -107,11 +107,12 @@ def claimed(run_dir: str | None, name: str) -> Iterator[RunFolder]:
     except OSError as error:
         raise InputError(f"Cannot use run_dir={run_dir or 'runs'}: {error.strerror}.") from None
     is_new, discard = not folder.holds_run(), False
+    for path in () if is_new else (folder.path, folder.last.parent):
+        remove_partial_files(path)
     try:
         yield folder
     except BaseException as error:
-        crashed_at_once = isinstance(error, Exception) and not folder.best.exists()
-        worthless = isinstance(error, InputError) or crashed_at_once or not folder.config.exists()
+        worthless = isinstance(error, InputError) or not folder.config.exists()
         discard = is_new and worthless and not folder.last.exists()
         if discard:
             _remove_own_files(folder, before)

@@ -24,15 +24,24 @@ def lift_training(training: State, version: int) -> State:
     collector, monitor = training["collector"], training["monitor"]
     if version == 1:
         collector["totals"]["terminations"] = collector["totals"]["episodes"]
-        collector["rewards"] = {"first_signal": 0, "usual": None, "succeeded": False}
+        collector["rewards"] = {"first_signal": 0, "usual": -1.0}
         monitor["history"] = []
     tally = ("totals", "option_steps", "episode_length", "episode_return")
     collector["tally"] = {name: collector[name] for name in tally}
+    first, usual = (collector["rewards"][key] for key in ("first_signal", "usual"))
+    collector["rewards"] = {"varied": first is not None, "first_nonzero": 1 if usual else first}
+    if first and usual == 0:  # its size was not kept
+        collector["rewards"]["_records"] = [[1e-30, first]]
+    collector.pop("successes", None)
+    if "kind" in collector.get("behaviour", {}):
+        collector["behaviour"] |= {"lots": 0.5, "last_rewards": 0.0, "density": 0.0}
     if training.get("balancer"):
         training["balancer"]["counts"][:] = 0
     for state in training.get("discovery", {}).values():
         for name in state.keys() & _DISCOVERY_PARTS:
             state[_DISCOVERY_PARTS[name]] = state.pop(name)
+        if "_steps" in state:
+            state["_steps"]["surveys"] = 0
     return training
 
 
@@ -41,4 +50,5 @@ _DISCOVERY_PARTS = {
     "learner": "option_learner",
     "sampler": "option_sampler",
     "optimiser": "_optimiser",
+    "steps": "_steps",
 }

@@ -41,6 +41,6 @@ def read_replay(last: Path, reference: Reference | None) -> dict[str, Any]:
 
 
 def remove_replays(folder: Path, but: Reference | None) -> None:
-    for path in [*folder.glob("replay-*.pt"), *folder.glob(".replay-*.pt.partial")]:
+    for path in folder.glob("replay-*.pt"):
         if but is None or path.name != but["file"]:
             path.unlink(missing_ok=True)

@@ -12,7 +12,15 @@ from qbeta_torch.files import read_text
 from qbeta_torch.storage.folder import UNRECORDED, RunFolder
 
 # Changing these leaves the experiment as it is.
-FREE_KEYS = ("device", "threads", "checkpoint_every", "progress", "domain.processes", "keep_replay")
+FREE_KEYS = (
+    "device",
+    "threads",
+    "checkpoint_every",
+    "progress",
+    "domain.processes",
+    "keep_replay",
+    "stop_at",
+)
 
 
 def recorded_config(folder: RunFolder) -> Config:

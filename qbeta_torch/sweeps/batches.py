@@ -17,6 +17,7 @@ from hydra.plugins.launcher import Launcher
 from qbeta_torch.config.composer import Composer
 from qbeta_torch.config.defaults import escaped, fresh_config
 from qbeta_torch.config.hydra_settings import resolve_hydras, whole_config
+from qbeta_torch.config.implied import WORKED_OUT
 from qbeta_torch.config.schema import Config
 from qbeta_torch.config.settings import PATH_KEYS, Settings, flattened, merged, nested
 from qbeta_torch.errors import InputError, RunError
@@ -28,6 +29,8 @@ from qbeta_torch.training.run import run_training
 
 log = logging.getLogger(__name__)
 
+FAILED = "failed"  # a file that marks a search's failed trial
+
 
 class RunLauncher(Launcher):
     """`fixed` are the overrides that all jobs share, as they were typed."""
@@ -37,6 +40,7 @@ class RunLauncher(Launcher):
         self.root: Path | None = None
         self.folders: list[Path] = []
         self.failed: list[str] = []
+        self.searches = False  # later jobs depend on the results of earlier ones
 
     def setup(self, **_: Any) -> None:
         """Hydra's context is not needed: `launch` composes each job itself."""
@@ -52,7 +56,7 @@ class RunLauncher(Launcher):
                 jobs.append(resolve_hydras(composed.given, whole))
                 roots.append(whole.run_dir or whole.hydra.sweep.dir)
                 subfolders.append(str(whole.hydra.sweep.subdir))
-        configs = [fresh_config(job) for job in jobs]  # no job starts unless all are sound
+        checked = self._checked(jobs)
         is_new = self.root is None and not (roots[0] and Path(roots[0]).expanduser().exists())
         root, folders = self._place(varied, roots, subfolders, initial_job_idx)
         for job, folder in zip(jobs, folders, strict=True):
@@ -62,32 +66,55 @@ class RunLauncher(Launcher):
                 raise InputError(
                     f"{root} already holds this sweep. Add resume=true to go on with it."
                 )
+        # A trial that failed stays so, or a resumed search would take another course from there.
+        due = [i for i in checked if not (self.searches and (folders[i] / FAILED).exists())]
+        all_folders, configs = folders, [checked[i] for i in due]
+        jobs, folders = [jobs[i] for i in due], [folders[i] for i in due]
         jobs = _with_earlier_defaults(jobs, configs, folders)
 
         print(f"{len(jobs)} runs, in {root}", flush=True)
         listed = planned_runs(root)
-        _list_runs(root, listed + [os.path.relpath(folder, root) for folder in folders])
+        _list_runs(root, listed + [os.path.relpath(folder, root) for folder in all_folders])
         work = [
             Job(str(folder), partial(_train, job, folder))
             for job, folder in zip(jobs, folders, strict=True)
         ]
         self.root = root
-        self.folders += folders
+        self.folders += all_folders
         try:
             with whole_config(composed) as whole:
-                whole.threads = max(config.threads for config in configs)
-                failed = launch(work, root, whole, all(config.progress for config in configs))
+                whole.threads = max((config.threads for config in configs), default=1)
+                progress = all(config.progress for config in configs)
+                failed = launch(work, root, whole, progress) if work else []
         except (InputError, RunError):  # nothing was launched
             _list_runs(root, listed)
-            del self.folders[-len(folders) :]
+            del self.folders[-len(all_folders) :]
             raise
         finally:
             if is_new and {path.name for path in root.iterdir()} <= {SWEEP_LIST}:
                 (root / SWEEP_LIST).unlink(missing_ok=True)
                 with suppress(OSError):
                     root.rmdir()
+        failed += [str(folder) for folder in all_folders if folder not in folders]
+        for name in failed if self.searches else ():
+            Path(name).mkdir(parents=True, exist_ok=True)
+            Path(name, FAILED).touch()
         self.failed += failed
-        return [_result(folder, str(folder) in failed) for folder in folders]
+        return [_result(folder, str(folder) in failed) for folder in all_folders]
+
+    def _checked(self, jobs: list[Settings]) -> dict[int, Config]:
+        """No job of a grid starts unless all are sound. A search may propose some that are not."""
+        configs, refusals = {}, []
+        for index, job in enumerate(jobs):
+            try:
+                configs[index] = fresh_config(job)
+            except InputError as error:
+                refusals.append(error)
+        if refusals and not (self.searches and (configs or self.folders)):
+            raise refusals[0]
+        for refusal in refusals:
+            log.warning("A trial is left out: %s", refusal)
+        return configs
 
     def _place(
         self, varied: list[list[str]], roots: list[str], subfolders: list[str], first: int
@@ -157,7 +184,8 @@ def _with_earlier_defaults(
         with suppress(InputError):  # not started, or damaged, which its own job will say
             stored = stored_config(RunFolder(folder))
             now = dict(flattened(config.model_dump()))
-            ignored = {"steps", *FREE_KEYS, *UNRECORDED, *dict(flattened(job))}
+            ignored = {"steps", "agent", *FREE_KEYS, *UNRECORDED, *dict(flattened(job))}
+            ignored |= set(WORKED_OUT if stored.agent == "general" else ())
             earlier[config.domain.name] |= {
                 key: value
                 for key, value in flattened(stored.model_dump())

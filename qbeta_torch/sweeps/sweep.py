@@ -54,12 +54,12 @@ def sweep(composer: Composer, arguments: Sequence[str]) -> None:
             again,
         )
         raise
+    if launcher.root and (best := launcher.root / "optimization_results.yaml").exists():
+        print(f"\n{best}:\n{best.read_text('utf-8')}", end="")
     if failed := launcher.failed:
         raise RunError(
             f"{len(failed)} of {len(launcher.folders)} runs did not finish: {', '.join(failed)}"
         )
-    if launcher.root and (best := launcher.root / "optimization_results.yaml").exists():
-        print(f"\n{best}:\n{best.read_text('utf-8')}", end="")
 
 
 def _run_sweeper(
@@ -79,6 +79,10 @@ def _run_sweeper(
             raise InputError(
                 "There is nothing to search. Give a range, such as 'beta=interval(0,1)'."
             )
+        # A resumed search proposes the same trials again, and finds the finished ones done.
+        launcher.searches = not is_grid
+        if (sampler := whole.hydra.sweeper.get("sampler")) and sampler.get("seed", 0) is None:
+            sampler.seed = 0
         # What is typed beats a file's ranges.
         for word in fixed:
             (whole.hydra.sweeper.get("params") or {}).pop(word.lstrip("+").partition("=")[0], None)
@@ -95,6 +99,9 @@ def _run_sweeper(
                 sweeper.sweep(swept)
         except HydraException as error:
             raise InputError(f"Cannot sweep: {' '.join(str(error).split())}") from error
+        except ValueError:  # a search in which every trial failed has no best one
+            if not launcher.folders or len(launcher.failed) < len(launcher.folders):
+                raise
 
 
 def _require_a_finite_grid(swept: list[str], context: HydraContext) -> None:

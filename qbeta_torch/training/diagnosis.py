@@ -30,12 +30,12 @@ def diagnose(ending: Ending) -> list[str]:
 
 def _no_reward(ending: Ending) -> str | None:
     rewards = ending.collector.rewards
-    if rewards.first_signal is not None or (rewards.usual or 0) > 0:
+    if rewards.first_reward or rewards.highest > 0 or rewards.are_graded:
         return None
-    advice = "more steps" if ending.config.discover else "discover=novelty, more steps"
+    advice = "more steps" if ending.config.agent == "general" else "more steps, or agent=general"
     return (
-        f"No reward was ever seen: every step of training paid {rewards.usual:g}, so there was "
-        f"nothing to learn from. If the task has one, try {advice} or a longer domain.time_limit."
+        f"No reward was ever seen: no step of training paid more than {rewards.highest:g}. If the "
+        f"task has a reward to find, try {advice}."
     )
 
 
@@ -62,7 +62,7 @@ def _overestimate(ending: Ending) -> str | None:
     return (
         f"The predicted values are far above the returns: {predicted:.3g} at the start, against "
         f"{realised:.3g} earned after discounting. Try more steps, a lower learner.target_update "
-        "or gamma, or learner.cap_values=true."
+        "or gamma" + ("." if config.learner.cap_values else ", or learner.cap_values=true.")
     )
 
 
@@ -77,5 +77,5 @@ def _worse_than_training(ending: Ending) -> str | None:
     return (
         f"The final policy does far worse than training did: a return of {evaluated:.3g}, against "
         f"{trained:.3g} with exploration. It may be stuck in a loop. Try more steps, "
-        "temperature=0.1, or memory=true if the agent sees only part of the state."
+        "temperature=0.1, or history=true if the agent sees only part of the state."
     )

@@ -9,7 +9,9 @@ import numpy as np
 from PIL import Image
 
 from qbeta_torch.agent.actor import Actor
+from qbeta_torch.assembly.problem import Problem
 from qbeta_torch.assembly.runtime import generator
+from qbeta_torch.config.schema import Config
 from qbeta_torch.discovery.counts import VisitCounts
 from qbeta_torch.domains.interface import Domain
 from qbeta_torch.evaluation.episodes import Evaluation, evaluate_actor
@@ -33,6 +35,15 @@ class EvaluationPlan:
     extra_betas: list[float]
     exact: ExactCheck | None
     visits: VisitMap | None
+
+    @classmethod
+    def of(cls, config: Config, problem: Problem, actor: Actor) -> "EvaluationPlan":
+        domain, exact = problem.domain, None
+        if not (actor.policy.memories or actor.policy.choices.shape):  # else there is no table
+            noise = 0.0 if config.all_options else config.epsilon_opt
+            exact = ExactCheck.where_possible(domain, problem.options, config.gamma, noise)
+        visits = VisitMap.where_possible(domain) if config.behaviour != "paper" else None
+        return cls(domain, config.gamma, config.seed, config.extra_betas, exact, visits)
 
 
 class Monitor:
@@ -68,8 +79,8 @@ class Monitor:
             figures["coverage"] = int(np.count_nonzero(self._plan.visits.counts))
         elif isinstance(self._collector.visits, VisitCounts):
             figures["coverage"] = self._collector.visits.coverage()
-        if first := self._collector.rewards.first_signal:
-            figures["first_reward_step"] = first
+        if first := self._collector.rewards.first_reward:
+            figures["first_reward_step"] = first[0]
         return figures
 
     def report_behaviour(self) -> None:
@@ -88,7 +99,8 @@ class Monitor:
         self._dashboard.scalars("train", figures | means, totals["steps"])
         self._dashboard.scalars("exploration", self._exploration(), totals["steps"])
         used = option_steps - self._option_steps
-        self._dashboard.option_use(self._actor.option_names, used, totals["steps"])
+        if not self._actor.policy.choices.shape:  # a joint action is no one option
+            self._dashboard.option_use(self._actor.option_names, used, totals["steps"])
         self._totals, self._option_steps = totals, option_steps
         self._history.append([totals[key] for key in ("steps", "episodes", "return")])
 
@@ -104,17 +116,20 @@ class Monitor:
             ]
         return results
 
+    def play(self, actor: Actor, episodes: int) -> Evaluation:
+        rng = generator(self._plan.seed, "evaluation", self._collector.tally.totals["steps"])
+        return evaluate_actor(actor, self._plan.domain, self._plan.gamma, episodes, rng)
+
     def _measure(self, actor: Actor, episodes: int, group: str, exact_group: str) -> dict[str, Any]:
         step = self._collector.tally.totals["steps"]
-        rng = generator(self._plan.seed, "evaluation", step)
-        evaluation = evaluate_actor(actor, self._plan.domain, self._plan.gamma, episodes, rng)
+        evaluation = self.play(actor, episodes)
         figures = evaluation.figures
         if actor is self._actor:
             self.last_evaluation = evaluation
         curves = {
             name: figures[f"{name}_mean"] for name in ("return", "length", "discounted_return")
         }
-        curves["terminated_fraction"] = figures["terminated_fraction"]
+        curves |= {k: figures[k] for k in ("terminated_fraction", "success_rate") if k in figures}
         curves["predicted_value"] = evaluation.predicted_value
         self._dashboard.scalars(group, curves, step)
         shown = ", ".join(f"{name} {value:.5g}" for name, value in curves.items())

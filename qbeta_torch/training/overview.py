@@ -1,5 +1,6 @@
 """What a run says at its start about how it reads the observations, and how it explores."""
 
+from qbeta_torch.agent.choices import FactoredChoices
 from qbeta_torch.agent.encoders import encoder_text
 from qbeta_torch.agent.policy import Policy
 from qbeta_torch.config.schema import Config
@@ -21,10 +22,19 @@ def network_overview(config: Config, domain: Domain, policy: Policy) -> list[str
     ]
     body = "your own network" if config.network.body else f"layers of {config.network.hidden}"
     weights = sum(parameter.numel() for parameter in network.parameters())
-    inputs = "With the episode's memory, this" if config.memory else "This"
-    lines.append(
-        f"{inputs} feeds {body}, for {network.choices.width} options ({weights:,} weights)."
-    )
+    inputs = "With the episode's memory, this" if policy.memories else "This"
+    outputs = f"{network.choices.width} options"
+    if isinstance(network.choices, FactoredChoices):
+        sizes = network.choices.sizes
+        outputs = f"{len(sizes)} action dimensions of up to {max(sizes)} levels each"
+    if network.waves:
+        lines.append(f"The numbers also get {len(network.waves.phases)} learned Fourier features.")
+    lines.append(f"{inputs} feeds {body}, for {outputs} ({weights:,} weights).")
+    if config.agent == "general":
+        lines.append(
+            f"agent=general steps {config.num_envs} environments, replays each step "
+            f"{config.learner.replay_ratio:.3g} times, and keeps {config.buffer.capacity:,} steps."
+        )
     lines += [
         DISCOVERY[kind].format(count=2 * config.discovery.eigenfunctions)
         if isinstance(kind, str)

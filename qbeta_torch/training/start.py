@@ -1,20 +1,29 @@
 """Starts a run, or picks one up."""
 
+import json
+import logging
 from contextlib import ExitStack
 from typing import Any
 
 from qbeta_torch.agent.actor import Actor
 from qbeta_torch.assembly.actor import build_actor
-from qbeta_torch.assembly.problem import build_problem
+from qbeta_torch.assembly.problem import build_problem, fitted_to
 from qbeta_torch.assembly.runtime import isolate_torch
 from qbeta_torch.config.code import Objects, require_trust
 from qbeta_torch.config.schema import Config
-from qbeta_torch.config.settings import Settings
-from qbeta_torch.storage.checkpoint import read_checkpoint
+from qbeta_torch.config.settings import Settings, flattened
+from qbeta_torch.errors import InputError
+from qbeta_torch.storage.checkpoint import Checkpoint, read_checkpoint
 from qbeta_torch.storage.folder import RunFolder
 from qbeta_torch.storage.replay_files import remove_replays
 from qbeta_torch.storage.resume import continued_config, recorded_config, trusted_arguments
 from qbeta_torch.training.trainer import Trainer
+
+log = logging.getLogger(__name__)
+
+# With init, these must be as they were, or the weights would not fit or would mean something else.
+SHAPE_KEYS = ("network.hidden", "network.waves", "network.learn_frequencies", "memory", "history")
+INHERITED = ("observation_order",)
 
 Result = tuple[Actor, dict[str, Any]]
 
@@ -22,15 +31,34 @@ Result = tuple[Actor, dict[str, Any]]
 def start(config: Config, objects: Objects, folder: RunFolder) -> Result:
     with ExitStack() as resources:
         isolate_torch(config, resources)
-        problem = build_problem(config, objects)
+        origin = read_checkpoint(config.init) if config.init else None
+        problem = build_problem(config, objects, _inherited_assets(origin) if origin else {})
+        config = fitted_to(problem, config)
         actor = build_actor(config, problem, objects, config.device)
+        if origin:
+            _require_alike(origin, config)
+            origin.load_into(actor)
         return actor, Trainer(config, problem, objects, actor, folder, resources).run()
+
+
+def _inherited_assets(origin: Checkpoint) -> dict[str, Any]:
+    return {key: value for key, value in origin.content["assets"].items() if key in INHERITED}
+
+
+def _require_alike(origin: Checkpoint, config: Config) -> None:
+    theirs, ours = (dict(flattened(each.model_dump())) for each in (origin.config, config))
+    if unlike := [key for key in SHAPE_KEYS if theirs[key] != ours[key]]:
+        settings = " ".join(f"{key}={json.dumps(theirs[key]).replace(' ', '')}" for key in unlike)
+        raise InputError(
+            f"init={config.init} has another network. To start from it, add {settings}"
+        )
 
 
 def resume(given: Settings, objects: Objects, folder: RunFolder) -> Result:
     if not folder.last.exists():
         config = continued_config(recorded_config(folder), given, [])
         require_trust(config, objects, trusted_arguments(config, given), str(folder.config))
+        log.warning("%s has no checkpoint to go on from, so it starts at step 0.", folder.path)
         return start(config, objects, folder)
 
     checkpoint = read_checkpoint(folder.last)
@@ -42,7 +70,11 @@ def resume(given: Settings, objects: Objects, folder: RunFolder) -> Result:
         trusted = trusted_arguments(config, given)
         require_trust(config, objects, trusted, str(checkpoint.path))
         problem, actor = checkpoint.restore(objects, trusted, config.device, config)
-        if summary and config.steps <= checkpoint.content["steps"]:
+        unchanged = (config.steps, config.stop_at) == (
+            checkpoint.config.steps,
+            checkpoint.config.stop_at,
+        )
+        if summary and (config.steps <= checkpoint.content["steps"] or unchanged):
             if not folder.summary.exists():
                 folder.write_summary(summary)
             replay = checkpoint.content["training"].get("replay")

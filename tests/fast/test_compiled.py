@@ -7,12 +7,17 @@ import numpy as np
 import pytest
 import torch
 
-from qbeta_torch.agent.choices import Choices
+from qbeta_torch.agent.choices import Choices, FactoredChoices
+from qbeta_torch.agent.network import QNetwork
 from qbeta_torch.agent.states import States
 from qbeta_torch.domains.parts import Part
+from qbeta_torch.fast.choices import compiled
+from qbeta_torch.fast.landmarks import CompiledLandmarks
 from qbeta_torch.fast.network import CompiledQNetwork
 from qbeta_torch.fast.objective import CompiledObjective
+from qbeta_torch.fast.planes import SparsePlanes
 from qbeta_torch.learning.objective import OptionObjective
+from qbeta_torch.options.landmarks import Landmarks
 from qbeta_torch.replay.records import Steps, Windows
 from qbeta_torch.schedules import LinearSchedule
 
@@ -123,3 +128,49 @@ def test_a_copy_reads_its_own_weights():
     torch.nn.init.zeros_(network.body[0].weight)
     assert (twin.infer(arrays) == before).all()
     assert (network.infer(arrays) != before).all()
+
+
+def test_sparse_planes_equal_the_convolution():
+    part = Part("planes", (3, 9, 10), shaded=False)
+    networks = [kind([part], Choices(2), [8]) for kind in (QNetwork, CompiledQNetwork)]
+    planes = (torch.rand(20, *part.shape) < torch.tensor([0.002, 0.1, 0.5])[:, None, None]).byte()
+    networks[0].observe([planes])
+    networks[1].load_state_dict(networks[0].state_dict())
+    assert isinstance(networks[1].encoders[0], SparsePlanes)
+    encoded = [network.encode([planes]) for network in networks]
+    gradients = [
+        torch.autograd.grad(each.sin().sum(), list(network.encoders.parameters()))
+        for each, network in zip(encoded, networks, strict=True)
+    ]
+    torch.testing.assert_close(*encoded)
+    torch.testing.assert_close(*gradients, rtol=1e-3, atol=1e-4)
+
+
+@pytest.mark.parametrize("choices", [Choices(6), FactoredChoices(6, (3, 2))], ids=str)
+@pytest.mark.parametrize(("temperature", "greedy"), [(0, True), (0.4, True), (0, False)])
+def test_the_compiled_policy_and_gaps(choices, temperature, greedy):
+    torch.manual_seed(0)
+    q, allowed = torch.randint(3, (50, 2, 6)).float(), torch.rand(50, 1, 6) < 0.6
+    allowed[..., ::3] = True
+    forms = (choices, compiled(choices))
+    torch.testing.assert_close(*(each.policy(q, allowed, temperature, greedy) for each in forms))
+    torch.testing.assert_close(*(each.gaps(q, allowed) for each in forms))
+
+
+def test_compiled_landmarks():
+    rng = np.random.default_rng(0)
+    points, actions = rng.random((5, 2)), rng.integers(5, size=2000)
+    states = rng.uniform([0, 0, -1, -1], 1, (2000, 4)).astype(np.float32)
+    plain, fast = Landmarks(points), CompiledLandmarks(points)
+    np.testing.assert_equal(plain.status(states, None), fast.status(states, None))
+    np.testing.assert_equal(*(each.chances(states, None, actions) for each in (plain, fast)))
+
+
+@pytest.mark.parametrize("learned", [False, True])
+def test_small_batches_with_fourier_features(learned):
+    network = CompiledQNetwork([PARTS["real"]], Choices(2), [8], waves=5, learn_frequencies=learned)
+    torch.nn.init.normal_(network.head.weight)
+    states = torch.randn(4, 3)
+    np.testing.assert_allclose(
+        network.infer([states.numpy()]), network([states]).detach(), atol=1e-5
+    )

@@ -33,6 +33,7 @@ MAY_IMPORT = {
     "training": CORE | {"config", "assembly", "storage"},
     "sweeps": {"config", "storage", "training"},
     "reports": {"config", "storage"},
+    "exporting": ACTING,
     "gallery": CORE | {"reports"},
     "studies": CORE | {"config", "assembly", "storage", "training", "sweeps", "reports"},
 } | {name: set() for name in BASE}

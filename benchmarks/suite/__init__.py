@@ -1,0 +1,1 @@
+"""One agent on many tasks: python -m benchmarks.suite"""
