@@ -30,6 +30,7 @@ options: repeat
 algorithm: qbeta
 beta: 1.0
 zeta: 0.2
+deliberation_cost: 0.0
 behaviour: paper
 discover: null
 scouts: 0.0

@@ -135,21 +135,18 @@ def export(
 
 
 def load_options(checkpoint: str | Path, *, trust: bool = False, **objects: Any) -> "list[Option]":
-    """Return the options that a run with discover=eigen found, frozen. The rest is as in `load`."""
+    """Return the options that a run discovered or learned, frozen. The rest is as in `load`."""
     command = validated(
         OptionsCommand, plain({"checkpoint": checkpoint, "trust": trust, "device": "cpu"})
     )
     stored, problem, _ = _restore(command, objects)
 
     from qbeta_torch.assembly.skills import require_skills, restore_skills
-    from qbeta_torch.discovery.frozen import DiscoveredOption
 
     skills = restore_skills(
         require_skills(stored.content, stored.path), problem.domain, command.checkpoint
     )
-    return [
-        DiscoveredOption(skills, index, command.checkpoint) for index in range(len(skills.names))
-    ]
+    return [skills.option(index, command.checkpoint) for index in range(len(skills.names))]
 
 
 def show_options(
@@ -169,10 +166,12 @@ def show_options(
 
     from qbeta_torch.assembly.discovery import restore_novelty
     from qbeta_torch.assembly.skills import restore_skills
+    from qbeta_torch.discovery.frozen import Skills
     from qbeta_torch.gallery.gallery import make_gallery
 
     skills = stored.content.get("skills")
     own = restore_skills(skills, problem.domain, command.checkpoint) if skills else None
+    eigen = own if isinstance(own, Skills) else None  # learned options are the agent's own
     home = (
         stored.path.parent.parent
         if stored.path.parent.name == "checkpoints"
@@ -183,7 +182,7 @@ def show_options(
         weights = stored.content.get("novelty")
         explorer = restore_novelty(weights, stored.config, actor) if weights else None
     return make_gallery(
-        actor, problem.domain, own, explorer, folder, command.episodes, command.seed
+        actor, problem.domain, eigen, explorer, folder, command.episodes, command.seed
     )
 
 

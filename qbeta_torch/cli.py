@@ -116,6 +116,7 @@ Examples:
   qbeta study name=chain quick=true                 about a minute
   qbeta study name=cliffwalk network=false          the paper's own learner alone
   qbeta study name=transfer                         do discovered options help with new goals?
+  qbeta study name=learned_options                  does a long β keep options from shrinking?
   qbeta study name=pinball hydra/launcher=submitit_slurm
 
 A full study takes minutes to half an hour. It uses all cores unless told otherwise, as by
@@ -303,7 +304,7 @@ def _next_commands(folder: Path) -> list[str]:
         f"{_program('tensorboard')} --logdir {shlex.quote(str(folder))}",
         f"{_program('qbeta')} evaluate {checkpoint}{video}",
     ]
-    if config.discovers:
+    if config.discovers or "learned" in (config.beta, *re.findall("learned", str(config.options))):
         commands.append(f"{_program('qbeta')} options {checkpoint}")
     return commands
 

@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass, field, replace
 
 import numpy as np
+from torch import nn
 
 from qbeta_torch.agent.choices import NO_OPTION, status
 from qbeta_torch.agent.memory import Recall
@@ -26,6 +27,8 @@ class Actor:
     joined_masks: bool = False  # see `Actions.mask`
     progress: float = 1.0  # where in their schedules those stand
     head: int = 0
+    companions: nn.ModuleDict = field(default_factory=nn.ModuleDict)  # of any learned options
+    decided: np.ndarray = field(default_factory=lambda: np.zeros(0, int))  # rows, at the last step
     rng: np.random.Generator = field(default_factory=lambda: np.random.default_rng(0))
 
     @property
@@ -47,6 +50,7 @@ class Actor:
             states = memory.arrive(states, np.arange(len(running)), starting)
         early = stop_chance(self.beta, observations, self.progress)
         rows = np.flatnonzero(starting | self.policy.sample_ends(states, running, early, self.rng))
+        self.decided = rows
         epsilon, epsilon_opt = (self.epsilon, self.epsilon_opt) if explore else (0.0, 0.0)
         running[rows] = self.policy.choose(
             states, rows, epsilon, self.rng, self.progress, self.head
@@ -97,4 +101,4 @@ def shown_beta(beta: StopChance, progress: float) -> float | list[float] | str:
     """Return β as it appears in summaries."""
     if isinstance(beta, LinearSchedule):
         return np.asarray(beta.at(progress), float).tolist()
-    return "a function of the state"
+    return "learned" if beta.key == "learned" else "a function of the state"

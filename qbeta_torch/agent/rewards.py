@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-MAX_SAMPLES = 4096
+MAX_SAMPLES, RECOUNT_EVERY = 4096, 64
 
 
 class RewardHistory:
@@ -14,6 +14,7 @@ class RewardHistory:
         self.first_nonzero: int | None = None  # the step
         self.varied = False  # two rewards have differed, or an episode has ended
         self.highest = self._highest_going_on = -np.inf  # of all steps, and of those not final
+        self.density = 0.0  # the share of steps with a reward of their own, as where speed is paid
         self._records: list[list[float]] = []  # each new highest reward, with its step
         self._samples: list[float] = []  # one reward from every `_stride` calls
         self._calls, self._stride = 0, 1
@@ -23,6 +24,8 @@ class RewardHistory:
             self._samples.append(float(rewards[len(self._samples) % len(rewards)]))
             if len(self._samples) == MAX_SAMPLES:
                 self._samples, self._stride = self._samples[::2], 2 * self._stride
+        if (self._calls + 1) % (RECOUNT_EVERY * self._stride) == 0:
+            self.density = len(set(self._samples)) / len(self._samples)
         self._calls += 1
         self.highest = max(self.highest, float(rewards.max()))
         if self.first_nonzero is None and rewards.any():
@@ -41,11 +44,6 @@ class RewardHistory:
     @property
     def median(self) -> float:
         return float(np.median(self._samples)) if self._samples else 0.0
-
-    @property
-    def are_graded(self) -> bool:
-        """Whether most steps have a reward of their own, as where a distance is paid."""
-        return len(set(self._samples)) > len(self._samples) / 2
 
     @property
     def first_reward(self) -> tuple[int, float] | None:

@@ -5,14 +5,14 @@ from qbeta_torch.agent.choices import Choices, action_choices
 from qbeta_torch.agent.memory import MAX_REMEMBERED_ACTIONS, History, Memory, VisitMemory
 from qbeta_torch.agent.policy import Policy
 from qbeta_torch.agent.states import StateBuilder
-from qbeta_torch.assembly.networks import network_class, network_shape
+from qbeta_torch.assembly.networks import layout_of, network_class, network_shape
 from qbeta_torch.assembly.problem import Problem
 from qbeta_torch.assembly.runtime import pick_device
 from qbeta_torch.config import code
 from qbeta_torch.config.schema import Config, Fading
 from qbeta_torch.domains.actions import Actions
 from qbeta_torch.domains.factored import FactoredActions
-from qbeta_torch.domains.parts import Part, Reading
+from qbeta_torch.domains.parts import Part
 from qbeta_torch.domains.spaces import ObservationLayout
 from qbeta_torch.errors import InputError
 from qbeta_torch.options.terminations import StateFunction, StopChance
@@ -22,13 +22,7 @@ from qbeta_torch.schedules import LinearSchedule
 def build_actor(config: Config, problem: Problem, objects: code.Objects, device: str) -> Actor:
     """Return an untrained actor. Its weights are drawn from torch's generator."""
     domain, options = problem.domain, problem.options
-    reading = Reading(config.domain.observe_as, config.domain.channel_axis)
-    order = problem.assets.get("observation_order", ())
-    layout = ObservationLayout(domain.observation_space, reading, domain.hints, order)
-    if problem.assets.setdefault("observation_order", layout.names) != layout.names:
-        raise InputError(
-            f"The agent was trained with the observations {order}, not {layout.names}."
-        )
+    layout = layout_of(config, domain, problem.assets)
     actions = domain.actions
     learned: list[StopChance] = [
         problem.zeta if config.algorithm == "offpolicy_plain" else problem.beta,
@@ -44,7 +38,11 @@ def build_actor(config: Config, problem: Problem, objects: code.Objects, device:
         **network_shape(config),
     )
     beta_of_state = None
-    if isinstance(problem.beta, StateFunction) and config.algorithm == "qbeta":
+    if (
+        isinstance(problem.beta, StateFunction)
+        and config.algorithm == "qbeta"
+        and config.beta != "learned"
+    ):
         beta_of_state = problem.beta
     policy = Policy(
         network.to(pick_device(device)).eval(),
@@ -55,8 +53,9 @@ def build_actor(config: Config, problem: Problem, objects: code.Objects, device:
         memories=memories,
         enforces_masks=problem.assets.get("enforces_masks", True),
     )
+    companions = problem.learned.networks.to(network.scale.device)
     noise = (config.epsilon, config.epsilon_opt)
-    return Actor(policy, problem.beta, learned, *noise, domain.joined_masks)
+    return Actor(policy, problem.beta, learned, *noise, domain.joined_masks, companions=companions)
 
 
 def _memories(

@@ -26,6 +26,7 @@ from qbeta_torch.fast.agreement import fastest_form
 from qbeta_torch.learning.cap import ValueCap
 from qbeta_torch.learning.learner import Learner
 from qbeta_torch.learning.objective import Objective, OptionObjective
+from qbeta_torch.learning.option_critic import OptionCritic
 from qbeta_torch.learning.retrace import ActionObjective
 from qbeta_torch.learning.soap import OPTIMISERS
 from qbeta_torch.learning.traces import check_trace, qbeta_trace
@@ -41,7 +42,7 @@ def build_loop(
 ) -> Loop:
     _require_sound_noise(config, problem)
     settings, policy = config.learner, actor.policy
-    factored = bool(policy.choices.shape)
+    factored, learns_policies = bool(policy.choices.shape), bool(problem.learned.policies)
     if config.discover and not (policy.actions.count or factored):
         raise InputError(
             f"discover cannot explore {problem.domain.action_space} beside options of your own. "
@@ -59,9 +60,10 @@ def build_loop(
         CollectorSettings(
             capacity=config.buffer.capacity,
             steps=config.steps,
-            with_ratios=config.all_options and not factored,
+            with_ratios=(config.all_options and not factored) or learns_policies,
             max_segment=config.max_segment,
-            with_actions=bool(config.discover) or factored,
+            with_actions=bool(config.discover) or factored or learns_policies,
+            exact_chances=learns_policies,
             successes=settings.successes,
         ),
         counts,
@@ -83,7 +85,7 @@ def build_loop(
         actor,
         collector,
         sampler("sampling", collector.successes),
-        _build_learner(config, objects, actor),
+        _build_learner(config, problem, objects, actor),
         total=math.ceil(config.steps / config.num_envs) * config.num_envs,
         warmup=settings.warmup,
         replay_ratio=settings.replay_ratio,
@@ -125,7 +127,9 @@ def _build_behaviour(
     return cast(Behaviour, CheckedBehaviour(behaviour))
 
 
-def _build_objective(config: Config, objects: code.Objects, actor: Actor) -> Objective:
+def _build_objective(
+    config: Config, problem: Problem, objects: code.Objects, actor: Actor
+) -> Objective:
     settings, network = config.learner, actor.policy.network
     if network.choices.shape:
         uncorrected = schedule(settings.uncorrected)
@@ -135,26 +139,34 @@ def _build_objective(config: Config, objects: code.Objects, actor: Actor) -> Obj
         actor.learned,
         greedy=actor.policy.greedy,
         plain=config.algorithm != "qbeta",
-        all_options=config.all_options,
+        all_options=config.all_options or bool(problem.learned.policies),  # which corrects by ρ
         trace=code.function(settings.trace, objects, "trace") or qbeta_trace,
         temperature=actor.policy.temperature,
         uncorrected=schedule(settings.uncorrected),
     )
     check_trace(objective.trace)
     if settings.compiled:
-        return fastest_form(objective, settings.window, network.scale.device)
-    return objective
+        objective = fastest_form(objective, settings.window, network.scale.device)
+    if not (learned := problem.learned).networks:
+        return objective
+    parts = (learned.terminations, learned.policies, learned.columns)
+    return OptionCritic(objective, *parts, not config.all_options, config.deliberation_cost)
 
 
-def _build_learner(config: Config, objects: code.Objects, actor: Actor) -> Learner:
+def _build_learner(
+    config: Config, problem: Problem, objects: code.Objects, actor: Actor
+) -> Learner:
     settings = config.learner
     return Learner(
         actor.policy.network,
-        _build_objective(config, objects, actor),
+        _build_objective(config, problem, objects, actor),
         LinearSchedule(settings.learning_rate, 0.0),
         settings.target_update,
         OPTIMISERS[settings.optimiser],
         ValueCap(config.gamma) if settings.cap_values else None,
+        companions=[
+            each for each in (problem.learned.policies, problem.learned.terminations) if each
+        ],
     )
 
 

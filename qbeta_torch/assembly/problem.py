@@ -6,10 +6,12 @@ from typing import Any
 import numpy as np
 
 from qbeta_torch.assembly.domain import Assets, build_domain
+from qbeta_torch.assembly.learned import LearnedParts
 from qbeta_torch.assembly.skills import frozen_options
 from qbeta_torch.config import code
-from qbeta_torch.config.schema import Config, RunOptions, Schedule
+from qbeta_torch.config.schema import Config, LearnedEntry, RunOptions, Schedule, validated
 from qbeta_torch.discovery.frozen import DiscoveredOption
+from qbeta_torch.discovery.learned import LearnedOption
 from qbeta_torch.domains.actions import Actions
 from qbeta_torch.domains.factored import FactoredActions
 from qbeta_torch.domains.gym_domain import GymDomain
@@ -34,6 +36,7 @@ class Problem:
     beta: StopChance
     zeta: StopChance
     assets: Assets
+    learned: LearnedParts
 
 
 def build_problem(config: Config, objects: code.Objects, stored: Assets | None = None) -> Problem:
@@ -47,18 +50,26 @@ def build_problem(config: Config, objects: code.Objects, stored: Assets | None =
     )
     assets["renders"] = domain.renders
     actions = domain.actions
-    sets = [
-        options for entry in entries for options in _option_sets(entry, domain, actions, assets)
-    ]
+    learned, sets = LearnedParts(config, domain, assets), list[OptionSet]()
+    for entry in entries:
+        if isinstance(entry, dict) and entry.keys() == {"learned"}:  # beside Python objects
+            entry = validated(LearnedEntry, entry)
+        if isinstance(entry, LearnedEntry):
+            sets.append(learned.options(entry.learned, first=sum(map(len, sets))))
+        else:
+            sets += _option_sets(entry, domain, actions, assets)
     if isinstance(actions, FactoredActions):
         _require_joint_actions_alone(config, len(sets), actions)
     if config.learner.compiled:
         sets = [CompiledLandmarks(s.landmarks) if isinstance(s, Landmarks) else s for s in sets]
     options = sets[0] if len(sets) == 1 else Combined(sets, actions)
-    beta = _stop_chance(config.beta, "beta", objects, options)
-    return Problem(
-        domain, options, beta, _stop_chance(config.zeta, "zeta", objects, options), assets
-    )
+    beta: StopChance
+    if config.beta == "learned":
+        beta = learned.stops(len(options))
+    else:
+        beta = _stop_chance(config.beta, "beta", objects, options)
+    zeta = beta if config.zeta == "learned" else _stop_chance(config.zeta, "zeta", objects, options)
+    return Problem(domain, options, beta, zeta, assets, learned)
 
 
 def _require_joint_actions_alone(config: Config, option_sets: int, actions: Actions) -> None:
@@ -80,7 +91,7 @@ def _require_joint_actions_alone(config: Config, option_sets: int, actions: Acti
 def _option_sets(entry: Any, domain: Domain, actions: Actions, assets: Assets) -> list[OptionSet]:
     if isinstance(entry, str):
         return named_sets(entry, domain)
-    if isinstance(entry, RunOptions | DiscoveredOption) or (
+    if isinstance(entry, RunOptions | DiscoveredOption | LearnedOption) or (
         isinstance(entry, dict) and "run" in entry and "_target_" not in entry
     ):
         return [frozen_options(entry, domain, assets)]

@@ -45,7 +45,10 @@ def with_implied(defaults: Settings, given: Settings) -> Settings:
         (own_network and general and not defaults["domain"]["board"], {"network.waves": 0}),
         (own_network, {"network.learn_frequencies": False}),
         # So were their options and behaviour rule, which never saw any text.
-        (own_network or own_code, {"domain.read_text": False}),
+        (
+            own_network or (own_code and "learned" not in str(given.get("options"))),
+            {"domain.read_text": False},
+        ),
     ]
     implied = nested(item for applies, settings in rules if applies for item in settings.items())
 

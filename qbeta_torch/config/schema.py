@@ -51,13 +51,19 @@ class RunOptions(Section):
     only: Annotated[list[Annotated[Whole, Field(ge=0)]], Field(min_length=1)] | None = None
 
 
+class LearnedEntry(Section):
+    """That many options whose policies are learned from the task's reward."""
+
+    learned: Annotated[Whole, count(1, 256)]
+
+
 Kind = Literal["novelty", "eigen"] | Code
-OptionEntry = Text | Code | RunOptions
+OptionEntry = Text | Code | RunOptions | LearnedEntry
 Termination = Annotated[
-    Chance | list[Chance] | Schedule | Code,
+    Chance | list[Chance] | Schedule | Code | Literal["learned"],
     Field(
         description="a number from 0 to 1, a list with one for each option, a schedule "
-        f"{{start: 0.5, end: 1, fraction: 0.8}} or a function {CODE}"
+        f"{{start: 0.5, end: 1, fraction: 0.8}}, a function {CODE} or learned"
     ),
 ]
 
@@ -123,13 +129,15 @@ class Config(Section):
     domain: DomainSettings
     agent: Text | None = Field(None, description="general, paper, or the name of a tuned agent")
     options: OptionEntry | Annotated[list[OptionEntry], Field(min_length=1)] = Field(
-        description=f"the name of an option set, or a list of names, {CODE} and {{run: PATH}}"
+        description=f"the name of an option set, or a list of names, {CODE}, {{run: PATH}} and "
+        "{learned: N}"
     )
     algorithm: Literal["qbeta", "onpolicy_plain", "offpolicy_plain"] = Field(
         description="qbeta, onpolicy_plain or offpolicy_plain"
     )
     beta: Termination
     zeta: Termination
+    deliberation_cost: float = Field(0.0, ge=0, description="a number from 0, in reward units")
     behaviour: Literal["paper", "excursions"] | Code = Field(
         "paper", description=f"paper, excursions, or a class {CODE}"
     )
@@ -183,6 +191,10 @@ class Config(Section):
         for key in ("all_options", "extra_betas"):
             if getattr(self, key) and self.algorithm != "qbeta":
                 raise InputError(f"{key} needs algorithm=qbeta, not {self.algorithm}.")
+        if self.beta == "learned" and self.algorithm != "qbeta":
+            raise InputError(f"beta=learned needs algorithm=qbeta, not {self.algorithm}.")
+        if self.beta != "learned" and (self.zeta == "learned" or self.deliberation_cost):
+            raise InputError("zeta=learned and deliberation_cost need beta=learned.")
         if learner.trace and self.algorithm != "qbeta":
             raise InputError(f"learner.trace needs algorithm=qbeta, not {self.algorithm}.")
         if self.discover and (self.behaviour != "excursions" or not self.all_options):
@@ -256,8 +268,8 @@ class OptionsCommand(CheckpointCommand):
 class StudyCommand(Section):
     """The keys of `qbeta study`."""
 
-    name: Literal["chain", "cliffwalk", "pinball", "transfer"] = Field(
-        description="chain, cliffwalk, pinball or transfer"
+    name: Literal["chain", "cliffwalk", "pinball", "transfer", "learned_options"] = Field(
+        description="chain, cliffwalk, pinball, transfer or learned_options"
     )
     quick: Flag = False
     network: Flag = True

@@ -17,7 +17,6 @@ MAX_DURATION = 100
 DISCOVERED_STOP = 0.05  # the chance that an excursion with a discovered option ends, at each step
 SCOUTS_FADE_FROM, SCOUTS_FADE_TO = 0.6, 0.9  # shares of the run
 FEWEST_SCOUTS = 0.2  # what is left of their share where every step's reward says something
-DENSITY_STEPS = 5000  # over which that is averaged
 ON_TARGET, GIVEN = 0, 1  # kinds of step. One for each discovery follows
 
 # P(n) ∝ 1 / n², as in εz-greedy (Dabney et al., 2021).
@@ -42,8 +41,7 @@ class Excursions(Behaviour):
         self._duration = np.zeros(envs, np.int64)
         self._discovered = np.zeros(envs, np.int64)  # which of a discovery's options runs
         self._chance = np.zeros(envs)  # of the last action, where a discovered option chose it
-        self._scouts, self._density = scouts, 0.0
-        self._last_rewards = np.zeros(envs)
+        self._scouts = scouts
         self._lots = self.rng.random((envs, 2))  # of each episode: whether it scouts, and how
         self._steps: Counter[int] = Counter()  # by kind, since the last report
 
@@ -62,18 +60,16 @@ class Excursions(Behaviour):
         return chosen
 
     def scout_share(self, progress: float) -> float:
-        """Fewer scouts are needed the more often the target process's own rewards change."""
+        """Fewer scouts are needed the more of the steps have a reward of their own."""
         fade = (SCOUTS_FADE_TO - progress) / (SCOUTS_FADE_TO - SCOUTS_FADE_FROM)
-        return self._scouts * max(1 - self._density, FEWEST_SCOUTS) * min(max(fade, 0), 1)
+        return (
+            self._scouts
+            * max(1 - self.context.rewards.density, FEWEST_SCOUTS)
+            * min(max(fade, 0), 1)
+        )
 
     def observe(self, rewards: np.ndarray, finished: np.ndarray) -> None:
-        if not self._scouts:
-            return
-        changed = (rewards != self._last_rewards)[self._kind == ON_TARGET]
-        surprise = int(changed.sum()) - self._density * len(changed)
-        self._density += surprise / max(DENSITY_STEPS, len(changed))
-        self._last_rewards[:] = rewards
-        if count := np.count_nonzero(finished):
+        if self._scouts and (count := np.count_nonzero(finished)):
             self._lots[finished] = self.rng.random((count, 2))
 
     def _set_out(self, now: Moment, rows: np.ndarray, scouting: np.ndarray) -> np.ndarray:
@@ -126,8 +122,7 @@ class Excursions(Behaviour):
     def figures(self) -> dict[str, float]:
         names = ("on_target", "given", *(discovery.name for discovery in self._discoveries))
         steps, self._steps = self._steps, Counter()
-        shares = {f"share_{name}": steps[i] / max(steps.total(), 1) for i, name in enumerate(names)}
-        return shares | ({"reward_density": self._density} if self._scouts else {})
+        return {f"share_{name}": steps[i] / max(steps.total(), 1) for i, name in enumerate(names)}
 
     def state_dict(self) -> dict[str, Any]:
         arrays: dict[str, Any] = {
@@ -135,14 +130,12 @@ class Excursions(Behaviour):
             "duration": self._duration,
             "discovered": self._discovered,
         }
-        arrays |= {"lots": self._lots, "last_rewards": self._last_rewards}
+        arrays |= {"lots": self._lots}
         return arrays | {
-            "density": self._density,
             "steps": [self._steps[kind] for kind in range(2 + len(self._discoveries))],
         }
 
     def load_state_dict(self, state: dict[str, Any]) -> None:
         self._kind[:], self._duration[:] = state["kind"], state["duration"]
         self._discovered[:], self._lots[:] = state["discovered"], state["lots"]
-        self._last_rewards[:], self._density = state["last_rewards"], state["density"]
         self._steps = Counter(dict(enumerate(map(int, state["steps"]))))

@@ -30,6 +30,12 @@ class Skills:
     def names(self) -> list[str]:
         return [f"eigen {i // 2 + 1}{'+-'[i % 2]}" for i in range(self.network.heads)]
 
+    def options(self, chosen: Sequence[int]) -> "FrozenOptions":
+        return FrozenOptions(self, chosen)
+
+    def option(self, index: int, run: str) -> Option:
+        return DiscoveredOption(self, index, run)
+
     def action_values(self, observations: Observations, masks: Masks) -> np.ndarray:
         """Return [N, options, actions], with −∞ for forbidden actions."""
         values = self.network.infer(self.layout.split(observations))

@@ -15,7 +15,8 @@ from qbeta_torch.agent.states import require_finite_rewards
 from qbeta_torch.domains.conventions import MASK
 from qbeta_torch.domains.interface import Domain
 
-AT_THE_START = (0.0, 0.0, 0.0, 0.0, np.nan)  # return, discounted, length, predicted, success
+# An episode's return, discounted return, length, predicted value, success and decisions.
+AT_THE_START = (0.0, 0.0, 0.0, 0.0, np.nan, 0.0)
 
 
 @dataclass(frozen=True)
@@ -55,6 +56,7 @@ def evaluate_actor(
             observations, masks = env.observations, env.action_masks
             starting = np.flatnonzero((status(running) == NO_OPTION) & (remaining > 0))
             actions, states = actor.step(observations, masks, running, memory)
+            current[actor.decided, 5] += 1
             if len(starting):
                 values = actor.policy.values(states, starting)[:, actor.head]
                 current[starting, 3] = actor.policy.choices.picked(values, running[starting]).mean(
@@ -75,7 +77,9 @@ def evaluate_actor(
                 remaining -= counts
                 current[finished], running[finished] = AT_THE_START, NO_OPTION
                 env.reset(finished, rng)
-    returns, discounted, lengths, predicted, success = np.concatenate(finished_episodes).T
+    returns, discounted, lengths, predicted, success, decisions = np.concatenate(
+        finished_episodes
+    ).T
     figures = {
         "beta": shown_beta(actor.beta, actor.progress),
         "episodes": len(returns),
@@ -83,6 +87,7 @@ def evaluate_actor(
         "return_std": float(returns.std()),
         "discounted_return_mean": float(discounted.mean()),
         "length_mean": float(lengths.mean()),
+        "decisions_mean": float(decisions.mean()),
         "terminated_fraction": terminations / len(returns),
     }
     if not np.isnan(success).all():

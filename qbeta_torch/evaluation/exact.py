@@ -57,9 +57,12 @@ class ExactCheck:
 
     def __init__(self, model: FiniteModel, options: OptionSet, gamma: float, noise: float) -> None:
         """`noise` is the ε_opt that belongs to the values being learned."""
-        self._evaluated = Solver(model, options, gamma)
-        self._learned = Solver(model, options, gamma, noise)
+        self._problem, self._noise = (model, options, gamma), noise
         self._observations = model.observations
+        self._prepare()
+
+    def _prepare(self) -> None:
+        self._evaluated, self._learned = Solver(*self._problem), Solver(*self._problem, self._noise)
         self._cache: dict[int, tuple[Any, np.ndarray, float]] = {}
 
     @classmethod
@@ -76,6 +79,8 @@ class ExactCheck:
             return None
 
     def measure(self, actor: Actor) -> dict[str, float]:
+        if "policies" in actor.companions:  # the options have changed
+            self._prepare()
         solver, greedy = self._evaluated, actor.policy.greedy
         beta = stop_chance(actor.beta, self._observations, actor.progress)
         if actor.head not in self._cache or not np.array_equal(self._cache[actor.head][0], beta):

@@ -184,6 +184,8 @@ def _draw_grid(axes: Axes, actor: Actor, domain: GridDomain) -> None:
     image = axes.imshow(values, cmap=ListedColormap(colours))
     axes.figure.colorbar(image, label="value of the best option")
     moves = actor.policy.options.act(states, q.argmax(1), np.random.default_rng(0))
+    if actor.policy.options.reports_policy.all():  # the likeliest move
+        moves = actor.policy.options.policies(states)[np.arange(len(q)), q.argmax(1)].argmax(1)
     rows, columns = np.unravel_index(states, domain.cells.shape)
     labelled = max(domain.cells.shape) <= MAX_LABELLED_SIDE
     draw_moves(axes, domain, states, moves, length=0.42 if labelled else 0.8, lift=0.14 * labelled)

@@ -22,7 +22,6 @@ from qbeta_torch.evaluation.video import rendering, write_gif
 from qbeta_torch.gallery import novelty
 from qbeta_torch.gallery.panels import option_panels
 from qbeta_torch.gallery.use import MAX_LEAD_IN, Shown, find_start, record_use, run_alone
-from qbeta_torch.options.option_set import Combined
 from qbeta_torch.reports import plots
 from qbeta_torch.reports.tables import Row, markdown_table, markdown_text, write_csv, write_text
 
@@ -34,6 +33,7 @@ KEY = (
     "episode ends counts as neither ended nor cut short. Alone is how many steps the "
     "option lasts when it runs by itself, up to 60. One that reaches 60 may never end."
 )
+FACTORED = "This agent chooses a joint action at every step, so it has no table of options."
 OWN = " The run explored with the options that it discovered, but its agent does not choose them."
 
 
@@ -62,7 +62,8 @@ def make_gallery(
         out.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise InputError(f"Cannot use out={out}: {error.strerror}.") from None
-    shown = record_use(actor, domain, episodes, seed)
+    factored = bool(actor.policy.choices.shape)
+    shown = [] if factored else record_use(actor, domain, episodes, seed)
     if own:
         frozen = FrozenOptions(own, range(len(own.names)))
         shown += [Shown(frozen, index, choosable=False) for index in range(len(frozen))]
@@ -78,10 +79,12 @@ def make_gallery(
     paths = _clips(actor, domain, drawn, longest, out, seed)
     total = sum(option.steps for option in shown)
     table = [_row(option, total, alone.get(number)) for number, option in enumerate(shown)]
-    write_csv(out / "options.csv", table)
-    key = KEY.format(episodes=episodes) + OWN * bool(own)
-    text, page_parts = f"{markdown_table(table, raw=True)}\n\n{key}", ["# Options"]
-    page_parts += [markdown_table(table), key, *(f"![The options]({p.name})" for p in figures)]
+    text, page_parts = FACTORED, ["# Options", FACTORED]
+    if not factored:
+        write_csv(out / "options.csv", table)
+        key = KEY.format(episodes=episodes) + OWN * bool(own)
+        text, page_parts = f"{markdown_table(table, raw=True)}\n\n{key}", ["# Options"]
+        page_parts += [markdown_table(table), key, *(f"![The options]({p.name})" for p in figures)]
     clips = {shown[number].name: path for number, path in paths.items()}
     if explorer:
         found = novelty.show_novelty(explorer, domain, out, episodes, seed)
@@ -101,9 +104,7 @@ def make_gallery(
 
 
 def _heights(option: Shown, observations: Observations) -> np.ndarray | None:
-    options, index = option.options, option.index
-    if isinstance(options, Combined):
-        options, index = options.locate(index)
+    options, index = option.options.locate(option.index)
     if not isinstance(options, FrozenOptions):
         return None
     return options.skills.height(options.chosen[index], observations)

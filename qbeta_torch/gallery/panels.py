@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import LinearSegmentedColormap, Normalize
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
@@ -18,6 +20,7 @@ from qbeta_torch.evaluation.pictures import draw_board, draw_cells, draw_moves, 
 from qbeta_torch.gallery.use import Shown
 
 COLUMNS = 4
+STOPS = LinearSegmentedColormap.from_list("stops", ["white", COLOURS[1]])
 PIXELS, BALLS = 60, 7  # along each side of a board
 PATH_STEPS = 20  # longer paths bounce until they hide each other
 END: dict[str, Any] = {
@@ -94,6 +97,9 @@ def option_panels(
             "it climbs its eigenfunction from here": Patch(color="#92c5de"),
             "to here": Patch(color="#f4a582"),
         }
+    if any(option.stops for option in options):
+        scale = ScalarMappable(Normalize(0, 1), STOPS)
+        figure.colorbar(scale, ax=grid, shrink=0.7, label="its learned chance of stopping")
     figure.legend(legend.values(), legend, loc="outside lower center", ncols=3, frameon=False)
     return figure
 
@@ -109,12 +115,20 @@ def _draw_heights(axes: Axes, values: np.ndarray, **place: Any) -> None:
     axes.imshow(values, cmap="RdBu_r", vmin=-limit, vmax=limit, label="heights", **place)
 
 
+def _draw_stops(axes: Axes, chances: np.ndarray, **place: Any) -> None:
+    axes.imshow(chances, cmap=STOPS, vmin=0, vmax=1, **place)
+
+
 def _draw_on_grid(axes: Axes, option: Shown, domain: GridDomain, heights: Heights) -> None:
     states = np.flatnonzero(~np.isin(domain.cells, ["#", "G"]))
     if (values := heights(option, states)) is not None:
         image = np.full(domain.cells.shape, np.nan)
         image.flat[states] = values
         _draw_heights(axes, image)
+    if option.stops:
+        image = np.full(domain.cells.shape, np.nan)
+        image.flat[states] = option.stops(states)[:, option.index]
+        _draw_stops(axes, image)
     draw_cells(axes, domain)
     can_start, ends = (each[:, option.index] for each in option.options.status(states, None))
     moving = states[can_start | (ends < 1)]
@@ -122,6 +136,8 @@ def _draw_on_grid(axes: Axes, option: Shown, domain: GridDomain, heights: Height
         actions = option.options.act(
             moving, np.full(len(moving), option.index), np.random.default_rng(0)
         )
+        if option.options.reports_policy[option.index]:  # its likeliest move
+            actions = option.options.policies(moving)[:, option.index].argmax(1)
         draw_moves(axes, domain, moving, actions, length=0.6)
     axes.plot(*_places(states[(ends == 1) & ~can_start], domain), **END)
 
@@ -129,6 +145,9 @@ def _draw_on_grid(axes: Axes, option: Shown, domain: GridDomain, heights: Height
 def _draw_on_board(axes: Axes, option: Shown, domain: Pinball, heights: Heights) -> None:
     if (values := heights(option, _at_rest(PIXELS))) is not None:
         _draw_heights(axes, values.reshape(PIXELS, PIXELS), extent=(0, 1, 1, 0))
+    if option.stops:
+        stops = option.stops(_at_rest(PIXELS))[:, option.index]
+        _draw_stops(axes, stops.reshape(PIXELS, PIXELS), extent=(0, 1, 1, 0))
     draw_board(axes, domain.board)
     starts, rng = _at_rest(BALLS), np.random.default_rng(0)
     starts = starts[domain.board.is_free(starts[:, :2])]

@@ -14,6 +14,7 @@ from qbeta_torch.domains.conventions import MASK
 from qbeta_torch.domains.interface import Domain
 from qbeta_torch.evaluation.episodes import Played, play
 from qbeta_torch.options.option_set import OptionSet
+from qbeta_torch.options.terminations import StateFunction
 
 MAX_SOLO_STEPS, MAX_LEAD_IN = 60, 300
 
@@ -28,6 +29,7 @@ class Shown:
     cut_at: list[Any] = field(default_factory=list)
     own_ends: int = 0
     steps: int = 0
+    stops: StateFunction | None = None  # β of all options, if it is learned
     choosable: bool = True  # else the run discovered it, and only explored with it
 
     @property
@@ -37,7 +39,9 @@ class Shown:
 
 def record_use(actor: Actor, domain: Domain, episodes: int, seed: int) -> list[Shown]:
     options = actor.policy.options
-    shown = [Shown(options, index) for index in range(len(options))]
+    stops = actor.beta if "terminations" in actor.companions else None
+    assert stops is None or isinstance(stops, StateFunction)
+    shown = [Shown(options, index, stops=stops) for index in range(len(options))]
     with closing(domain.single()) as env:
         for episode in range(episodes):
             for before, after in pairwise(play(actor, env, seed + episode)):

@@ -2,6 +2,7 @@
 
 import copy
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import torch
@@ -31,7 +32,10 @@ class Learner:
         target_update: float,
         optimiser: type[Adam] = Adam,
         cap: ValueCap | None = None,
+        companions: Sequence[QNetwork] = (),
     ) -> None:
+        """`companions` are further networks that the objective's loss depends on."""
+        self._trained = [network, *companions]
         self.network = network
         self.updates = 0
         self._objective = objective
@@ -43,7 +47,7 @@ class Learner:
         self._weights = [parameter.detach() for parameter in network.parameters()]
         self._target_parameters: list[Tensor] = list(self._target.parameters())
         self._buffers = list(self._target.buffers()), list(network.buffers())
-        self._optimiser = optimiser(list(network.parameters()))
+        self._optimiser = optimiser([p for each in self._trained for p in each.parameters()])
         self._mean_square = 0.0
 
     def update(self, windows: Windows, progress: float) -> dict[str, float]:
@@ -93,7 +97,8 @@ class Learner:
         torch._foreach_lerp_(self._target_parameters, self._weights, self._target_update)
 
     def _observe(self, parts: list[Tensor]) -> None:
-        self.network.observe(parts)
+        for network in self._trained:
+            network.observe(parts[: len(network.parts)])
         torch._foreach_copy_(*self._buffers)
 
     def state_dict(self) -> dict[str, Any]:

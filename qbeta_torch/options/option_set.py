@@ -17,6 +17,10 @@ class OptionSet(ABC):
     def __len__(self) -> int:
         return len(self.names)
 
+    def locate(self, index: int) -> tuple["OptionSet", int]:
+        """Return the set that an option is in, and its number there."""
+        return self, index
+
     @property
     def deterministic(self) -> np.ndarray:
         """[options]: which always take the same action in the same state."""
@@ -59,7 +63,6 @@ class Combined(OptionSet):
         self._actions = actions
 
     def locate(self, index: int) -> tuple[OptionSet, int]:
-        """Return the set that an option is in, and its number there."""
         for options in self._sets:
             if index < len(options):
                 break

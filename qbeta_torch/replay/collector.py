@@ -35,6 +35,7 @@ class CollectorSettings:
     with_ratios: bool
     max_segment: int | None = None
     with_actions: bool = False  # and their masks, for learning action values
+    exact_chances: bool = False  # of the actions, where the options that took them will change
     successes: float = 0.0
 
 
@@ -109,7 +110,7 @@ class Collector:
         behaviour.observe(result.reward, finished)
         if self.successes:
             self.successes.observe(result, self.tally.episode_length + 1, progress)
-        self.tally.add(result, option, len(deciding))
+        self.tally.add(result, option, deciding)
         self.rewards.observe(result.reward, result.terminated, self.tally.totals["steps"])
         running[segment_end], self._segment_length[segment_end] = NO_OPTION, 0
         self._in_step = False
@@ -124,7 +125,11 @@ class Collector:
         if self._settings.with_actions:
             known["action"] = actions.astype(np.int16)
             # A given option counts as certain of its action, which can only shorten a trace.
-            chances = self.behaviour.probability(now, actions, np.ones(len(actions)))
+            of_option = np.ones(len(actions))
+            if self._settings.exact_chances:
+                chances = self._policy.options.chances(now.observations, now.action_masks, actions)
+                of_option = chances[self._envs, self._running.clip(0)]
+            chances = self.behaviour.probability(now, actions, of_option)
             known["action_probability"] = chances.astype(np.float32)
         return known
 

@@ -14,6 +14,7 @@ class Tally:
     def __init__(self, envs: int, options: int) -> None:
         self.totals: Counter[str] = Counter(terminations=0)
         self.option_steps = np.zeros(options, np.int64)
+        self.option_starts = np.zeros(options, np.int64)
         self.episode_length = np.zeros(envs, np.int64)
         self.episode_return = np.zeros(envs)
 
@@ -21,9 +22,11 @@ class Tally:
     def discovered_steps(self) -> int:
         return self.totals["steps"] - int(self.option_steps.sum())
 
-    def add(self, result: StepResult, running: np.ndarray, decisions: int) -> None:
+    def add(self, result: StepResult, running: np.ndarray, deciding: np.ndarray) -> None:
         self.totals["steps"] += len(running)
-        self.totals["decisions"] += decisions
+        self.totals["decisions"] += len(deciding)
+        chosen = running[deciding]
+        self.option_starts += np.bincount(chosen[chosen >= 0], minlength=len(self.option_steps))
         self.option_steps += np.bincount(running[running >= 0], minlength=len(self.option_steps))
         self.episode_return += result.reward if result.task_reward is None else result.task_reward
         self.episode_length += 1
@@ -42,5 +45,5 @@ class Tally:
 
     def load_state_dict(self, state: dict[str, Any]) -> None:
         self.totals = Counter(state["totals"])
-        for name in ("option_steps", "episode_length", "episode_return"):
+        for name in ("option_steps", "option_starts", "episode_length", "episode_return"):
             getattr(self, name)[:] = state[name]

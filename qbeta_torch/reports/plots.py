@@ -50,6 +50,13 @@ def draw_curve(axes: Axes, x: np.ndarray, seeds: Any, label: str, look: dict[str
     axes.fill_between(x, low, high, color=look["color"], alpha=0.18, linewidth=0)
 
 
+def draw_medians(axes: Axes, x: np.ndarray, seeds: Any, label: str, look: dict[str, Any]) -> None:
+    """Draw the median of [seeds, points], in a band from the lowest seed to the highest."""
+    low, median, high = np.quantile(seeds, [0, 0.5, 1], axis=0)
+    axes.plot(x, median, label=label, markevery=max(len(x) // 6, 1), markersize=4, **look)
+    axes.fill_between(x, low, high, color=look["color"], alpha=0.12, linewidth=0)
+
+
 def label_clock(axes: Axes, clock: str) -> None:
     axes.set_xlabel(CLOCK_LABELS[clock])
     axes.xaxis.set_major_locator(MaxNLocator(5))

@@ -7,9 +7,10 @@ Format 3 is a dict:
                 of the observation's entries
     signature   the spaces and option names that the weights were trained for
     network     the online network's state
+    companions  the networks of any learned option policies and terminations
     steps       environment steps taken
     progress    the share of the run done, which places the schedules
-    skills      the networks of the eigenoptions that the run discovered, if any
+    skills      the networks of the eigenoptions or learned options that the run leaves behind
     novelty     the network of its novelty option, if any
     score       in best.pt only: the mean return and discounted return that it was picked for
     training    in last.pt only: the optimiser and the like, and the name of the replay file
@@ -92,6 +93,9 @@ class Checkpoint:
                 )
         with self.reading("the network"):
             actor.policy.network.load_state_dict(self.content["network"])
+            for name, weights in self.content.get("companions", {}).items():
+                if name in actor.companions:
+                    actor.companions[name].load_state_dict(weights)
 
     def training_state(self) -> dict[str, Any]:
         """Return all that resuming needs. Nothing else opens the replay file."""
@@ -126,6 +130,7 @@ def save_checkpoint(
         "assets": assets,
         "signature": _signature(actor),
         "network": actor.policy.network.state_dict(),
+        "companions": {name: each.state_dict() for name, each in actor.companions.items()},
         "steps": steps,
         "progress": actor.progress,
     }

@@ -27,14 +27,15 @@ def lift_training(training: State, version: int) -> State:
         collector["rewards"] = {"first_signal": 0, "usual": -1.0}
         monitor["history"] = []
     tally = ("totals", "option_steps", "episode_length", "episode_return")
-    collector["tally"] = {name: collector[name] for name in tally}
+    collector["tally"] = {name: collector[name] for name in tally} | {"option_starts": 0}
+    monitor["option_starts"] = 0
     first, usual = (collector["rewards"][key] for key in ("first_signal", "usual"))
     collector["rewards"] = {"varied": first is not None, "first_nonzero": 1 if usual else first}
     if first and usual == 0:  # its size was not kept
         collector["rewards"]["_records"] = [[1e-30, first]]
     collector.pop("successes", None)
     if "kind" in collector.get("behaviour", {}):
-        collector["behaviour"] |= {"lots": 0.5, "last_rewards": 0.0, "density": 0.0}
+        collector["behaviour"]["lots"] = 0.5
     if training.get("balancer"):
         training["balancer"]["counts"][:] = 0
     for state in training.get("discovery", {}).values():

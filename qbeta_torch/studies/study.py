@@ -15,6 +15,7 @@ from qbeta_torch.config.schema import StudyCommand
 from qbeta_torch.errors import InputError, RunError
 from qbeta_torch.reports.tables import Row, markdown_table, write_csv, write_text
 from qbeta_torch.studies import chain, cliffwalk, pinball
+from qbeta_torch.studies.learned_options import LearnedOptionsStudy
 from qbeta_torch.studies.plan import NETWORK, ONLINE, Arm
 from qbeta_torch.studies.results import Results
 from qbeta_torch.studies.running import Runner, UnfinishedError
@@ -23,6 +24,7 @@ from qbeta_torch.studies.verdicts import Finding, by_claim, verdict_table
 from qbeta_torch.sweeps.jobs import Job, launch
 
 STUDIES = {"chain": chain, "cliffwalk": cliffwalk, "pinball": pinball}
+BY_SEED: dict[str, Any] = {"transfer": Transfer, "learned_options": LearnedOptionsStudy}
 KEY = (
     "Each entry: the verdict (comparisons clearly for–clearly against, of those made), and the "
     "mean effect with its 95% bootstrap interval. contrasts.csv has each comparison."
@@ -63,12 +65,10 @@ def run_study(command: StudyCommand, overrides: Sequence[str]) -> Study:
 
     with _locked(folder):
         batches = (folder / "batches").resolve()
-        if command.name == "transfer":
-            transfer = Transfer(batches, command.quick)
-            finish(transfer.missing_jobs(), len(transfer.all_seeds), "seeds")
-            return _write(
-                command, folder, transfer.findings(), transfer.rows(), [transfer.draw(folder)]
-            )
+        if command.name in BY_SEED:
+            study = BY_SEED[command.name](batches, command.quick)
+            finish(study.missing_jobs(), len(study.all_seeds), "seeds")
+            return _write(command, folder, study.findings(), study.rows(), [study.draw(folder)])
         subject = STUDIES[command.name]
         arms = [
             a for a in subject.arms(command.quick) if command.network or a.cell.learner == ONLINE

@@ -209,7 +209,7 @@ class Transfer:
         for counted, (axes, title) in enumerate(zip(grid[0], titles, strict=True)):
             for index, (name, curves) in enumerate(self.curves().items()):
                 steps = self._marks() + counted * self._cost(name)
-                plots.draw_curve(axes, steps, curves.mean(1), name, plots.style(index))
+                plots.draw_medians(axes, steps, curves.mean(1), name, plots.style(index))
             plots.label_clock(axes, "steps")
             axes.set(title=title, xlabel="environment steps for each goal")
         grid[0, 0].set_ylabel("share of the best return")

@@ -47,10 +47,17 @@ class Dashboard:
                 self._writer.add_scalar(f"{group}/{name}", value, step)
 
     def option_use(self, names: list[str], counts: np.ndarray, step: int) -> None:
+        self._for_each_option("option_use", names, counts / max(counts.sum(), 1), step)
+
+    def option_durations(
+        self, names: list[str], steps: np.ndarray, starts: np.ndarray, step: int
+    ) -> None:
+        durations = np.where(starts, steps / starts.clip(1), np.nan)
+        self._for_each_option("option_duration", names, durations, step)
+
+    def _for_each_option(self, group: str, names: list[str], values: np.ndarray, step: int) -> None:
         tags = [re.sub(r"[/\s]", " ", f"{i:02} {name}") for i, name in enumerate(names)]
-        self.scalars(
-            "option_use", dict(zip(tags, counts / max(counts.sum(), 1), strict=True)), step
-        )
+        self.scalars(group, dict(zip(tags, values, strict=True)), step)
 
     def picture(self, tag: str, pixels: np.ndarray, step: int) -> None:
         self._writer.add_image(tag, pixels, step, dataformats="HWC")

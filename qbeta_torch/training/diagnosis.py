@@ -30,7 +30,7 @@ def diagnose(ending: Ending) -> list[str]:
 
 def _no_reward(ending: Ending) -> str | None:
     rewards = ending.collector.rewards
-    if rewards.first_reward or rewards.highest > 0 or rewards.are_graded:
+    if rewards.first_reward or rewards.highest > 0 or rewards.density > 0.5:
         return None
     advice = "more steps" if ending.config.agent == "general" else "more steps, or agent=general"
     return (

@@ -70,7 +70,7 @@ class Keeper:
 
     def _write(self, path: Path, **more: Any) -> None:
         config, loop = self._config, self._loop
-        more["skills"] = stored_skills(config, loop.actor.policy, loop.discoveries)
+        more["skills"] = stored_skills(config, loop.actor, loop.discoveries)
         more["novelty"] = stored_novelty(loop.discoveries)
         save_checkpoint(path, config, self._assets, loop.actor, loop.steps, **more)
 

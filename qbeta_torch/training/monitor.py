@@ -40,7 +40,7 @@ class EvaluationPlan:
     def of(cls, config: Config, problem: Problem, actor: Actor) -> "EvaluationPlan":
         domain, exact = problem.domain, None
         if not (actor.policy.memories or actor.policy.choices.shape):  # else there is no table
-            noise = 0.0 if config.all_options else config.epsilon_opt
+            noise = 0.0 if config.all_options or problem.learned.policies else config.epsilon_opt
             exact = ExactCheck.where_possible(domain, problem.options, config.gamma, noise)
         visits = VisitMap.where_possible(domain) if config.behaviour != "paper" else None
         return cls(domain, config.gamma, config.seed, config.extra_betas, exact, visits)
@@ -59,7 +59,7 @@ class Monitor:
         self.last_evaluation: Evaluation | None = None
         self._dashboard = dashboard
         self._totals: Counter[str] = Counter()  # at the last report
-        self._option_steps = np.zeros(len(actor.option_names), np.int64)
+        self._option_steps, self._option_starts = np.zeros((2, len(actor.option_names)), np.int64)
 
     def note_step(self) -> None:
         if self._plan.visits:
@@ -79,6 +79,7 @@ class Monitor:
             figures["coverage"] = int(np.count_nonzero(self._plan.visits.counts))
         elif isinstance(self._collector.visits, VisitCounts):
             figures["coverage"] = self._collector.visits.coverage()
+        figures["reward_density"] = self._collector.rewards.density
         if first := self._collector.rewards.first_reward:
             figures["first_reward_step"] = first[0]
         return figures
@@ -101,7 +102,12 @@ class Monitor:
         used = option_steps - self._option_steps
         if not self._actor.policy.choices.shape:  # a joint action is no one option
             self._dashboard.option_use(self._actor.option_names, used, totals["steps"])
+            starts = self._collector.tally.option_starts - self._option_starts
+            self._dashboard.option_durations(
+                self._actor.option_names, used, starts, totals["steps"]
+            )
         self._totals, self._option_steps = totals, option_steps
+        self._option_starts = self._collector.tally.option_starts.copy()
         self._history.append([totals[key] for key in ("steps", "episodes", "return")])
 
     def evaluate(self, episodes: int) -> dict[str, Any]:
@@ -162,12 +168,13 @@ class Monitor:
         return {
             "totals": dict(self._totals),
             "option_steps": self._option_steps,
+            "option_starts": self._option_starts,
             "history": self._history,
             "visits": self._plan.visits and self._plan.visits.state_dict(),
         }
 
     def load_state_dict(self, state: dict[str, Any]) -> None:
         self._totals, self._option_steps = Counter(state["totals"]), state["option_steps"]
-        self._history = state["history"]
+        self._history, self._option_starts = state["history"], state["option_starts"]
         if self._plan.visits:
             self._plan.visits.load_state_dict(state["visits"])

@@ -35,7 +35,7 @@ MAY_IMPORT = {
     "reports": {"config", "storage"},
     "exporting": ACTING,
     "gallery": CORE | {"reports"},
-    "studies": CORE | {"config", "assembly", "storage", "training", "sweeps", "reports"},
+    "studies": CORE | {"config", "assembly", "storage", "training", "sweeps", "reports", "gallery"},
 } | {name: set() for name in BASE}
 SOURCES = [
     path for path in PACKAGE.rglob("*.py") if path.parent != PACKAGE or path.stem in MAY_IMPORT
