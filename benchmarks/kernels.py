@@ -15,9 +15,12 @@ from qbeta_torch.agent.codes import Codes
 from qbeta_torch.agent.network import QNetwork
 from qbeta_torch.config.defaults import fresh_config
 from qbeta_torch.domains.parts import Part
+from qbeta_torch.domains.text import as_bytes, words_of
 from qbeta_torch.fast.codes import FoldedCodes
+from qbeta_torch.fast.landmarks import CompiledLandmarks
 from qbeta_torch.fast.network import CompiledQNetwork
 from qbeta_torch.learning.objective import OptionObjective
+from qbeta_torch.options.landmarks import Landmarks
 
 ROUNDS, CALLS, ROWS = 7, 30, 576  # a default batch has 64 windows of 9 states
 
@@ -56,6 +59,28 @@ def main() -> None:
     encoders = [kind(view) for kind in (Codes, FoldedCodes)]
     show("Codes, forward", *(torch.no_grad()(partial(each, codes)) for each in encoders))
     show("Codes, both ways", *(partial(both_ways, each, codes) for each in encoders))
+
+    planes = (torch.rand(ROWS, 4, 10, 10) < 0.04).byte()
+    mission = torch.tensor(words_of(as_bytes(["go to the red ball"] * ROWS)))
+    for name, parts, inputs in (
+        ("Planes", [Part("planes", (4, 10, 10), shaded=False)], [planes]),
+        ("Codes with text", [view, Part("text", (64,))], [codes, mission]),
+    ):
+        pair = [kind(parts, Choices(4), [8]) for kind in (QNetwork, CompiledQNetwork)]
+        pair[0].encoders[0] = pair[1 if len(parts) > 1 else 0].encoders[0]  # the text's gain alone
+        show(f"{name}, both ways", *(partial(both_ways, n.encode, inputs) for n in pair))
+
+    values, allowed = torch.randn(ROWS, 13), torch.ones(ROWS, 13, dtype=torch.bool)
+    show(
+        "Soft μ",
+        *(partial(n.policy, values, allowed, 0.3) for n in (shape[1], networks[1].choices)),
+    )
+    show("Gaps", *(partial(n.gaps, values, allowed) for n in (shape[1], networks[1].choices)))
+    balls, actions = torch.rand(512, 4).numpy(), torch.randint(5, (512,)).numpy()
+    points = torch.rand(13, 2).numpy()
+    landmarks = Landmarks(points), CompiledLandmarks(points)
+    show("Landmarks in range", *(partial(each.status, balls, None) for each in landmarks))
+    show("Landmarks' ρ", *(partial(each.chances, balls, None, actions) for each in landmarks))
 
     with assembled(fresh_config({"device": "cpu"})) as (loop, _):
         while loop.steps < 20_000:

@@ -15,7 +15,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 STEERING = ("reference/steering.py", "options/landmarks.py")
 # For each folder with kernels, every file with code or constants that they compile in.
 SOURCES = {
-    "fast": ("fast/*.py", "agent/choices.py", "agent/codes.py", *STEERING),
+    "fast": ("fast/*.py", "agent/choices.py", "agent/codes.py", "agent/reading.py", *STEERING),
     "pinball": ("domains/pinball/*.py",),
     "reference": ("reference/*.py", "domains/pinball/*.py", *STEERING),
 }

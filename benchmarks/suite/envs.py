@@ -115,21 +115,5 @@ class TMaze(gym.Env[np.ndarray, Any]):
         return np.array([self.sign * (self.time == 0), self.place == self.length], np.float32)
 
 
-class ShuffledMission(gym.Wrapper[Any, Any, Any, Any]):
-    """Shows each episode the mission of the episode before, which says nothing about this one."""
-
-    last: str | None = None
-
-    def reset(self, *, seed: int | None = None, options: Any = None) -> tuple[Any, Any]:
-        observation, info = self.env.reset(seed=seed)
-        self.shown, self.last = self.last or self.env.reset()[0]["mission"], observation["mission"]
-        observation, info = self.env.reset(seed=seed)
-        return observation | {"mission": self.shown}, info
-
-    def step(self, action: Any) -> Any:
-        observation, *rest = self.env.step(action)
-        return observation | {"mission": self.shown}, *rest
-
-
 for task in (Mine, DeepSea, TMaze):
     gym.register(f"suite/{task.__name__}-v0", f"{__name__}:{task.__name__}")

@@ -146,8 +146,6 @@ def encoder(
         return nn.Sequential(Categories(part.sizes))
     if part.kind == "flags":
         return nn.Sequential(Flags())
-    if part.kind == "text":
-        return nn.Sequential(Words())
     if part.kind == "codes":
         return nn.Sequential(codes(part))
     layers: list[nn.Module] = [Standardiser(part.shape)]

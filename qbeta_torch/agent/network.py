@@ -10,7 +10,7 @@ from torch import Tensor, nn
 from qbeta_torch.agent.choices import Choices
 from qbeta_torch.agent.codes import Codes
 from qbeta_torch.agent.encoders import LearnedFourierFeatures, Standardiser, encoder
-from qbeta_torch.agent.reading import Pointing, Unread
+from qbeta_torch.agent.reading import Pointing, Unread, Words
 from qbeta_torch.domains.parts import Part
 from qbeta_torch.errors import InputError, brief
 
@@ -35,7 +35,7 @@ class QNetwork(nn.Module):
     """
 
     scale: Tensor
-    codes_encoder = Codes
+    codes_encoder, text_encoder, pointing_layer = Codes, Words, Pointing
 
     def __init__(
         self,
@@ -59,15 +59,17 @@ class QNetwork(nn.Module):
         if learn_frequencies and waves and self._numbers:  # one set serves all real numbers
             inputs = sum(parts[index].shape[0] for index in self._numbers)
             self.waves, waves = LearnedFourierFeatures(inputs, waves, frequency), 0
+        read = self.text_encoder if reads_text else Unread
         self.encoders = nn.ModuleList(
-            encoder(p, waves, frequency, keep_images, self.codes_encoder) for p in parts
+            nn.Sequential(read())
+            if part.kind == "text"
+            else encoder(part, waves, frequency, keep_images, self.codes_encoder)
+            for part in parts
         )
         texts = [index for index, part in enumerate(parts) if part.kind == "text"]
-        for index in () if reads_text else texts:
-            self.encoders[index] = nn.Sequential(Unread())
         grids = [index for index, part in enumerate(parts) if part.kind == "codes"]
         self._pointed = list(product(texts, grids)) if reads_text else []
-        self.pointing = nn.ModuleList(Pointing(parts[grid]) for _, grid in self._pointed)
+        self.pointing = nn.ModuleList(self.pointing_layer(parts[grid]) for _, grid in self._pointed)
         blank = [torch.from_numpy(np.zeros((2, *part.shape), part.dtype)) for part in parts]
         with torch.no_grad():
             encoded = self.encode(blank)

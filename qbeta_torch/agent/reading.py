@@ -22,16 +22,7 @@ class Words(nn.Module):
         self.table.data[ROWS:] = 0  # the many pairs and places count only once they prove useful
 
     def forward(self, words: Tensor) -> Tensor:
-        if torch.compiler.is_exporting():
-            return self._summed(words.long())
-        # A batch holds few different texts, and most are short.
-        words = words[:, : int(words.numpy(force=True).any(0).sum()) + 1].long()
-        keys = (words * (2 * torch.arange(words.shape[1], device=words.device) + 1) ** 3).sum(1)
-        distinct, which = keys.unique(return_inverse=True)
-        texts = words.new_empty(len(distinct), words.shape[1]).index_copy_(0, which, words)
-        return self._summed(texts).index_select(0, which)
-
-    def _summed(self, words: Tensor) -> Tensor:
+        words = words.long()
         before = nn.functional.pad(words[:, :-1], (1, 0))
         places = torch.arange(words.shape[1], device=words.device)
         alone = torch.stack([words, words // ROWS], 2) % ROWS
@@ -56,9 +47,11 @@ class Pointing(nn.Module):
         self.weights = nn.Linear(FEATURES, sum(grid.sizes))
 
     def forward(self, text: Tensor, codes: Tensor) -> Tensor:
-        by_kind = codes.unflatten(1, (-1, len(self.offsets))).mT.contiguous()  # [N, kinds, cells]
-        weights = self.weights(text).gather(1, (by_kind + self.offsets).flatten(1))
-        return weights.view_as(by_kind).sum(1).relu() * GAIN
+        return self._summed(self.weights(text), codes).relu() * GAIN
+
+    def _summed(self, weights: Tensor, codes: Tensor) -> Tensor:
+        by_kind = codes.unflatten(1, (-1, len(self.offsets))).mT + self.offsets  # [N, kinds, cells]
+        return weights.gather(1, by_kind.flatten(1)).unflatten(1, by_kind.shape[1:]).sum(1)
 
 
 class Unread(nn.Module):

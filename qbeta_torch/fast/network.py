@@ -15,13 +15,14 @@ from qbeta_torch.fast.choices import compiled
 from qbeta_torch.fast.codes import FoldedCodes
 from qbeta_torch.fast.layers import CompiledLayers, can_compile
 from qbeta_torch.fast.planes import SparsePlanes
+from qbeta_torch.fast.reading import CompiledPointing, CompiledWords
 from qbeta_torch.fast.small_batches import SmallBatchNetwork, numbers_encoded
 
 
 class CompiledQNetwork(QNetwork):
     """Where the layers or the device are not those of the kernels, it is a plain `QNetwork`."""
 
-    codes_encoder = FoldedCodes
+    codes_encoder, text_encoder, pointing_layer = FoldedCodes, CompiledWords, CompiledPointing
 
     def __init__(self, parts: Sequence[Part], choices: Choices, *args: Any, **kwargs: Any) -> None:
         super().__init__(parts, compiled(choices), *args, **kwargs)

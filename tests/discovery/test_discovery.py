@@ -27,7 +27,7 @@ from scipy.linalg import subspace_angles
 
 import qbeta_torch
 from benchmarks.eigenfunctions import exact_eigenfunctions
-from qbeta_torch import InputError, Option
+from qbeta_torch import Discovery, InputError, Option
 from qbeta_torch.agent.states import States
 from qbeta_torch.cli import main
 from qbeta_torch.discovery.cells import Cells
@@ -59,17 +59,17 @@ def test_retrace_equals_its_sum_of_errors(seed, length):
         assert targets[first, b].item() == pytest.approx(expected)
 
 
-@pytest.mark.parametrize("unit", [1e-4, 1, 1e6])
-def test_counts_tell_places_apart_in_any_units(unit):
-    counts, copies = VisitCounts([Part("real", (1,))], 2), np.arange(2)
+def test_counts_and_first_visits():
+    counts, envs = VisitCounts([Part("real", (1,))], 2), np.arange(2)
 
     def first_visits(*places):
-        states = States((np.float32(places)[:, None] * np.float32(unit),), None, None)
-        return counts.arrive(states, copies, np.zeros(2, bool)).first_visit.tolist()
+        states = States((np.float32(places)[:, None],), None, None)
+        return counts.arrive(states, envs, np.zeros(2, bool)).first_visit.tolist()
 
     assert first_visits(0, 1) == first_visits(0.5, 0) == [True, True]
     assert first_visits(0, 0.5) == [False, True]
-    assert counts.counts([np.float32([[0], [0.5], [1]]) * np.float32(unit)]).tolist() == [3, 2, 1]
+    assert counts.counts([np.float32([[0], [0.5], [1]])]).tolist() == [3, 2, 1]
+    assert all(first_visits(place, place) == [True, True] for place in range(2, 4000))
 
 
 @pytest.mark.parametrize("high", [1, 255])
@@ -80,7 +80,7 @@ def test_large_planes_fall_in_different_cells(high):
     assert len(set(Cells([leaf.part])([planes]))) == 8
 
 
-def test_novelty_goes_further_and_leaves_the_tasks_values_alone(tmp_path):
+def test_novelty_goes_further(tmp_path):
     """The option needs most of these steps to pull ahead.
 
     Three seeds are summed: about one run in eight lags, and rounding decides which.
@@ -95,8 +95,48 @@ def test_novelty_goes_further_and_leaves_the_tasks_values_alone(tmp_path):
             monitor = torch.load(run.directory / "checkpoints/last.pt")["training"]["monitor"]
             reached[kind] += monitor["visits"]["counts"]["numpy array"].count_nonzero()
             assert run.summary["first_reward_step"] is None
-            assert not run.agent.q_values(np.arange(961)).any()
     assert reached["novelty"] > 1.3 * reached[None]
+
+
+class Generous(Discovery):
+    """Pays far more than any task here."""
+
+    count = 2
+
+    def __init__(self, context):
+        super().__init__(context)
+        self.weights = torch.nn.Linear(self.features, 2)
+
+    def rewards(self, steps):
+        return 100 + self.weights(steps.after - steps.before) + self.rng.random()
+
+
+def test_intrinsic_rewards_leave_the_tasks_values_alone():
+    run = full_run(domain="chain", discover=["novelty", Generous], epsilon=0.3, steps=40_000)
+    assert run.summary["discovered_steps"] > 10_000
+    assert curves(run.directory)["learner/Generous_mean_value"][-1][1] > 100
+    assert run.summary["exact"]["rms_error"] < 0.03
+
+
+def test_an_own_discovery_resumes_exactly_and_its_agent_loads_without_it(monkeypatch):
+    settings = {"domain": "rooms", "discover": Generous, "steps": 800, "checkpoint_every": 200}
+    crash(monkeypatch, 500, **settings)
+    tiny_run(run_dir="run", resume=True, **settings)
+    assert_same_run("run", tiny_run(**settings).directory)
+    assert len(qbeta_torch.load("run").option_names) == 4
+
+
+@pytest.mark.parametrize(
+    ("method", "message"),
+    [
+        (type("Mine", (Discovery,), {}), "needs a method rewards"),
+        (type("Mine", (Discovery,), {"rewards": lambda *_: [1, 2]}), "Mine.rewards returned"),
+        (lambda context: None, "Expected a subclass"),
+    ],
+)
+def test_mistakes_in_a_discovery_are_named(method, message):
+    with pytest.raises(InputError, match=message):
+        tiny_run(domain="rooms", discover=method)
 
 
 @pytest.mark.parametrize(
@@ -221,7 +261,7 @@ def test_the_novelty_option_is_shown_as_it_was_saved():
     Path("corridor.txt").write_text(f"{'#' * 62}\n#S{'.' * 58}G#\n{'#' * 62}")
     settings = {"domain.layout": "corridor.txt", "domain.time_limit": 100, "steps": 400}
     saved = read_checkpoint(tiny_run(domain="rooms", discover="novelty", **settings).directory)
-    trained = saved.training_state()["discovery"]["novelty"]["network"]
+    trained = saved.training_state()["discovery"]["novelty"]["option_network"]
     torch.testing.assert_close(saved.content["novelty"], trained, rtol=0, atol=0)
 
     to_the_right = {"head.weight": 0 * trained["head.weight"], "head.bias": torch.eye(4)[1]}

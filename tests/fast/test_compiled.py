@@ -11,6 +11,7 @@ from qbeta_torch.agent.choices import Choices, FactoredChoices
 from qbeta_torch.agent.network import QNetwork
 from qbeta_torch.agent.states import States
 from qbeta_torch.domains.parts import Part
+from qbeta_torch.domains.text import as_bytes, words_of
 from qbeta_torch.fast.choices import compiled
 from qbeta_torch.fast.landmarks import CompiledLandmarks
 from qbeta_torch.fast.network import CompiledQNetwork
@@ -174,3 +175,21 @@ def test_small_batches_with_fourier_features(learned):
     np.testing.assert_allclose(
         network.infer([states.numpy()]), network([states]).detach(), atol=1e-5
     )
+
+
+def test_text_and_pointing_equal_their_tensor_forms():
+    parts = [Part("codes", (12,), (5, 3)), Part("text", (64,))]
+    networks = [kind(parts, Choices(2), [8]) for kind in (QNetwork, CompiledQNetwork)]
+    torch.nn.init.normal_(networks[0].encoders[1][0].table)
+    networks[1].load_state_dict(networks[0].state_dict())
+    codes = (torch.rand(3, 6, 2) * torch.tensor([5, 3])).byte().flatten(1)
+    words = torch.tensor(words_of(as_bytes(["", "put the key by the ball", "a " * 64])))
+    encoded = [network.encode([codes, words]) for network in networks]
+    gradients = [
+        torch.autograd.grad(
+            each.sum(), [*network.encoders.parameters(), *network.pointing.parameters()]
+        )
+        for each, network in zip(encoded, networks, strict=True)
+    ]
+    torch.testing.assert_close(*encoded, rtol=1e-4, atol=1e-3)
+    torch.testing.assert_close(*gradients, rtol=1e-4, atol=1e-3)

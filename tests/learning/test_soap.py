@@ -83,6 +83,16 @@ def test_what_it_cannot_rotate_gets_adams_step():
     torch.testing.assert_close(ours.state_dict(), theirs.state_dict())
 
 
+def test_a_rare_large_gradient_counts_in_full():
+    """The mean of the samples is 1. With a short average of squares, it would end near 0.5."""
+    estimate, total = torch.zeros(1, 1, requires_grad=True), 3000
+    optimiser = soap.Soap([estimate])
+    for step in range(total):
+        estimate.grad = estimate.detach() - 16.0 * (step % 16 == 0)
+        optimiser.step(0.02 * (1 - step / total))
+    assert estimate.item() == pytest.approx(1, abs=0.05)
+
+
 def test_it_learns_the_exact_values():
     run = full_run(domain="chain", beta=0.5, steps=60_000, **SOAP)
     assert run.summary["exact"]["rms_error"] < 0.001

@@ -1,0 +1,154 @@
+"""The general agent does not go by the sign, size or order of rewards, or by idle inputs."""
+
+import numpy as np
+import pytest
+from helpers import countdown, curves, full_run, tiny_run
+
+from benchmarks.suite.__main__ import main as suite
+from benchmarks.suite.envs import Mine
+from examples.small_envs import leans
+from qbeta_torch.agent.rewards import RewardHistory
+from qbeta_torch.agent.states import States
+from qbeta_torch.config.defaults import fresh_config
+from qbeta_torch.config.settings import from_arguments
+from qbeta_torch.discovery.cells import Cells
+from qbeta_torch.domains.interface import StepResult
+from qbeta_torch.domains.parts import Part
+from qbeta_torch.replay.buffer import TrajectoryBuffer
+from qbeta_torch.replay.records import Steps
+from qbeta_torch.replay.successes import Successes
+
+
+@pytest.mark.parametrize("unit", [1e-4, 1, 1e6])
+def test_cells_are_the_places_whatever_the_units_noise_and_clocks(unit):
+    rng, count = np.random.default_rng(0), 3000
+    places = rng.integers(10, size=(count, 2))
+    moved = (
+        places + np.eye(2)[rng.integers(2, size=count)] * rng.choice([-1, 1], (count, 1))
+    ).clip(0, 9)
+    time, goal = rng.integers(100, size=count), rng.random(count)
+    before, after = (
+        np.float32(unit * np.c_[where, rng.random((count, 5)), when, goal])
+        for where, when in ((places, time), (moved, time + 1))
+    )
+    cells = Cells([Part("real", (9,))])
+    assert cells.fit([before], [after])
+    assert (
+        len(set(cells([before])))
+        == len(set(zip(cells([before]), places @ [10, 1], strict=True)))
+        == 100
+    )
+    assert not cells.fit([after], [before])
+
+
+def test_one_hot_places_are_not_taken_for_noise():
+    places = np.random.default_rng(0).integers(30, size=2000)
+    before, after = np.eye(31, dtype=np.float32)[[places, places + 1]]
+    cells = Cells([Part("real", (31,))])
+    cells.fit([before], [after])
+    assert len(set(cells([before]))) == 30
+
+
+@pytest.mark.parametrize(
+    ("rewards", "ends", "first"),
+    [
+        ([-0.1, 0, 0, 0, -0.1], [], None),
+        ([-0.1, -0.1, 0, -0.1, 0], [4], None),
+        ([0, -0.1, 0, 2, 0], [], (3, 2)),
+        ([2, 0, 0, 5, 0], [], (0, 2)),
+        ([1, 1, 1, 1, 1], [2], None),
+        ([-1, -1, -1, -1, -1], [3], (3, -1)),
+        ([-1, -9, -1, -1, -1], [1], None),
+    ],
+)
+def test_which_reward_counts_as_the_first(rewards, ends, first):
+    history = RewardHistory()
+    for step, reward in enumerate(rewards):
+        history.observe(np.array([reward], float), np.array([step in ends]), step)
+    assert history.first_reward == first
+
+
+@pytest.mark.parametrize(("scale", "offset"), [(1, 0), (1000, -5000), (0.001, 3)])
+def test_a_prize_displaces_a_decoy_even_where_penalties_outweigh_it(scale, offset):
+    def states(number):
+        return States(
+            (np.float32([[number]]),), np.ones((1, 1), bool), np.zeros((1, 1), np.float32)
+        )
+
+    no = np.zeros(1, bool)
+    buffer = TrajectoryBuffer(500, states(0), Steps(np.zeros(1, int), np.float32([0]), no, no, no))
+    successes, replayed = Successes(buffer, 0.5, 200, 1), []
+    for number, episode in enumerate([(0, 0)] * 30 + [(0, 0.05), (0, 0), (-3, 1), (0, 0.05)]):
+        for length, reward in enumerate(episode, 1):
+            paid, end = np.float32([reward * scale + offset]), np.array([length == 2])
+            buffer.add_steps(Steps(np.zeros(1, int), paid, end, no, end))
+            buffer.add_states(states(number + (length == 2)))
+            successes.observe(StepResult(paid, end, no), np.array([length]), 0.0)
+        drawn = successes.share(0) and successes.sample(20, 1, np.random.default_rng(0))
+        replayed.append(drawn and set(drawn.states.parts[0][0, :, 0]))
+    assert replayed[29:] == [0, {30}, {30}, {32}, {32}]
+
+
+def test_scouts_go_on_after_a_decoy_and_are_few_where_rewards_are_dense():
+    def exploring(env):
+        logged = curves(tiny_run(env=env, steps=4000, epsilon=0, num_envs=16).directory)
+        return [1 - value for _, value in logged["exploration/share_on_target"]]
+
+    sparse = exploring(lambda: Mine(copper=0.05))
+    dense = exploring(countdown(pay=lambda self, _: self.np_random.random()))
+    assert np.mean(sparse[6:11]) == pytest.approx(0.4, abs=0.05)
+    assert np.mean(dense[6:11]) == pytest.approx(0.08, abs=0.03)
+    assert sparse[-1] == dense[-1] == 0
+
+
+def test_the_gold_is_found_despite_every_habit():
+    habits = {"toll": 0.02, "copper": 0.05, "static": 6, "clock": True}
+    units = {"reward_unit": 1000, "observation_unit": 0.001}
+    settings = {"network.hidden": [64, 64], "learner.replay_ratio": 3, "num_envs": 32}
+    run = full_run(env=lambda: Mine(**habits, **units), steps=150_000, **settings)
+    assert run.summary["evaluation"]["success_rate"] > 0.9
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        "domain=gym domain.id=x",
+        "domain=minigrid",
+        "domain=minatar",
+        "domain=atari",
+        "options=repeat",
+    ],
+)
+def test_every_outside_domain_learns_alike(arguments):
+    ours, rooms = (
+        fresh_config(from_arguments([*words.split(), "steps=1e6"])).model_dump(
+            exclude={"domain", "gamma", "memory", "evaluation", "checkpoint_every"}
+        )
+        for words in (arguments, "domain=rooms")
+    )
+    assert ours == rooms
+
+
+@pytest.mark.parametrize("domain", ["pinball", "cliffwalk", "rooms", "minigrid"])
+def test_the_papers_agent_has_no_aid(domain):
+    config = fresh_config(from_arguments([f"domain={domain}", "agent=paper"]))
+    learner = config.learner
+    assert (config.behaviour, learner.optimiser, config.network.gap_scale) == ("paper", "adam", 1)
+    aids = [config.all_options, config.discover, config.temperature, config.memory, config.scouts]
+    aids += [learner.balance, learner.successes, learner.uncorrected, learner.cap_values]
+    assert not any([*aids, config.network.waves])
+
+
+def test_the_defaults_step_aside_for_stochastic_options_and_masks(caplog):
+    tiny_run(domain="chain", agent="general", options=leans(), steps=80)
+    assert "discover=novelty is turned off" in caplog.text
+    tiny_run(domain="taxi", agent="general", steps=80)
+    assert "There are masks, so network.gap_scale=1" in caplog.text
+
+
+def test_the_suite_runs_and_keeps_what_is_done(capsys):
+    for trains in (True, False):
+        suite(["--quick", "--jobs", "1"])
+        printed = capsys.readouterr().out
+        assert ("0.json" in printed) == trains
+        assert "T-maze 40" in printed

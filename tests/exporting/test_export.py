@@ -1,0 +1,90 @@
+"""onnxruntime gives the actions that `predict` gives."""
+
+from contextlib import closing
+
+import numpy as np
+import pytest
+import torch
+from gymnasium import spaces
+from helpers import TwoViews, countdown, tiny_run
+from hypothesis import given
+from hypothesis import strategies as st
+
+import qbeta_torch
+from qbeta_torch import InputError
+from qbeta_torch.assembly.problem import build_problem
+from qbeta_torch.cli import main
+from qbeta_torch.domains.text import as_bytes, words_of
+from qbeta_torch.exporting.graph import _words
+from qbeta_torch.storage.checkpoint import read_checkpoint
+
+runtime = pytest.importorskip("onnxruntime")
+pytest.importorskip("onnxscript")
+
+TYPES = {"float": np.float32, "double": np.float64, "int64": np.int64, "int32": np.int32}
+MASKED = countdown(
+    action_space=spaces.MultiDiscrete([2, 3]),
+    pay=lambda _, action: float(action.sum()),
+    action_masks=lambda self: np.arange(5) != 2 + self.left % 3,
+)
+CASES = {
+    "vector": {"domain": {"name": "gym", "id": "CartPole-v1"}},
+    "dict": {"env": TwoViews},
+    "minigrid with memory and text": {
+        "domain": {"name": "minigrid", "id": "MiniGrid-Fetch-5x5-N2-v0"}
+    },
+    "box with history": {"domain": {"name": "gym", "id": "Pendulum-v1"}, "history": True},
+    "masks and a running option": {"env": MASKED, "beta": 0},
+}
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_whole_episodes_agree(case):
+    pytest.importorskip("minigrid" if "minigrid" in case else "gymnasium")
+    objects = {key: value for key, value in CASES[case].items() if key == "env"}
+    run = tiny_run(**CASES[case], steps=800)
+    session = runtime.InferenceSession(qbeta_torch.export(run.directory, **objects))
+    names = [each.name for each in session.get_outputs()]
+    carried = {
+        each.name: np.zeros([5, *each.shape[1:]], TYPES[each.type[7:-1]])
+        for each in session.get_inputs()
+        if each.name.startswith("state.")
+    }
+    assert bool(carried) == ("with" in case or "running" in case)
+    domain = build_problem(read_checkpoint(run.directory).config, objects).domain
+    rng, state, fresh, taken = np.random.default_rng(0), None, np.ones(5, bool), []
+    with closing(domain.batched(5)) as env:
+        for _ in range(40):
+            if fresh.any():
+                env.reset(fresh, rng)
+            seen, masks = env.observations, env.action_masks
+            expected, state = run.agent.predict(seen, state, fresh, action_masks=masks)
+            inputs = {"observation": seen}
+            if isinstance(seen, dict):
+                inputs = {f"observation.{key}": value for key, value in seen.items()}
+            for array in carried.values():
+                array[fresh] = 0
+            inputs |= carried | ({} if masks is None else {"action_mask": masks})
+            action, *rest = session.run(None, inputs)
+            carried = {
+                name.removeprefix("next_"): x for name, x in zip(names[1:], rest, strict=True)
+            }
+            np.testing.assert_array_equal(action, expected, strict=True)
+            taken += action.tolist()
+            fresh = env.step(
+                domain.actions.uniform(5, masks, rng) if not carried else state[0]
+            ).finished
+    assert len(np.unique(taken, axis=0)) > 1
+
+
+@given(st.lists(st.text("aZ7 ,-é鍵🙂\n", max_size=40), min_size=1, max_size=3))
+def test_the_graph_splits_words_as_training_does(texts):
+    data = as_bytes(texts)
+    assert _words(torch.tensor(data).long()).tolist() == words_of(data).tolist()
+
+
+def test_other_agents_are_refused(capsys):
+    assert main(["export", f"checkpoint={tiny_run(steps=8).directory}"]) == 2
+    assert "Only an agent whose options are the task's own actions" in capsys.readouterr().err
+    with pytest.raises(InputError, match="at random"):
+        qbeta_torch.export(tiny_run(domain="chain", steps=8).directory)
