@@ -25,9 +25,10 @@ class Task:
     threshold: float
     episodes: int  # of an evaluation on the way
     peers_seconds: float  # the least that a peer gets
+    peers_inputs: str = ""  # overrides, where the peers were tuned on other inputs
 
-    def config(self, seed: int) -> Config:
-        overrides = [*self.overrides.split(), f"seed={seed}", "device=cpu"]
+    def config(self, seed: int, more: str = "") -> Config:
+        overrides = [*self.overrides.split(), *more.split(), f"seed={seed}", "device=cpu"]
         return fresh_config(Composer().compose(overrides).given)
 
     @property

@@ -144,7 +144,7 @@ ENTRIES = {
     ),
     "lander": (
         Task(
-            "LunarLander", "+experiment=lander_quick", "return", 200, episodes=8, peers_seconds=55
+            "LunarLander", "+experiment=lander_quick", "return", 200, episodes=8, peers_seconds=55, peers_inputs="network.waves=0"
         ),
         _peers(LANDER_PPO, 0.02, LANDER_DQN),
     ),
@@ -156,6 +156,7 @@ ENTRIES = {
             15,
             episodes=16,
             peers_seconds=80,
+            peers_inputs="domain.observe_as=codes",
         ),
         _peers(BREAKOUT_PPO, BREAKOUT_PPO_WITH_BONUS, BREAKOUT_DQN),
     ),

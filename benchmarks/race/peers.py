@@ -149,9 +149,13 @@ class _Referee(BaseCallback):
         return bool(self._marks)
 
 
+# The peers' settings were tuned on these inputs.
+PEERS_INPUTS = "domain.read_text=false network.learn_frequencies=false"
+
+
 def run_peer(task: Task, peer: Peer, seed: int, seconds: float) -> list[Point]:
     torch.distributions.Distribution.set_default_validate_args(False)  # saves PPO time
-    config, rng = task.config(seed), generator(seed, "race")
+    config, rng = task.config(seed, f"{PEERS_INPUTS} {task.peers_inputs}"), generator(seed, "race")
     with ExitStack() as resources:
         isolate_torch(config, resources)
         problem = build_problem(config, {})

@@ -8,7 +8,7 @@ scouts: 0.4
 epsilon: 0.03
 epsilon_fraction: 0.05
 epsilon_opt: 0.0
-temperature: {start: 0.3, end: 0.0, fraction: 0.8}
+temperature: {start: 0.3, end: 0.0, fraction: 0.7}
 network:
   waves: 64
   learn_frequencies: true

@@ -1,9 +1,7 @@
 # @package _global_
-# The MiniGrid preset with SOAP. It finds a rare reward sooner than minigrid_quick does.
+# A corridor whose reward is rarer than that of minigrid_quick.
 defaults:
   - override /domain: minigrid
 domain:
   id: MiniGrid-KeyCorridorS4R3-v0
-steps: 1_500_000
-learner:
-  optimiser: soap
+steps: 3_000_000

@@ -26,6 +26,6 @@ class Codes(nn.Module):
         self.mixing = nn.Parameter(torch.randn(EMBEDDING, self.cells * FEATURES) * deviation)
 
     def forward(self, codes: Tensor) -> Tensor:
-        codes = codes.view(len(codes), self.cells, -1).long()
+        codes = codes.unflatten(1, (self.cells, -1)).long()
         embedded = self.embedding[codes + self.offsets] * (codes != 0).unsqueeze(-1)
         return embedded.sum(2).mT.flatten(1) @ self.mixing.view(-1, FEATURES)

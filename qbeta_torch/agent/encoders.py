@@ -69,7 +69,7 @@ class Categories(nn.Module):
         indices = indices + self.offsets
         if self.embedding is not None:
             return self.embedding(indices).flatten(1)
-        return torch.zeros(len(indices), self.total, device=indices.device).scatter_(
+        return torch.zeros(indices.shape[0], self.total, device=indices.device).scatter_(
             1, indices, 1.0
         )
 

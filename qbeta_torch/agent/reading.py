@@ -6,6 +6,8 @@ from torch import Tensor, nn
 from qbeta_torch.domains.parts import Part
 
 ROWS, FEATURES = 1021, 24  # a prime, so that all of a hash decides its row
+# Text enters softly. Otherwise a few successes are put down to a mission that does not matter.
+SOFTNESS = 0.1
 GAIN = 3.0  # a map has few cells that are not 0, beside inputs that all are
 
 
@@ -22,6 +24,9 @@ class Words(nn.Module):
         self.table.data[ROWS:] = 0  # the many pairs and places count only once they prove useful
 
     def forward(self, words: Tensor) -> Tensor:
+        return self._summed(words) * SOFTNESS
+
+    def _summed(self, words: Tensor) -> Tensor:
         words = words.long()
         before = nn.functional.pad(words[:, :-1], (1, 0))
         places = torch.arange(words.shape[1], device=words.device)
@@ -44,7 +49,7 @@ class Pointing(nn.Module):
         super().__init__()
         offsets = torch.tensor([0, *grid.sizes[:-1]]).cumsum(0)
         self.register_buffer("offsets", offsets[:, None], persistent=False)
-        self.weights = nn.Linear(FEATURES, sum(grid.sizes))
+        self.weights = nn.Linear(FEATURES, sum(grid.sizes), bias=False)
 
     def forward(self, text: Tensor, codes: Tensor) -> Tensor:
         return self._summed(self.weights(text), codes).relu() * GAIN

@@ -9,6 +9,7 @@ from qbeta_torch.assembly.domain import Assets, build_domain
 from qbeta_torch.assembly.learned import LearnedParts
 from qbeta_torch.assembly.skills import frozen_options
 from qbeta_torch.config import code
+from qbeta_torch.config.defaults import domain_defaults
 from qbeta_torch.config.schema import Config, LearnedEntry, RunOptions, Schedule, validated
 from qbeta_torch.discovery.frozen import DiscoveredOption
 from qbeta_torch.discovery.learned import LearnedOption
@@ -126,11 +127,19 @@ def _stop_chance(setting: Any, key: str, objects: code.Objects, options: OptionS
 
 
 def fitted_to(problem: Problem, config: Config) -> Config:
-    """Return the settings of a new run, without those of agent=general that cannot work here."""
+    """Return the settings of a new run, without those of agent=general that do not suit it.
+
+    Wider gaps cannot work with masks, and slow a mean of heads down.
+    """
     _check_time_limit(problem.domain, config.domain.time_limit)
-    if config.agent != "general" or not problem.domain.has_masks or config.network.gap_scale == 1:
+    domain = problem.domain
+    factored = isinstance(domain.actions, FactoredActions)
+    if config.agent != "general" or not (domain.has_masks or factored):
         return config
-    problem.domain.notices = [*problem.domain.notices, "There are masks, so network.gap_scale=1."]
+    if config.network.gap_scale != domain_defaults("gym")["network"]["gap_scale"]:  # the user's own
+        return config
+    if not factored:
+        domain.notices = [*domain.notices, "There are masks, so network.gap_scale=1."]
     network = config.network.model_copy(update={"gap_scale": 1.0})
     return config.model_copy(update={"network": network})
 

@@ -19,7 +19,10 @@ def are_primitive(options: Any) -> bool:
 
 
 def with_implied(defaults: Settings, given: Settings) -> Settings:
-    """Return the defaults as they stand, now that the user has given these settings."""
+    """Return the defaults as they stand, now that the user has given these settings.
+
+    Each rule is a condition and what follows from it. Later rules beat earlier ones.
+    """
     stated = dict(flattened(given))
     general = defaults["agent"] == "general"
     plain = given.get("algorithm", "qbeta") != "qbeta"
@@ -34,6 +37,8 @@ def with_implied(defaults: Settings, given: Settings) -> Settings:
 
     rules: list[tuple[Any, Settings]] = [
         (general, _sizes_for(given.get("steps", defaults["steps"]), stated)),
+        # Every step earns eigenoptions their updates, which would be slow at a higher ratio.
+        (general and "eigen" in str(given.get("discover")), {"learner.replay_ratio": 2.0}),
         (True, {"behaviour": behaviour if isinstance(behaviour, str) else "paper"}),
         (_section(given, "domain").get("factory"), {"domain.id": None}),
         (plain, {"all_options": False, "learner.successes": 0.0}),

@@ -38,11 +38,18 @@ class Cells:
         starts, ends = self._columns(before), self._columns(after)
         if not starts or len(starts[0]) < 2:
             return False
+        if all(p.dtype == np.uint8 for p in self._parts.values()):  # there is nothing to fit
+            return False
         edges = np.cumsum([columns.shape[1] for columns in starts])[:-1]
         real = np.concatenate([[each.dtype == np.float32] * each.shape[1] for each in starts])
         here = np.hstack(starts, dtype=float)
         changes = np.hstack(ends, dtype=float) - here
-        widths = np.where(irrelevant(here, changes, real), np.inf, 0.0)
+        # A cell of a view that turns with the agent can look like noise, and is not.
+        flat = [part.kind in ("real", "category") for part in self._parts.values()]
+        listed, widths = np.repeat(flat, [each.shape[1] for each in starts]), np.zeros(len(real))
+        ignored = irrelevant(here[:, listed], changes[:, listed], real[listed])
+        if (np.ptp(np.delete(here, np.flatnonzero(listed)[ignored], 1), axis=0) > 0).any():
+            widths[listed] = np.where(ignored, np.inf, 0)  # unless nothing would be left to count
         gridded = real & (widths == 0) & (np.ptp(here, axis=0) > 0)
         if gridded.any():
             widths[gridded] = _grid_widths(here[:, gridded], changes[:, gridded])
@@ -71,12 +78,12 @@ class Cells:
 def irrelevant(values: np.ndarray, changes: np.ndarray, real: np.ndarray) -> np.ndarray:
     """Flag the columns of noise, clocks, and numbers that are drawn once for a whole episode."""
     moving = (changes != 0).mean(0)
-    # Independent draws differ by twice their variance. A place's neighbours differ by far less.
-    noise = (moving > 0.25) & (np.square(changes).mean(0) > 1.5 * values.var(0))
+    # The squared change between independent draws is twice their variance.
+    square, twice = np.square(changes).mean(0), 2 * values.var(0)
+    noise = (moving > 0.25) & (np.abs(square - twice) < (0.05 + 4 / len(values) ** 0.5) * twice)
     clock = changes.std(0) < 0.05 * np.abs(changes.mean(0))
     distinct = 1 + np.count_nonzero(np.diff(np.sort(values, 0), axis=0), 0)
-    flags = noise | clock | (real & (moving == 0) & (distinct > MANY_VALUES))
-    return flags if (~flags & (distinct > 1)).any() else np.zeros_like(flags)
+    return np.asarray(noise | clock | (real & (moving == 0) & (distinct > MANY_VALUES)))
 
 
 def _grid_widths(values: np.ndarray, changes: np.ndarray) -> np.ndarray:

@@ -55,6 +55,11 @@ def write_onnx(actor: Actor, domain: Domain, path: Path) -> None:
         raise InputError(f"torch cannot export this agent's network to ONNX: {reason}") from error
     assert program is not None
     model = program.model_proto
+    if any(each.type.tensor_type.shape.dim[0].dim_value for each in model.graph.input):
+        raise InputError(
+            "This agent's network fixes the size of a batch, so it cannot be exported. In your own "
+            "module, write x.shape[0] in the place of len(x)."
+        )
     for node in model.graph.node:  # these hold the paths of the source files
         del node.metadata_props[:]
     try:

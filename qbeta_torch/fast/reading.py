@@ -14,9 +14,9 @@ from qbeta_torch.fast.layers import kernel
 class CompiledWords(Words):
     """The same sum of rows."""
 
-    def forward(self, words: Tensor) -> Tensor:
+    def _summed(self, words: Tensor) -> Tensor:
         if not words.is_cpu:
-            return super().forward(words)
+            return super()._summed(words)
         shape = (len(words), self.table.shape[-1])
         return _Lookup.apply(_words, shape, self.table[:, 0], words.numpy())
 
@@ -56,14 +56,17 @@ def _words(table: np.ndarray, sums: np.ndarray, back: bool, words: np.ndarray) -
     for n in range(len(words)):
         before = 0
         for place in range(words.shape[1]):
-            if (word := np.int64(words[n, place])) == 0:
+            word = words[n, place] + 0  # in 64 bits
+            if word == 0:
                 break
             pair, placed = (word + 31 * before) % ROWS, (7 * word + 131 * place) % ROWS
             for row in (word % ROWS, word // ROWS % ROWS, pair + ROWS, placed + ROWS):
-                source, target = (sums[n], table[row]) if back else (table[row], sums[n])
-                for i in range(len(source)):
-                    target[i] += source[i]
-            before = int(word)
+                for i in range(sums.shape[1]):
+                    if back:
+                        table[row, i] += sums[n, i]
+                    else:
+                        sums[n, i] += table[row, i]
+            before = word
 
 
 @kernel

@@ -94,9 +94,9 @@ class Combined(OptionSet):
         for options in self._sets:
             rows = np.flatnonzero((running >= first) & (running < first + len(options)))
             if len(rows):
-                masks = None if masks is None else masks[rows]
+                allowed = None if masks is None else masks[rows]
                 own = running[rows] - first
-                actions[rows] = options.act(take(observations, rows), own, rng, masks)
+                actions[rows] = options.act(take(observations, rows), own, rng, allowed)
             first += len(options)
         return actions
 

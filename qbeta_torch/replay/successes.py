@@ -19,9 +19,9 @@ FADE_FROM, FADE_TO = 0.5, 0.8
 class Successes:
     """An episode has two scores: its highest reward, and its return.
 
-    Those that stand out by the first are replayed or, if none does, those that stand out by the
-    second. So a prize counts even where penalties outweigh it, and a decoy stops counting once it
-    is common or outdone.
+    Those that stand out by both are replayed or, if none does, by the first, or else by the second.
+    So a prize counts even where penalties outweigh it, and a decoy stops counting once it is common
+    or outdone.
     """
 
     def __init__(self, buffer: TrajectoryBuffer, share: float, capacity: int, envs: int) -> None:
@@ -54,7 +54,8 @@ class Successes:
             if len(keep):
                 self._keep(keep, np.minimum(lengths[keep], self._longest), result.truncated[keep])
             by_reward, by_return = (self._scores > bar).T
-            self._replayed = self._spans[by_reward if by_reward.any() else by_return]
+            ways = (by_reward & by_return, by_reward, by_return)
+            self._replayed = self._spans[next(filter(np.any, ways), by_return)]
         self.forget_episodes(envs)
 
     def _keep(self, envs: np.ndarray, steps: np.ndarray, cut: np.ndarray) -> None:

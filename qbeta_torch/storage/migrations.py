@@ -23,7 +23,7 @@ def lift_training(training: State, version: int) -> State:
         return training
     collector, monitor = training["collector"], training["monitor"]
     if version == 1:
-        collector["totals"]["terminations"] = collector["totals"]["episodes"]
+        collector["totals"]["terminations"] = collector["totals"].get("episodes", 0)
         collector["rewards"] = {"first_signal": 0, "usual": -1.0}
         monitor["history"] = []
     tally = ("totals", "option_steps", "episode_length", "episode_return")

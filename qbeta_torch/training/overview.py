@@ -33,7 +33,8 @@ def network_overview(config: Config, domain: Domain, policy: Policy) -> list[str
     if config.agent == "general":
         lines.append(
             f"agent=general steps {config.num_envs} environments, replays each step "
-            f"{config.learner.replay_ratio:.3g} times, and keeps {config.buffer.capacity:,} steps."
+            f"{config.learner.replay_ratio:.3g} times, keeps {config.buffer.capacity:,} steps, and "
+            f"has network.gap_scale={config.network.gap_scale:g}."
         )
     lines += [
         DISCOVERY[kind].format(count=2 * config.discovery.eigenfunctions)

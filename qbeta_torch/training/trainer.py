@@ -125,8 +125,8 @@ class Trainer:
                 log.info("%s", outcome, exc_info=True)
                 error.add_note(outcome)
                 raise
-            log.info("%s %s", outcome, error)
-            raise RunError(f"{outcome} {error}") from error
+            log.info("%s %s", error, outcome)
+            raise RunError(f"{error} {outcome}") from error
 
     def _rescue(self, error: Exception) -> str:
         """Save what an error has left intact, and return what to tell the user."""
@@ -136,9 +136,9 @@ class Trainer:
             try:
                 self._summary = None
                 self._save()
-                return f"{stopped}, and saved. {self._how_to_resume()}."
-            except Exception:
-                log.info("The run could not be saved.", exc_info=True)
+                return f"{stopped}, and saved. {self._how_to_resume()}"
+            except Exception as failure:
+                stopped += "" if isinstance(error, RunError) else f", and not saved: {failure}"
         state = f"{kept} is the last good checkpoint" if kept.exists() else "no checkpoint yet"
         return f"{stopped} ({state})."
 

@@ -178,6 +178,23 @@ def test_the_search_in_the_docs_maximises_the_return():
     assert best["best_value"] == max(scores)
 
 
+def test_a_search_outlives_failed_trials_and_resumes_where_it_was(capsys):
+    pytest.importorskip("hydra_plugins.hydra_optuna_sweeper")
+    words = ["train", "-m", "hydra/sweeper=optuna", "domain.factory._target_=helpers.OneState"]
+    words += ["domain.kwargs.fault=choice(reward,none)", "beta=interval(0,1)", "run_dir=s"]
+    words += as_arguments(TINY | {"steps": 80, "domain.time_limit": 2})
+
+    def search(trials):
+        assert main([*words, f"hydra.sweeper.n_trials={trials}", "resume=true"]) == 1
+        assert "best_params" in capsys.readouterr().out
+        return {path: path.stat().st_mtime_ns for path in Path("s").glob("*/summary.json")}
+
+    first, failed = search(6), len(list(Path("s").glob("*/failed")))
+    assert len(first) + failed == 6
+    assert first.items() <= search(8).items()
+    assert len([path for path in Path("s").iterdir() if path.is_dir()]) == 8
+
+
 @pytest.mark.parametrize("device", ["auto", "cpu"])
 def test_a_gpu_that_is_counted_and_cannot_start(device, monkeypatch):
     monkeypatch.setattr(torch.cuda, "device_count", lambda: 1)
@@ -240,3 +257,20 @@ def test_under_submitit_sigterm_saves_and_waits_for_the_requeue(monkeypatch):
 def test_an_experiment_on_another_domain_is_pointed_out(domain, warns, caplog):
     assert main(["train", "+experiment=minigrid_quick", f"domain={domain}", "--cfg", "job"]) == 0
     assert ("builds on domain=minigrid" in caplog.text) == warns
+
+
+def test_agents_are_a_config_group(capsys):
+    Path("mine/agent").mkdir(parents=True)
+    Path("mine/experiment").mkdir()
+    Path("mine/agent/bold.yaml").write_text("agent: general\nscouts: 0.9")
+    Path("mine/experiment/plain.yaml").write_text("defaults:\n  - override /agent: paper")
+    for words, expected in [
+        ("agent=bold", ("general", 0.9, "repeat")),
+        ("+experiment=plain", ("paper", 0, "landmarks")),
+        ("+experiment=plain agent=general", ("general", 0.4, "repeat")),
+    ]:
+        assert main(["train", "--config-dir", "mine", *words.split(), "--cfg", "job"]) == 0
+        shown = yaml.safe_load(capsys.readouterr().out)
+        assert (shown["agent"], shown["scouts"], shown["options"]) == expected
+    assert main(["train", "agent=genral"]) == 2
+    assert "Did you mean general" in capsys.readouterr().err

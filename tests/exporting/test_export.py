@@ -42,7 +42,7 @@ CASES = {
 def test_whole_episodes_agree(case):
     pytest.importorskip("minigrid" if "minigrid" in case else "gymnasium")
     objects = {key: value for key, value in CASES[case].items() if key == "env"}
-    run = tiny_run(**CASES[case], steps=800)
+    run = tiny_run(**CASES[case], gamma=0.5, steps=800, **{"learner.replay_ratio": 4})
     session = runtime.InferenceSession(qbeta_torch.export(run.directory, **objects))
     names = [each.name for each in session.get_outputs()]
     carried = {

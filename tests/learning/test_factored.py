@@ -42,7 +42,7 @@ def joint_values(agent, state):
 
 
 SMALL = {"steps": 24_000, "gamma": 0.9, "epsilon": 0.5, "network.hidden": [32], "discover": None}
-SMALL |= {"learner.batch_size": 128, "learner.replay_ratio": 2, "evaluation.final_episodes": 1}
+SMALL |= {"learner.batch_size": 128, "learner.replay_ratio": 6, "evaluation.final_episodes": 1}
 
 
 def test_the_values_of_every_joint_action_are_exact_where_they_add_up():

@@ -106,7 +106,9 @@ def test_it_resumes_exactly(problem, monkeypatch):
     crash(monkeypatch, 1000, **settings)
     qbeta_torch.train(run_dir="run", resume=True, **problem)
     assert_same_run("run", tiny_run(**settings).directory)
-    adam = torch.load(tiny_run(**problem).directory / "checkpoints/last.pt")
+    adam = torch.load(
+        tiny_run(**problem | {"learner.optimiser": "adam"}).directory / "checkpoints/last.pt"
+    )
     assert "rotations" in str(torch.load("run/checkpoints/last.pt"))
     assert "rotations" not in str(adam)
 

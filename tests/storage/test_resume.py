@@ -214,9 +214,9 @@ def test_a_folder_with_someone_elses_config_is_not_overwritten():
 
 @pytest.mark.parametrize("fault", ["reward", "observation"])
 def test_a_non_finite_number_stops_the_run(fault):
-    with pytest.raises(RunError, match=f"Stopped at step 952 .*{fault}.* not finite"):
+    with pytest.raises(RunError, match=f"{fault}.* not finite.*Stopped at step 952, and saved"):
         tiny_run(env=lambda: OneState(fault=fault, after=120), run_dir="run", checkpoint_every=400)
-    assert torch.load(LAST)["steps"] == 800
+    assert torch.load(LAST)["steps"] == 952
     assert np.isfinite(qbeta_torch.load("run", env=OneState).q_values([0.0])).all()
 
 
@@ -228,7 +228,7 @@ def test_a_non_finite_loss_stops_the_run():
             self.updates += self.training
             return super().forward(inputs) * (np.nan if self.training and self.updates > 25 else 1)
 
-    with pytest.raises(RunError, match=r"Stopped at step 896 .*loss is not finite"):
+    with pytest.raises(RunError, match=r"loss is not finite.*Stopped at step 896 \("):
         tiny_run(
             domain="chain", network=lambda s: Diverges(s[0], 4), run_dir="run", checkpoint_every=400
         )

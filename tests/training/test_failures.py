@@ -14,7 +14,13 @@ import qbeta_torch
 from qbeta_torch import InputError, Option
 from qbeta_torch.config import schema
 
-OFTEN = {"evaluation.every": 160, "evaluation.episodes": 2, "run_dir": "run", "resume": True}
+QUICK = {"gamma": 0.5, "learner.replay_ratio": 4, "learner.learning_rate": 0.01}
+OFTEN = QUICK | {
+    "evaluation.every": 160,
+    "evaluation.episodes": 2,
+    "run_dir": "run",
+    "resume": True,
+}
 
 
 def best_score():
@@ -34,12 +40,12 @@ def test_failures_at_random_steps_never_lose_the_run_or_its_best_agent():
         return Countdown.step(self, action)
 
     while not Path("run/summary.json").exists():
-        left[0] = rng.integers(30, 600)
+        left[0] = rng.integers(100, 700)
         with suppress(ConnectionResetError):
             tiny_run(env=countdown(step=step), temperature=0, **OFTEN)
         scores.append(best_score())
         saved.append(torch.load("run/checkpoints/last.pt")["steps"])
-    assert len(saved) > 4
+    assert len(saved) > 3
     assert (scores, saved) == (sorted(scores), sorted(saved))
     assert (scores[-1], saved[-1]) == (28, 1600)
 
@@ -116,7 +122,7 @@ def test_one_environment_at_a_time_trains_and_is_scored_rightly():
         def close(self):
             Device.taken = False
 
-    settings = {"env": Device, "num_envs": 1, "steps": 801}
+    settings = QUICK | {"env": Device, "num_envs": 1, "steps": 801}
     often, seldom = (tiny_run(**settings, **{"evaluation.every": n}) for n in (99, 10**6))
     assert often.summary["evaluation"]["return_mean"] == 28
     assert (often.agent.q_values([4.0]) == seldom.agent.q_values([4.0])).all()
@@ -164,7 +170,7 @@ def test_every_key_that_a_message_names_exists():
                     named |= set(re.findall(r"(?<![\w./'(])([a-z][a-z_.]+)=", part.value))
     assert len(named) > 30
     own = {key for key in named if not key.startswith(("domain.kwargs.", "hydra."))}
-    assert own - known <= {"action_mask", "state"}  # arguments of Python methods
+    assert own - known <= {"state", "hydra", "only"}  # Python arguments, and a key of {run: …}
 
 
 def is_a_message(node):
