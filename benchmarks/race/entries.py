@@ -144,7 +144,13 @@ ENTRIES = {
     ),
     "lander": (
         Task(
-            "LunarLander", "+experiment=lander_quick", "return", 200, episodes=8, peers_seconds=55, peers_inputs="network.waves=0"
+            "LunarLander",
+            "+experiment=lander_quick",
+            "return",
+            200,
+            episodes=8,
+            peers_seconds=55,
+            peers_inputs="network.waves=0",
         ),
         _peers(LANDER_PPO, 0.02, LANDER_DQN),
     ),

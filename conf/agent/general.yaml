@@ -21,4 +21,4 @@ learner:
   successes: 0.3
   uncorrected: {start: 0.7, end: 0.0, fraction: 0.7}
 discovery:
-  gamma: 0.97
+  gamma: 0.9

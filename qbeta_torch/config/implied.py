@@ -11,6 +11,12 @@ log = logging.getLogger(__name__)
 
 # What agent=general works out for itself, so that two of its runs may differ in them.
 WORKED_OUT = ("num_envs", "learner.replay_ratio", "buffer.capacity", "network.gap_scale")
+# Every step earns eigenoptions their updates, and they end only where their values are sharp.
+FOR_EIGENOPTIONS = {
+    "learner.replay_ratio": 2.0,
+    "network.learn_frequencies": False,
+    "network.frequency": 4.0,
+}
 
 
 def are_primitive(options: Any) -> bool:
@@ -37,13 +43,13 @@ def with_implied(defaults: Settings, given: Settings) -> Settings:
 
     rules: list[tuple[Any, Settings]] = [
         (general, _sizes_for(given.get("steps", defaults["steps"]), stated)),
-        # Every step earns eigenoptions their updates, which would be slow at a higher ratio.
-        (general and "eigen" in str(given.get("discover")), {"learner.replay_ratio": 2.0}),
+        (general and "eigen" in str(given.get("discover")), FOR_EIGENOPTIONS),
         (True, {"behaviour": behaviour if isinstance(behaviour, str) else "paper"}),
         (_section(given, "domain").get("factory"), {"domain.id": None}),
         (plain, {"all_options": False, "learner.successes": 0.0}),
         (one_option, {"learner.uncorrected": 0.0}),
         (one_option or own_options or behaviour != "excursions", {"discover": None}),
+        (general and behaviour != "excursions", {"learner.successes": 0.0}),
         (own_options and general, {"epsilon_opt": 0.01}),  # a stochastic one needs some noise
         # A network of the user's own was written for the shapes that the first release gave it.
         (own_network and defaults["domain"]["observe_as"] == "auto", {"domain.observe_as": None}),

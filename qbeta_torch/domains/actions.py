@@ -123,8 +123,6 @@ def axes_of(space: gym.Space[Any]) -> tuple[list[int], list[int]]:
 def _enumerate(space: gym.Space[Any]) -> np.ndarray:
     starts, sizes = axes_of(space)
     if math.prod(sizes) > MAX_ACTIONS:
-        raise InputError(
-            f"{space} has {math.prod(sizes):,} actions. Your own options allow {MAX_ACTIONS:,}."
-        )
+        raise InputError(f"{space} has {math.prod(sizes):,} actions. The limit is {MAX_ACTIONS:,}.")
     ranges = [range(start, start + size) for start, size in zip(starts, sizes, strict=True)]
     return np.array(list(itertools.product(*ranges)), space.dtype).reshape(-1, *(space.shape or ()))

@@ -117,7 +117,7 @@ class GymBatch(BatchedEnv):
         dtype, shape = self._actions.empty(0).dtype, self._actions.empty(0).shape[1:]
         return {
             "seeds": self._seeds,
-            "actions": [np.array(a, dtype).reshape(-1, *shape) for a in self._history],
+            "actions": [np.array(a, dtype).reshape(len(a), *shape) for a in self._history],
         }
 
     def load_state_dict(self, state: dict[str, Any]) -> None:

@@ -81,11 +81,12 @@ class Learner:
     def _descend(self, loss: Loss, learning_rate: float) -> None:
         """The loss is divided by the targets' mean square, so that no step depends on units."""
         self.updates += 1
-        rate = max(SCALE_RATE, 1 / self.updates)
+        rate, earlier = max(SCALE_RATE, 1 / self.updates), self._mean_square
         self._mean_square += rate * (loss.target_square - self._mean_square)
         if self._mean_square < 1e-30:  # no reward seen yet, so nothing to learn and no scale
             return
-        loss.value.backward(loss.value.new_tensor(1 / self._mean_square))
+        # Dividing by a mean that holds this batch would shrink the steps of rare large rewards.
+        loss.value.backward(loss.value.new_tensor(1 / max(earlier, self._mean_square / 2)))
         scale, old_scale = math.sqrt(self._mean_square), self.network.scale.item()
         if abs(scale / old_scale - 1) > SCALE_SLACK:
             self.network.rescale(scale)

@@ -9,9 +9,10 @@ from torch import Tensor
 from qbeta_torch.learning.optimiser import Adam
 
 BETAS = (0.3, 0.95)  # the targets move with the weights, so old gradients soon mislead
-# A short average of squares clips rare large gradients, and so undervalues rare large rewards. It
-# therefore lengthens, to span this share of the updates so far, until it is as long as Adam's.
-MEMORY_SHARE, LONGEST_BETA = 0.1, 0.999
+# A short average of squares learns sooner, but clips rare large gradients and so undervalues rare
+# large rewards. It therefore lengthens as the learning rate falls, up to Adam's, though never past
+# a share of the updates so far.
+LONGEST_SPAN, SPAN_SHARE = 1000, 0.2
 MAX_INPUTS = 256  # a wider layer's basis would cost more than it saves
 GATHER_EVERY, DECAY = 2, 0.95  # for the second moments of a layer's gradient
 REFRESH_EVERY, FIRST_REFRESHES = 20, (1, 3, 8)
@@ -42,13 +43,16 @@ class Soap(Adam):
         }
         changes = {index: rotation.change for index, rotation in self._rotations.items()}
         super().__init__([changes.get(i, p) for i, p in enumerate(parameters)], BETAS)
-        self._taken = 0
+        self._taken, self._highest_rate = 0, 0.0
 
     @torch.no_grad()
     def step(self, learning_rate: float) -> None:
         self._taken += 1
         taken, moved = self._taken, []
-        self._settings["beta2"] = min(max(BETAS[1], 1 - 1 / (MEMORY_SHARE * taken)), LONGEST_BETA)
+        self._highest_rate = max(self._highest_rate, learning_rate)
+        span = (self._highest_rate / max(learning_rate, 1e-12)) ** 2 / (1 - BETAS[1])
+        span = min(span, LONGEST_SPAN, SPAN_SHARE * taken)
+        self._settings["beta2"] = max(BETAS[1], 1 - 1 / max(span, 1))
         for index, rotation in self._rotations.items():
             if (gradient := rotation.weight.grad) is None:
                 continue
@@ -65,11 +69,15 @@ class Soap(Adam):
 
     def state_dict(self) -> dict[str, Any]:
         rotations = [[each.moments, each.basis] for each in self._rotations.values()]
-        return super().state_dict() | {"rotations": rotations, "taken": self._taken}
+        return super().state_dict() | {
+            "rotations": rotations,
+            "taken": self._taken,
+            "highest_rate": self._highest_rate,
+        }
 
     def load_state_dict(self, state: dict[str, Any]) -> None:
         super().load_state_dict(state)
-        self._taken = state["taken"]
+        self._taken, self._highest_rate = state["taken"], state["highest_rate"]
         for each, (moments, basis) in zip(
             self._rotations.values(), state["rotations"], strict=True
         ):

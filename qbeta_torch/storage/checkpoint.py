@@ -102,7 +102,9 @@ class Checkpoint:
         training = self.content["training"]
         with self.reading("a run that can be resumed"):
             replay = {} if "collector" in training else read_replay(self.path, training["replay"])
-            return lift_training(training | replay, self.content["version"])
+            return lift_training(
+                training | replay, self.content["version"], self.config.learner.learning_rate
+            )
 
     @contextmanager
     def reading(self, part: str) -> Iterator[None]:

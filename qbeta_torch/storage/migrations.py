@@ -17,7 +17,7 @@ def lift_checkpoint(content: State) -> None:
         assets |= {"enforces_masks": False, "finds_inner_limit": False}  # it overlooked both
 
 
-def lift_training(training: State, version: int) -> State:
+def lift_training(training: State, version: int, learning_rate: float) -> State:
     """Return the state that resuming needs, given that of a checkpoint and its replay."""
     if version >= 3:
         return training
@@ -36,6 +36,8 @@ def lift_training(training: State, version: int) -> State:
     collector.pop("successes", None)
     if "kind" in collector.get("behaviour", {}):
         collector["behaviour"]["lots"] = 0.5
+    for each in (training, *training.get("discovery", {}).values()):
+        each["learner"]["optimiser"]["highest_rate"] = learning_rate
     if training.get("balancer"):
         training["balancer"]["counts"][:] = 0
     for state in training.get("discovery", {}).values():

@@ -45,7 +45,8 @@ class LearnedOptionsStudy:
 
     def __init__(self, folder: Path, quick: bool) -> None:
         self.all_seeds = list(range(2 if quick else 5))
-        self._steps = POINTS * ENVS * (3 if quick else 160)
+        self._points = 2 if quick else POINTS
+        self._steps = self._points * ENVS * (12 if quick else 160)
         source = fingerprint(*SOURCES, "studies/learned_options.py")
         self._folder = folder / f"learned-{source}{'-quick' * quick}"
 
@@ -79,7 +80,8 @@ class LearnedOptionsStudy:
         """Return the curve, and the mean steps between changes of option at its end."""
         task = {"domain": {"name": "rooms", "goal": goal}}
         best = solve_config(fresh_config(task | {"agent": "paper"}), {}).start_value
-        plan = {"every": self._steps // POINTS, "episodes": EPISODES, "final_episodes": EPISODES}
+        plan = {"every": self._steps // self._points, "episodes": EPISODES}
+        plan["final_episodes"] = EPISODES
         settings |= {"experiment": "option_critic", "steps": self._steps, "evaluation": plan}
         settings |= {"progress": False, "device": "cpu", "keep_replay": False, "domain.goal": goal}
         curve: list[float] = []
@@ -121,7 +123,7 @@ class LearnedOptionsStudy:
         }
 
     def _marks(self) -> np.ndarray:
-        return np.arange(1, 2 * POINTS + 1) * self._steps // POINTS
+        return np.arange(1, 2 * self._points + 1) * self._steps // self._points
 
     def rows(self) -> list[Row]:
         durations = self._measured("duration")

@@ -44,7 +44,7 @@ def config_of(*arguments):
         ("domain=gym", "needs exactly one of domain.id"),
         ("domain=gym domain.id=CartPol-v1", "Did you mean: `CartPole`?"),
         ("domain=gym domain.id=CartPole-v1 domain.kwargs.x=1", "unexpected keyword argument 'x'"),
-        ("domain=gym domain.id=Pendulum-v1", "need a finite action space"),
+        ("domain=gym domain.id=Pendulum-v1 beta=0.5", "needs beta=1"),
         ("domain.layout=border", "It goes with domain=cliffwalk"),
         ("domain.id=CartPole-v1", "It goes with domain=gym"),
         ("domain.board=missing.cfg", "Cannot read missing.cfg"),

@@ -86,7 +86,8 @@ def test_novelty_goes_further(tmp_path):
     Three seeds are summed: about one run in eight lags, and rounding decides which.
     """
     (tmp_path / "no_goal.txt").write_text(LAYOUTS["twenty_five"].replace("G", "."))
-    settings = {"domain": "rooms", "domain.layout": tmp_path / "no_goal.txt", "steps": 100_000}
+    settings = {"domain": "rooms", "domain.layout": tmp_path / "no_goal.txt", "steps": 40_000}
+    settings |= {"learner.replay_ratio": 2, "num_envs": 64}
     settings |= {"evaluation.final_episodes": 1, "network.hidden": [64, 64]}
     reached = {None: 0, "novelty": 0}
     for kind in reached:
@@ -288,5 +289,6 @@ def test_the_novelty_option_is_shown_with_memory_and_without_rendering():
 def test_no_video_is_offered_of_an_own_environment(capsys):
     own = ["domain=gym", "domain.factory._target_=helpers.TwoViews", "domain.time_limit=5"]
     assert main(["train", *own, *as_arguments(TINY | {"steps": 8, "run_dir": "run"})]) == 0
-    offered = shlex.split(capsys.readouterr().out.splitlines()[-1])
+    offered = shlex.split(capsys.readouterr().out.splitlines()[-2])
+    assert not any("video" in word for word in offered)
     assert main(offered[offered.index("evaluate") :]) == 0

@@ -44,6 +44,12 @@ def test_cliffwalk_reaches_the_optimum_of_its_beta():
 def test_replayed_successes_bias_a_slippery_grid_only_until_they_fade():
     """The start of FrozenLake is worth 0.542."""
     settings = {"domain": "gym", "domain.id": "FrozenLake-v1", "steps": 100_000, "epsilon": 0.3}
+    settings |= {
+        "discover": None,
+        "learner.uncorrected": 0,
+        "learner.replay_ratio": 4,
+        "num_envs": 32,
+    }
     settings |= {"learner.successes": 0.6, "temperature": {"start": 0.3, "end": 0, "fraction": 0.7}}
     settings |= {
         "network.hidden": [32],
@@ -58,10 +64,14 @@ def test_replayed_successes_bias_a_slippery_grid_only_until_they_fade():
 
 @pytest.mark.draws
 def test_every_copy_explores_until_a_reward_stands_out():
-    logged = curves(tiny_run(domain="rooms", **{"domain.layout": "twenty_five"}).directory)
+    logged = curves(
+        tiny_run(domain="rooms", discover=None, **{"domain.layout": "twenty_five"}).directory
+    )
     assert {value for _, value in logged["exploration/share_given"]} == {1}
     assert "exploration/first_reward_step" not in logged
-    run = tiny_run(domain="rooms", epsilon_start=0.1, **{"domain.goal": [1, 2]})
+    run = tiny_run(
+        domain="rooms", epsilon_start=0.1, scouts=0, discover=None, **{"domain.goal": [1, 2]}
+    )
     logged = curves(run.directory)
     assert logged["exploration/share_on_target"][-1][1] > 0.6
     assert logged["exploration/first_reward_step"][-1][1] == run.summary["first_reward_step"]
@@ -86,7 +96,7 @@ def test_every_copy_explores_until_a_reward_stands_out():
 def test_which_behaviour_a_user_gets(arguments, behaviour, discover, caplog):
     config = fresh_config(from_arguments(arguments.split()))
     assert (config.behaviour, config.discover) == (behaviour, discover)
-    lost = "minigrid" in arguments and not discover and "discover=" not in arguments
+    lost = "domain=min" in arguments and not discover and "discover=" not in arguments
     assert ("discover=novelty is turned off" in caplog.text) == lost
 
 

@@ -175,14 +175,15 @@ def test_arguments_arrive_as_given_also_after_loading(given):
 
 
 @pytest.mark.parametrize("container", [spaces.Dict, spaces.Tuple])
-def test_text_is_left_out_with_a_notice(container, caplog):
+@pytest.mark.parametrize("reads", [True, False])
+def test_text_is_read_or_left_out_with_a_notice(container, reads, caplog):
     pack = (lambda a, b: {"a": a, "b": b}) if container is spaces.Dict else (lambda *both: both)
     env = countdown(
         observation_space=container(pack(spaces.Text(5), Countdown.observation_space)),
         look=lambda self: pack("go", Countdown.look(self)),
     )
-    agent = tiny_run(env=env, steps=64).agent
-    assert "is text, which the agent does not see" in caplog.text
+    agent = tiny_run(env=env, steps=64, **{"domain.read_text": reads}).agent
+    assert ("is text, which the agent does not see" in caplog.text) != reads
     assert agent.predict(env().reset()[0])[0] in range(3)
 
 

@@ -11,6 +11,8 @@ import qbeta_torch
 from examples.small_envs import Room, leans, pumps
 from qbeta_torch import InputError, Option, Skill
 
+ENDLESS = gym.spaces.Sequence(gym.spaces.Discrete(2))
+
 
 def env_with(**attributes):
     return type("Custom", (OneState,), attributes)
@@ -19,13 +21,13 @@ def env_with(**attributes):
 @pytest.mark.parametrize(
     ("env", "message"),
     [
-        (env_with(observation_space=gym.spaces.Text(5)), "Text space, which has no fixed size"),
+        (env_with(observation_space=ENDLESS), "Sequence space, which has no fixed size"),
         (
-            env_with(observation_space=gym.spaces.Dict(mission=gym.spaces.Text(5))),
-            r"observation\['mission'\] is a Text",
+            env_with(observation_space=gym.spaces.Dict(log=ENDLESS)),
+            r"observation\['log'\] is a Sequence",
         ),
         (env_with(action_space=gym.spaces.Text(5)), "action space .* is not supported"),
-        (env_with(action_space=gym.spaces.MultiBinary(30)), "the limit is 4,096"),
+        (env_with(action_space=gym.spaces.Discrete(5000)), "5,000 actions"),
         (OneState(), "Expected a function that makes a new environment"),
         (lambda shared=OneState(): shared, "a new environment each time"),  # noqa: B008
         (env_with(observation_space=None), "Custom needs an observation_space"),
@@ -139,12 +141,14 @@ def test_a_misnamed_method_is_pointed_out(name, caplog):
     assert f"{name} is never called. Did you mean end_probability?" in caplog.text
 
 
-def test_a_crash_in_own_code_at_the_start_leaves_the_folder_free(tmp_path):
+def test_a_crash_in_own_code_at_the_start_keeps_the_log_and_can_be_resumed(tmp_path):
     with pytest.raises(ZeroDivisionError):
         tiny_run(
             domain="chain", run_dir="run", options=[option_with(act=lambda self, s, rng: 1 / 0)]
         )
-    assert not list(tmp_path.iterdir())
+    assert "ZeroDivisionError" in (tmp_path / "run/train.log").read_text()
+    mended = [option_with(act=lambda self, s, rng: 1)]
+    assert tiny_run(domain="chain", run_dir="run", options=mended, resume=True).summary["steps"]
 
 
 def test_stochastic_options_need_noise_to_train_each_other():

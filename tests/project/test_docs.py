@@ -22,6 +22,8 @@ def page(name):
 )
 @pytest.mark.draws
 def test_examples(name):
+    if name == "tutorial.md":
+        pytest.importorskip("onnxscript")
     blocks, names = (
         re.findall(r"```(\w+)\n(.*?)```", page(name), re.DOTALL),
         {"__name__": "__main__"},
