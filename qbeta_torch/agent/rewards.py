@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-MAX_SAMPLES, RECOUNT_EVERY = 4096, 64
+MAX_SAMPLES, RECOUNT_EVERY, FIRST_CALLS = 4096, 64, 64
 
 
 class RewardHistory:
@@ -18,10 +18,13 @@ class RewardHistory:
         self._records: list[list[float]] = []  # each new highest reward, with its step
         self._samples: list[float] = []  # one reward from every `_stride` calls
         self._calls, self._stride = 0, 1
+        self._by_chance = 0.0  # the median reward of the first steps, before anything is learned
 
     def observe(self, rewards: np.ndarray, terminated: np.ndarray, steps: int) -> None:
         if self._calls % self._stride == 0:
             self._samples.append(float(rewards[len(self._samples) % len(rewards)]))
+            if self._calls < FIRST_CALLS:
+                self._by_chance = float(np.median(self._samples))
             if len(self._samples) == MAX_SAMPLES:
                 self._samples, self._stride = self._samples[::2], 2 * self._stride
         if (self._calls + 1) % (RECOUNT_EVERY * self._stride) == 0:
@@ -42,16 +45,12 @@ class RewardHistory:
             self._records.append([best, steps])
 
     @property
-    def median(self) -> float:
-        return float(np.median(self._samples)) if self._samples else 0.0
-
-    @property
     def first_reward(self) -> tuple[int, float] | None:
-        """The step and size of the first reward above both 0 and the median.
+        """The step and size of the first reward above both 0 and what chance usually earns.
 
         Being spared a penalty is no find. An end is one, where every other step costs as much.
         """
-        bar = max(self.median, min(self._highest_going_on, 0)) + 1e-300
+        bar = max(self._by_chance, min(self._highest_going_on, 0)) + 1e-300
         for reward, step in self._records:
             if reward > bar and (reward > 1e-300 or self._highest_going_on < 0):
                 return int(step), float(np.float32(reward))

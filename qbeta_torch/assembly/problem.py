@@ -129,7 +129,7 @@ def _stop_chance(setting: Any, key: str, objects: code.Objects, options: OptionS
 def fitted_to(problem: Problem, config: Config) -> Config:
     """Return the settings of a new run, without those of agent=general that do not suit it.
 
-    Wider gaps cannot work with masks, and slow a mean of heads down.
+    Wider gaps cannot work with masks, and a mean of heads learns slowly with very wide ones.
     """
     _check_time_limit(problem.domain, config.domain.time_limit)
     domain = problem.domain
@@ -138,9 +138,9 @@ def fitted_to(problem: Problem, config: Config) -> Config:
         return config
     if config.network.gap_scale != domain_defaults("gym")["network"]["gap_scale"]:  # the user's own
         return config
-    if not factored:
+    if domain.has_masks:
         domain.notices = [*domain.notices, "There are masks, so network.gap_scale=1."]
-    network = config.network.model_copy(update={"gap_scale": 1.0})
+    network = config.network.model_copy(update={"gap_scale": 1.0 if domain.has_masks else 2.0})
     return config.model_copy(update={"network": network})
 
 

@@ -35,11 +35,9 @@ class Cells:
 
     def fit(self, before: Sequence[np.ndarray], after: Sequence[np.ndarray]) -> bool:
         """Fit the cells to the two ends of N steps. Return whether they changed."""
+        if len(before[0]) < 2 or all(part.dtype == np.uint8 for part in self._parts.values()):
+            return False
         starts, ends = self._columns(before), self._columns(after)
-        if not starts or len(starts[0]) < 2:
-            return False
-        if all(p.dtype == np.uint8 for p in self._parts.values()):  # there is nothing to fit
-            return False
         edges = np.cumsum([columns.shape[1] for columns in starts])[:-1]
         real = np.concatenate([[each.dtype == np.float32] * each.shape[1] for each in starts])
         here = np.hstack(starts, dtype=float)

@@ -31,6 +31,11 @@ def lift_training(training: State, version: int, learning_rate: float) -> State:
     monitor["option_starts"] = 0
     first, usual = (collector["rewards"][key] for key in ("first_signal", "usual"))
     collector["rewards"] = {"varied": first is not None, "first_nonzero": 1 if usual else first}
+    collector["rewards"] |= {
+        "_calls": 10**6,
+        "_samples": [usual or 0.0],
+        "_by_chance": usual or 0.0,
+    }
     if first and usual == 0:  # its size was not kept
         collector["rewards"]["_records"] = [[1e-30, first]]
     collector.pop("successes", None)

@@ -46,7 +46,7 @@ class LearnedOptionsStudy:
     def __init__(self, folder: Path, quick: bool) -> None:
         self.all_seeds = list(range(2 if quick else 5))
         self._points = 2 if quick else POINTS
-        self._steps = self._points * ENVS * (12 if quick else 160)
+        self._steps = self._points * ENVS * (12 if quick else 100)
         source = fingerprint(*SOURCES, "studies/learned_options.py")
         self._folder = folder / f"learned-{source}{'-quick' * quick}"
 

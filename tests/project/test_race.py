@@ -17,6 +17,7 @@ from benchmarks.race.heats import Heat
 from benchmarks.race.inputs import SameEncoders, SameInputs
 from benchmarks.race.peers import DQN, PPO, play
 from qbeta_torch.assembly.actor import build_actor
+from qbeta_torch.discovery.discovery import Transitions
 from qbeta_torch.assembly.loop import build_loop
 from qbeta_torch.assembly.problem import build_problem
 
@@ -67,6 +68,7 @@ def test_the_peers_get_the_inputs_and_the_bonus_that_this_project_has(overrides)
         closing(problem.domain.for_training(3)) as theirs,
     ):
         rng = np.random.default_rng([0, *b"behaviour"])  # for the same layouts
+        rng.random((3, 2))  # which the excursions draw first
         peer = SameInputs(theirs, actor, rng, bonus=2.0)
         loop = build_loop(config, problem, {}, actor, ours)
         encoders = SameEncoders(peer.observation_space, network)
@@ -79,7 +81,8 @@ def test_the_peers_get_the_inputs_and_the_bonus_that_this_project_has(overrides)
             observations, rewards, _, _ = peer.step(window.steps.action[0])
             expected = network.encode([torch.from_numpy(p[1]) for p in window.states.parts])
             assert torch.equal(encoders(torch.from_numpy(observations).float()), expected)
-            np.testing.assert_allclose(rewards, 2 * loop.discoveries[0].rewards(window)[0, :, 0])
+            paid = loop.discoveries[0].rewards(Transitions(window, None))
+            np.testing.assert_allclose(rewards, 2 * paid, rtol=1e-6)
         _, _, finished, infos = peer.step(np.zeros(3, np.int64))
         assert finished.all()
         assert all(info["TimeLimit.truncated"] for info in infos)
