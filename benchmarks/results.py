@@ -1,4 +1,4 @@
-"""Trains every row of docs/results.md, and prints the tables.
+"""Trains the rows of docs/results.md that are not in the suite, and prints the tables.
 
     python benchmarks/results.py [--jobs 2] [--only TEXT …] [--out runs/results]
 
@@ -6,7 +6,6 @@ Finished runs are kept, and are not repeated. Seeds count from 0; defaults are t
 """
 
 import argparse
-import math
 import multiprocessing
 import os
 import re
@@ -32,7 +31,7 @@ MEASURES: dict[str, Callable[[Summary], float]] = {
     "RMS error": lambda s: s["exact"]["rms_error"],
     "worst RMS error": lambda s: max(each["exact"]["rms_error"] for each in [s, *s["extra_betas"]]),
     "exact value": lambda s: s["exact"]["policy_value"],
-    "first reward": lambda s: s["first_reward_step"] or math.inf,
+    "decisions": lambda s: s["evaluation"]["decisions_mean"],
     "warnings": lambda s: len(s["warnings"]),
     "seconds": lambda s: s["seconds"],
 }
@@ -50,27 +49,11 @@ class Row(NamedTuple):
 ERROR, VALUE, RETURN, PATH = ("RMS error",), ("exact value",), ("return",), ("length", "terminated")
 ON_THE_WAY = ("mean length", "lost")  # over all of a run's evaluations
 CHANCES = (0.1, 0.5, 1)
-ROOM = "+experiment=room domain.kwargs.kind={}"
-KINDS = ("box", "unbounded", "discrete", "multi_discrete", "multi_binary", "tuple", "dict")
 LEANS = "options=[{_target_:examples.small_envs.leans}]"
 BOARD = "domain.board=examples/boards/{}.cfg"
 ABLATIONS = ("network.gap_scale=1", "learner.balance=0", "network.waves=0", "all_options=false")
 SWITCHBACK = "domain=cliffwalk domain.layout=switchback"
 LONG_OPTIONS = "+experiment=pinball_long_options"
-GYM = "domain=gym domain.id={}"
-MINIGRID = "domain=minigrid domain.id=MiniGrid-{}-v0"
-NO_LANDMARKS = "+experiment=pinball_no_landmarks"
-TWENTY_FIVE = "domain=rooms domain.layout=twenty_five discover=novelty steps=1e6"
-SHORT_CORRIDOR = MINIGRID.format("KeyCorridorS3R3") + " steps=5e5"
-FIRST = ("first reward",)
-WITHOUT = (
-    "discover=null",
-    "max_segment=1 behaviour=excursions",
-    "learner.trace._target_=benchmarks.ablation.one_step",
-    "learner.uncorrected=0.8",
-)
-OTHER_PARTS = ("memory=false", "learner.successes=0", "temperature=0", "network.gap_scale=1")
-GAMES = ("Asterix", "Freeway", "Seaquest", "SpaceInvaders")
 
 ROWS = [
     Row("", 10, PATH),
@@ -79,17 +62,6 @@ ROWS = [
     *(Row(f"domain=cliffwalk beta={beta}", 5, VALUE) for beta in (0.5, 0.8, 1)),
     Row("domain=taxi evaluation.final_episodes=1000", 5, RETURN + VALUE),
     *(Row(f"domain={name}", 5, RETURN) for name in ("mountain_car", "acrobot", "cartpole")),
-    *(Row(ROOM.format(kind), 5, RETURN) for kind in KINDS),
-    Row(f"{ROOM.format('image')} steps=1e5", 5, RETURN),
-    *(
-        Row(GYM.format(name), 5, RETURN)
-        for name in ("LunarLander-v3", "CartPole-v1", "Acrobot-v1", "MountainCar-v0")
-    ),
-    Row(GYM.format("FrozenLake-v1"), 5, RETURN + ERROR + VALUE),
-    Row(GYM.format("CliffWalkingSlippery-v1"), 5, ERROR + VALUE),
-    Row("+experiment=continuous_car", 5, RETURN),
-    Row("domain=minatar", 5, RETURN),
-    *(Row(f"domain=minatar domain.id=MinAtar/{game}-v0", 3, RETURN) for game in GAMES),
     *(Row(f"+experiment=pinball_own_board {BOARD.format(b)}", 5, PATH) for b in ("cup", "slalom")),
     Row(f"+experiment=pinball_long_board {BOARD.format('maze')}", 5, PATH),
     Row("domain=chain beta=0.1 extra_betas=[0.5,0.8,1] epsilon_opt=0.3", 10, ("worst RMS error",)),
@@ -100,27 +72,8 @@ ROWS = [
     Row(LONG_OPTIONS, 10, PATH + ON_THE_WAY),
     Row("+experiment=pinball_with_actions", 10, PATH),
     *(Row(f"{LONG_OPTIONS} {without}", 10, PATH + ON_THE_WAY) for without in ABLATIONS),
-    Row(NO_LANDMARKS, 5, PATH),
-    Row(
-        f"{NO_LANDMARKS} {BOARD.format('maze')} gamma=0.99 domain.time_limit=1000 steps=3e6",
-        5,
-        PATH,
-    ),
-    *(Row(f"{NO_LANDMARKS} {BOARD.format(board)}", 5, PATH) for board in ("cup", "slalom")),
-    Row(TWENTY_FIVE, 20, PATH + FIRST),
-    Row(MINIGRID.format("DoorKey-8x8") + " steps=5e5", 5, RETURN + FIRST),
-    Row(MINIGRID.format("KeyCorridorS3R3"), 5, RETURN + FIRST),
-    Row(MINIGRID.format("KeyCorridorS4R3") + " steps=3e6", 5, RETURN + FIRST),
-    Row(MINIGRID.format("KeyCorridorS4R3") + " steps=1e7", 3, RETURN + FIRST),
-    Row(MINIGRID.format("MultiRoom-N4-S5") + " steps=1e6", 3, RETURN + FIRST),
-    Row(MINIGRID.format("MultiRoom-N4-S5") + " steps=1e7", 3, RETURN + FIRST),
-    *(
-        Row(MINIGRID.format(task) + " steps=1e6", 5, RETURN + FIRST)
-        for task in ("UnlockPickup", "LavaCrossingS9N2", "ObstructedMaze-1Dlh")
-    ),
-    Row(SHORT_CORRIDOR, 10, RETURN + FIRST),
-    *(Row(f"{TWENTY_FIVE} {without}", 5, PATH + FIRST) for without in WITHOUT),
-    *(Row(f"{SHORT_CORRIDOR} {without}", 10, RETURN + FIRST) for without in WITHOUT + OTHER_PARTS),
+    Row("+experiment=option_critic", 5, (*VALUE, "seconds")),
+    Row("beta=learned deliberation_cost=15", 3, ("length", "decisions")),
 ]
 
 

@@ -66,8 +66,8 @@ Train an agent: qbeta train [key=value …], or python train.py [key=value …]
 Examples:
   qbeta train                                       Pinball, with tuned defaults
   qbeta train domain=cliffwalk beta=0.8 zeta=0 seed=3 run_dir=runs/cliff
-  qbeta train domain=gym domain.id=Acrobot-v1
-  qbeta train domain=minigrid domain.id=MiniGrid-KeyCorridorS3R3-v0   discovers its own options
+  qbeta train domain=gym domain.id=mine:Task-v0     any task of yours, with no settings
+  qbeta train domain=minigrid domain.id=MiniGrid-KeyCorridorS3R3-v0
   qbeta train +experiment=rooms_quick               a tuned set of overrides
   qbeta train --config-dir mine +experiment=short   one of your own
   qbeta train config=mine.yaml steps=6e5            settings from a file
@@ -126,7 +126,7 @@ hydra.launcher.n_jobs=2. Finished runs are kept, so the same command goes on aft
 
 def main(arguments: Sequence[str] | None = None) -> int:
     command, *rest = list(sys.argv[1:] if arguments is None else arguments) or ["--help"]
-    domains = f"\nDomains, each with its own defaults: {', '.join(domain_names())}\n"
+    domains = f"\nDomains: {', '.join(domain_names())}\n"
     commands: dict[str, tuple[Callable[[list[str]], None], str, type[Section]]] = {
         "train": (_train, TRAIN_HELP + domains, Config),
         "evaluate": (_evaluate, EVALUATE_HELP, EvaluateCommand),

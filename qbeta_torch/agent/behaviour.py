@@ -18,7 +18,7 @@ from qbeta_torch.schedules import LinearSchedule
 
 
 class Moment(NamedTuple):
-    """Where some copies of the environment are. Every array has one row for each of them."""
+    """Where some of the environments are. Every array has one row for each of them."""
 
     copies: np.ndarray  # their numbers, from 0 to num_envs − 1
     observations: Observations
@@ -89,7 +89,7 @@ class Behaviour:
         return (1 - epsilon) * of_option + epsilon * noise
 
     def observe(self, rewards: np.ndarray, finished: np.ndarray) -> None:
-        """Take note of a step of all copies: its rewards, and where it ended an episode."""
+        """Take note of a step of all environments: its rewards, and where it ended an episode."""
 
     def figures(self) -> dict[str, float]:
         """Return numbers for TensorBoard, where they appear under exploration/."""

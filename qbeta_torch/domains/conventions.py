@@ -19,7 +19,7 @@ class Conventional(gym.Wrapper[Any, Any, Any, Any]):
     """Gives float rewards, observations in the form of `space`, and a bare `info`.
 
     All that `info` keeps is one flag for each action under MASK, any TASK_REWARD and any success.
-    Merging the rest across copies is slow, and can fail on ragged values.
+    Merging the rest across environments is slow, and can fail on ragged values.
     """
 
     def __init__(

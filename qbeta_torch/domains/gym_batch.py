@@ -1,4 +1,4 @@
-"""Copies of a Gymnasium environment that step together, in this process or in their own."""
+"""Instances of a Gymnasium environment that step together, in this process or in their own."""
 
 import os
 from collections.abc import Callable, Iterator

@@ -41,7 +41,7 @@ class GymDomain(Domain):
 
     evaluation_copies = 16
     move_names: Sequence[str]  # if a preset knows what the actions are
-    pool: PoolTask | None = None  # if EnvPool steps the copies
+    pool: PoolTask | None = None  # if EnvPool steps the environments
 
     def __init__(
         self,

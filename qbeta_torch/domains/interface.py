@@ -29,7 +29,7 @@ class StepResult(NamedTuple):
 
 
 class BatchedEnv(ABC):
-    """Copies of one environment that step together and never reset themselves."""
+    """Instances of one environment that step together and never reset themselves."""
 
     size: int
     action_masks: np.ndarray | None = None  # [size, actions], where the environment gives them
@@ -41,14 +41,14 @@ class BatchedEnv(ABC):
 
     @abstractmethod
     def reset(self, where: np.ndarray, rng: np.random.Generator) -> None:
-        """Start a new episode in the copies that the boolean array `where` selects."""
+        """Start a new episode in the environments that the boolean array `where` selects."""
 
     @abstractmethod
     def step(self, actions: np.ndarray) -> StepResult:
-        """Step every copy. Actions are in the form that `Actions` describes."""
+        """Step every environment. Actions are in the form that `Actions` describes."""
 
     def step_during(self, actions: np.ndarray, work: Callable[[], None]) -> StepResult:
-        """Like `step`, and do `work` meanwhile where the copies step on another core."""
+        """Like `step`, and do `work` meanwhile where the environments step on another core."""
         work()
         return self.step(actions)
 

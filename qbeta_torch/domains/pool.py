@@ -52,7 +52,7 @@ class PoolTask:
 
 
 class PoolBatch(BatchedEnv):
-    """A pool is seeded once and cannot be copied, so it is restored by repeating each copy's
+    """A pool is seeded once and cannot be copied, so it is restored by repeating each environment's
     resets and its current episode. That is exact where only resets draw random numbers.
     """
 
@@ -64,22 +64,22 @@ class PoolBatch(BatchedEnv):
         self._is_minigrid = task.id.startswith(MINIGRID_FAMILIES)
         self._pool: Any = None
         self._seed = 0
-        self._copies = np.arange(size, dtype=np.int32)
+        self._envs = np.arange(size, dtype=np.int32)
         self._resets = np.zeros(size, np.int64)
         self._elapsed = np.zeros(size, np.int64)
-        self._history = self._actions.empty(size)[None]  # [steps of the episode, copies]
+        self._history = self._actions.empty(size)[None]  # [steps of the episode, envs]
         self._arrays: Observations = create_empty_array(self._space, size)
         self._leaves = list(leaves(self._space))
         self._success: np.ndarray | None = None
 
     @property
     def observations(self) -> Observations:
-        return take(self._arrays, self._copies)  # which copies them
+        return take(self._arrays, self._envs)  # which copies them
 
     def reset(self, where: np.ndarray, rng: np.random.Generator) -> None:
         if self._pool is None:
             self._open(int(rng.integers(2**30)))
-        self._reset(self._copies[where])
+        self._reset(self._envs[where])
         self._resets += where
         self._elapsed[where] = 0
 
@@ -87,8 +87,8 @@ class PoolBatch(BatchedEnv):
         return self.step_during(actions, lambda: None)
 
     def step_during(self, actions: np.ndarray, work: Callable[[], None]) -> StepResult:
-        self._pool.send(self._actions.to_env(actions), self._copies)
-        self._history[self._elapsed, self._copies] = actions
+        self._pool.send(self._actions.to_env(actions), self._envs)
+        self._history[self._elapsed, self._envs] = actions
         self._elapsed += 1
         if self._elapsed.max() == len(self._history):
             self._history = np.concatenate([self._history, self._history])
@@ -120,8 +120,8 @@ class PoolBatch(BatchedEnv):
             **self._task.settings,
         )
 
-    def _reset(self, copies: np.ndarray) -> None:
-        observations, info = self._pool.reset(copies)
+    def _reset(self, envs: np.ndarray) -> None:
+        observations, info = self._pool.reset(envs)
         self._keep(observations, info)
 
     def _receive(self) -> list[np.ndarray]:
@@ -149,7 +149,7 @@ class PoolBatch(BatchedEnv):
 
     def state_dict(self) -> dict[str, Any]:
         steps = np.arange(self._elapsed.max() + 1)[:, None]
-        history = self._history[steps, self._copies]
+        history = self._history[steps, self._envs]
         history[steps >= self._elapsed] = 0
         return {
             "pool_seed": self._seed,
@@ -163,10 +163,10 @@ class PoolBatch(BatchedEnv):
         self._resets[:], self._elapsed[:] = state["resets"], state["elapsed"]
         self._history = state["history"].copy()  # it has a row to spare
         for count in range(self._resets.max()):
-            self._reset(self._copies[self._resets > count])
+            self._reset(self._envs[self._resets > count])
         for step in range(self._elapsed.max()):
-            copies = self._copies[self._elapsed > step]
-            self._pool.send(self._actions.to_env(self._history[step, copies]), copies)
+            envs = self._envs[self._elapsed > step]
+            self._pool.send(self._actions.to_env(self._history[step, envs]), envs)
             self._receive()
 
     def close(self) -> None:

@@ -17,9 +17,9 @@ from benchmarks.race.heats import Heat
 from benchmarks.race.inputs import SameEncoders, SameInputs
 from benchmarks.race.peers import DQN, PPO, play
 from qbeta_torch.assembly.actor import build_actor
-from qbeta_torch.discovery.discovery import Transitions
 from qbeta_torch.assembly.loop import build_loop
 from qbeta_torch.assembly.problem import build_problem
+from qbeta_torch.discovery.discovery import Transitions
 
 PATH = Task("Path", "domain=rooms domain.time_limit=12 steps=3000", "length", 10, 2, 0.2)
 
