@@ -4,4 +4,4 @@ defaults:
   - override /domain: gym
 domain:
   id: LunarLander-v3
-steps: 150_000
+steps: 140_000

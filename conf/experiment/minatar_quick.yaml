@@ -2,4 +2,4 @@
 # MinAtar in a fifth of the default steps.
 defaults:
   - override /domain: minatar
-steps: 400_000
+steps: 380_000

@@ -45,6 +45,11 @@ class RewardHistory:
             self._records.append([best, steps])
 
     @property
+    def none_yet(self) -> bool:
+        """Whether there has been nothing but the same few costs, or zeros."""
+        return not (self.first_reward or self.highest > 0 or self.density > 0.5)
+
+    @property
     def first_reward(self) -> tuple[int, float] | None:
         """The step and size of the first reward above both 0 and what chance usually earns.
 

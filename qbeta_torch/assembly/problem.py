@@ -9,8 +9,8 @@ from qbeta_torch.assembly.domain import Assets, build_domain
 from qbeta_torch.assembly.learned import LearnedParts
 from qbeta_torch.assembly.skills import frozen_options
 from qbeta_torch.config import code
-from qbeta_torch.config.defaults import domain_defaults
 from qbeta_torch.config.schema import Config, LearnedEntry, RunOptions, Schedule, validated
+from qbeta_torch.config.settings import Settings
 from qbeta_torch.discovery.frozen import DiscoveredOption
 from qbeta_torch.discovery.learned import LearnedOption
 from qbeta_torch.domains.actions import Actions
@@ -126,7 +126,7 @@ def _stop_chance(setting: Any, key: str, objects: code.Objects, options: OptionS
     return LinearSchedule(chances(setting), chances(setting))
 
 
-def fitted_to(problem: Problem, config: Config) -> Config:
+def fitted_to(problem: Problem, config: Config, given: Settings) -> Config:
     """Return the settings of a new run, without those of agent=general that do not suit it.
 
     Wider gaps cannot work with masks, and a mean of heads learns slowly with very wide ones.
@@ -136,7 +136,7 @@ def fitted_to(problem: Problem, config: Config) -> Config:
     factored = isinstance(domain.actions, FactoredActions)
     if config.agent != "general" or not (domain.has_masks or factored):
         return config
-    if config.network.gap_scale != domain_defaults("gym")["network"]["gap_scale"]:  # the user's own
+    if "gap_scale" in given.get("network", {}):
         return config
     if domain.has_masks:
         domain.notices = [*domain.notices, "There are masks, so network.gap_scale=1."]

@@ -44,6 +44,8 @@ def with_implied(defaults: Settings, given: Settings) -> Settings:
     rules: list[tuple[Any, Settings]] = [
         (general, _sizes_for(given.get("steps", defaults["steps"]), stated)),
         (general and "eigen" in str(given.get("discover")), FOR_EIGENOPTIONS),
+        # A schedule that is given whole lasts the whole run, as it does with any other agent.
+        (general, {f"{key}.fraction": 1.0 for key in _whole_schedules(stated)}),
         (True, {"behaviour": behaviour if isinstance(behaviour, str) else "paper"}),
         (_section(given, "domain").get("factory"), {"domain.id": None}),
         (plain, {"all_options": False, "learner.successes": 0.0}),
@@ -53,6 +55,7 @@ def with_implied(defaults: Settings, given: Settings) -> Settings:
         (own_options and general, {"epsilon_opt": 0.01}),  # a stochastic one needs some noise
         # A network of the user's own was written for the shapes that the first release gave it.
         (own_network and defaults["domain"]["observe_as"] == "auto", {"domain.observe_as": None}),
+        (own_network and defaults["domain"]["name"] == "minatar", {"domain.observe_as": "codes"}),
         (own_network and general and not defaults["domain"]["board"], {"network.waves": 0}),
         (own_network, {"network.learn_frequencies": False}),
         # So were their options and behaviour rule, which never saw any text.
@@ -76,12 +79,20 @@ def with_implied(defaults: Settings, given: Settings) -> Settings:
     return merged(defaults, implied)
 
 
+def _whole_schedules(stated: Settings) -> list[str]:
+    keys = ("temperature", "learner.uncorrected")
+    return [key for key in keys if {f"{key}.start", f"{key}.end"} <= stated.keys()]
+
+
 def _sizes_for(steps: Any, stated: Settings) -> Settings:
     """A small budget says that steps are dear, so each is replayed more, in fewer environments."""
     if not isinstance(steps, int | float) or not 1 <= steps < math.inf:  # the schema will say so
         return {}
     envs = int(min(max(2 ** math.floor(math.log2(steps / 8000)), 16), 128))
-    needs = [stated.get("num_envs", envs), stated.get("learner.window", 8)]
+    window, capacity = stated.get("learner.window", 8), stated.get("buffer.capacity")
+    if isinstance(capacity, int | float) and isinstance(window, int) and window > 0:
+        envs = int(max(min(envs, capacity / window), 1))  # each needs room for a window
+    needs = [stated.get("num_envs", envs), window]
     least = math.prod(needs) if all(isinstance(each, int) for each in needs) else 0
     return {
         "num_envs": envs,

@@ -85,8 +85,11 @@ class Discovery:
         self.option_learner = self._new_learner(context.new_network(self.count))
         self.option_network = self.option_learner.network
         self.option_features = Features(context.parts)
+        choices = self.option_network.choices
         #: The width of `Transitions.before` and `Transitions.after`.
         self.features = self.option_features.width
+        #: How many actions there are or, if they are factored, how many levels in each dimension.
+        self.action_sizes = list(getattr(choices, "sizes", [choices.width]))
 
     def rewards(self, steps: Transitions) -> Any:
         """Return each step's intrinsic reward, as [N] or [N, count]. Any scale will do."""

@@ -183,12 +183,13 @@ def _with_earlier_defaults(
     for job, config, folder in zip(jobs, configs, folders, strict=True):
         with suppress(InputError):  # not started, or damaged, which its own job will say
             stored = stored_config(RunFolder(folder))
-            now = dict(flattened(config.model_dump()))
+            now = _comparable(config)
             ignored = {"steps", "agent", *FREE_KEYS, *UNRECORDED, *dict(flattened(job))}
+            ignored |= {key.rpartition(".")[0] for key in ignored}  # a schedule given in part
             ignored |= set(WORKED_OUT if stored.agent == "general" else ())
             earlier[config.domain.name] |= {
                 key: value
-                for key, value in flattened(stored.model_dump())
+                for key, value in _comparable(stored).items()
                 if key not in ignored and now.get(key, value) != value
             }
     for key, value in (item for settings in earlier.values() for item in settings.items()):
@@ -199,6 +200,14 @@ def _with_earlier_defaults(
         else merged(nested(earlier[config.domain.name].items()), job)
         for job, config, folder in zip(jobs, configs, folders, strict=True)
     ]
+
+
+def _comparable(config: Config) -> Settings:
+    """The settings by dotted key, with schedules whole, since a number may have become one."""
+    settings = config.model_dump()
+    whole = {"temperature": settings.pop("temperature")}
+    whole["learner.uncorrected"] = settings["learner"].pop("uncorrected")
+    return dict(flattened(settings)) | whole
 
 
 def _list_runs(root: Path, names: list[str]) -> None:

@@ -30,7 +30,7 @@ def diagnose(ending: Ending) -> list[str]:
 
 def _no_reward(ending: Ending) -> str | None:
     rewards = ending.collector.rewards
-    if rewards.first_reward or rewards.highest > 0 or rewards.density > 0.5:
+    if not rewards.none_yet:
         return None
     advice = "more steps" if ending.config.agent == "general" else "more steps, or agent=general"
     return (

@@ -26,7 +26,7 @@ def network_overview(config: Config, domain: Domain, policy: Policy) -> list[str
     outputs = f"{network.choices.width} options"
     if isinstance(network.choices, FactoredChoices):
         sizes = network.choices.sizes
-        outputs = f"{len(sizes)} action dimensions of up to {max(sizes)} levels each"
+        outputs = f"{len(sizes)}-dimensional actions, with up to {max(sizes)} levels in a dimension"
     if network.waves:
         lines.append(f"The numbers also get {len(network.waves.phases)} learned Fourier features.")
     lines.append(f"{inputs} feeds {body}, for {outputs} ({weights:,} weights).")

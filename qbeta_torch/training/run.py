@@ -49,5 +49,5 @@ def run_training(given: Settings, objects: Objects) -> Run:
         if folder.holds_run():
             actor, summary = start.resume(given, objects, folder)
         else:
-            actor, summary = start.start(config or fresh_config(given), objects, folder)
+            actor, summary = start.start(config or fresh_config(given), given, objects, folder)
     return Run(Agent(actor), summary, folder.path)

@@ -28,12 +28,12 @@ INHERITED = ("observation_order",)
 Result = tuple[Actor, dict[str, Any]]
 
 
-def start(config: Config, objects: Objects, folder: RunFolder) -> Result:
+def start(config: Config, given: Settings, objects: Objects, folder: RunFolder) -> Result:
     with ExitStack() as resources:
         isolate_torch(config, resources)
         origin = read_checkpoint(config.init) if config.init else None
         problem = build_problem(config, objects, _inherited_assets(origin) if origin else {})
-        config = fitted_to(problem, config)
+        config = fitted_to(problem, config, given)
         actor = build_actor(config, problem, objects, config.device)
         if origin:
             _require_alike(origin, config)
@@ -59,7 +59,7 @@ def resume(given: Settings, objects: Objects, folder: RunFolder) -> Result:
         config = continued_config(recorded_config(folder), given, [])
         require_trust(config, objects, trusted_arguments(config, given), str(folder.config))
         log.warning("%s has no checkpoint to go on from, so it starts at step 0.", folder.path)
-        return start(config, objects, folder)
+        return start(config, config.model_dump(), objects, folder)
 
     checkpoint = read_checkpoint(folder.last)
     with checkpoint.reading("a run that can be resumed"):

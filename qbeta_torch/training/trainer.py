@@ -177,8 +177,11 @@ class Trainer:
         figures = results["evaluation"]
         shown = f"return {figures['return_mean']:.5g}, length {figures['length_mean']:.4g}"
         if self._config.discover:  # a sparse task's return says nothing for a long time
-            first = self._loop.collector.rewards.first_reward
-            shown += f", first reward at {first[0]:,}" if first else ", no reward yet"
+            rewards = self._loop.collector.rewards
+            if rewards.first_reward:
+                shown += f", first reward at {rewards.first_reward[0]:,}"
+            elif rewards.none_yet:
+                shown += ", no reward yet"
         bar.set_postfix_str(shown)
         self._keeper.keep_if_best(figures)
         enough = self._config.stop_at is not None and figures["return_mean"] >= self._config.stop_at

@@ -1,5 +1,7 @@
 """The general agent does not go by the sign, size or order of rewards, or by idle inputs."""
 
+from operator import attrgetter
+
 import numpy as np
 import pytest
 from helpers import countdown, curves, full_run, tiny_run
@@ -17,6 +19,7 @@ from qbeta_torch.domains.parts import Part
 from qbeta_torch.replay.buffer import TrajectoryBuffer
 from qbeta_torch.replay.records import Steps
 from qbeta_torch.replay.successes import Successes
+from qbeta_torch.storage.resume import continued_config
 
 
 @pytest.mark.parametrize("unit", [1e-4, 1, 1e6])
@@ -144,6 +147,31 @@ def test_the_defaults_step_aside_for_stochastic_options_and_masks(caplog):
     assert "discover=novelty is turned off" in caplog.text
     tiny_run(domain="taxi", agent="general", steps=80)
     assert "There are masks, so network.gap_scale=1" in caplog.text
+
+
+@pytest.mark.parametrize(("given", "used"), [({}, 2), ({"network.gap_scale": 4}, 4)])
+def test_a_given_gap_scale_is_kept_even_if_it_is_the_default(given, used):
+    run = tiny_run(domain="gym", steps=80, **{"domain.id": "Pendulum-v1"}, **given)
+    assert f"gap_scale: {used}.0" in (run.directory / "config.yaml").read_text()
+
+
+@pytest.mark.parametrize(
+    ("arguments", "key", "value"),
+    [
+        ("domain=rooms temperature={start:0.2,end:0}", "temperature.fraction", 1),
+        ("domain=rooms temperature.start=0.2", "temperature.fraction", 0.7),
+        ("domain=rooms learner.uncorrected={start:0.2,end:0}", "learner.uncorrected.fraction", 1),
+        ("domain=rooms steps=2e6 buffer.capacity=600", "num_envs", 75),
+        ("domain=minatar network.body._target_=torch.nn.Flatten", "domain.observe_as", "codes"),
+    ],
+)
+def test_the_defaults_leave_given_settings_their_meaning(arguments, key, value):
+    assert attrgetter(key)(fresh_config(from_arguments(arguments.split()))) == value
+
+
+def test_a_run_from_before_agents_resumes_by_a_command_that_now_names_one():
+    saved = fresh_config({"agent": "paper"}).model_copy(update={"agent": None})
+    assert continued_config(saved, {"agent": "pinball"}, []) == saved
 
 
 def test_the_suite_runs_and_keeps_what_is_done(capsys):

@@ -76,6 +76,14 @@ def test_a_resumed_sweep_keeps_the_defaults_that_it_began_with(caplog):
     assert_same_run("first", "s/1_seed=2")
 
 
+def test_a_resumed_sweep_keeps_a_number_whose_default_became_a_schedule():
+    sweep = ["train", "-m", "domain=rooms", "seed=1,2", "run_dir=s", *as_arguments(TINY)]
+    assert main([*sweep, "steps=80", "temperature=0", "learner.uncorrected=0"]) == 0
+    Path("s/1_seed=2").rename("first")
+    assert main([*sweep, "steps=80", "resume=true"]) == 0
+    assert_same_run("first", "s/1_seed=2")
+
+
 def test_runs_with_python_objects_are_grouped_by_their_folders():
     for chance in (0.1, 1.0):
         beta = lambda observations, chance=chance: np.full(len(observations), chance)  # noqa: E731
