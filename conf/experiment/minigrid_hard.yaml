@@ -8,6 +8,7 @@ domain:
 options: actions
 scouts: 0.0
 temperature: {start: 0.3, end: 0.0}
+gamma: 0.97
 epsilon: 0.06
 epsilon_fraction: 0.0
 steps: 1_500_000
@@ -19,7 +20,10 @@ learner:
   window: 16
   replay_ratio: 2.0
   learning_rate: 0.0015
+  target_update: 0.2
   successes: 0.25
   uncorrected: 0.0
+discovery:
+  gamma: 0.95
 buffer:
   capacity: 200_000

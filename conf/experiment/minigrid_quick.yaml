@@ -14,6 +14,7 @@ temperature: {start: 0.6, end: 0.0}
 steps: 450_000
 network:
   hidden: [64, 64]
+  waves: 0
   gap_scale: 6.0
 learner:
   replay_ratio: 2.0
