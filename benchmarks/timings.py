@@ -51,7 +51,7 @@ def assembled(config: Config) -> Iterator[tuple[Loop, Domain]]:
     with ExitStack() as resources:
         isolate_torch(config, resources)
         problem = build_problem(config, {})
-        config = fitted_to(problem, config)
+        config = fitted_to(problem, config, {})
         actor = build_actor(config, problem, {}, "cpu")
         env = resources.enter_context(closing(problem.domain.for_training(config.num_envs)))
         yield build_loop(config, problem, {}, actor, env), problem.domain
