@@ -94,7 +94,8 @@ def test_a_prize_displaces_a_decoy_even_where_penalties_outweigh_it(scale, offse
 
 def test_scouts_go_on_after_a_decoy_and_are_few_where_rewards_are_dense():
     def exploring(env):
-        logged = curves(tiny_run(env=env, steps=4000, epsilon=0, num_envs=16).directory)
+        short = {"behaviour": "excursions", "max_segment": 5}  # so that none outlasts the scouts
+        logged = curves(tiny_run(env=env, steps=4000, epsilon=0, num_envs=16, **short).directory)
         return [1 - value for _, value in logged["exploration/share_on_target"]]
 
     sparse = exploring(lambda: Mine(copper=0.05))

@@ -63,6 +63,7 @@ def test_updates_are_made_during_a_step(monkeypatch):
 
     monkeypatch.setattr(Learner, "update", announced)
     sizes = {"learner.warmup": 0, "learner.replay_ratio": 32, "num_envs": 1, "steps": 60}
+    sizes |= {"discover": None}  # which has a learner of its own, and waits for a reward
     run = tiny_run(env=lambda: WaitsForAnUpdate(terminates=True), **OVERLAP, **sizes)
     assert run.summary["updates"] == 59
     assert Path("updated").exists()

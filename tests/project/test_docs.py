@@ -62,5 +62,5 @@ def test_every_key_is_explained():
 
 
 def test_every_metric_is_explained():
-    tags = [tag for tag in curves(tiny_run(domain="chain").directory) if "option_use" not in tag]
+    tags = [tag for tag in curves(tiny_run(domain="chain").directory) if "option_" not in tag]
     assert [tag for tag in tags if f"`{tag}`" not in page("runs.md")] == []

@@ -12,7 +12,8 @@ def pictures(notebook):
 
 
 @pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.stem)
-def test_a_notebook_runs_and_is_stored_with_its_pictures(path):
+def test_a_notebook_runs_and_is_stored_with_its_pictures(path, monkeypatch):
+    monkeypatch.delenv("MPLBACKEND", raising=False)  # EnvPool sets it, and then nothing is shown
     notebook = nbformat.read(path, as_version=4)
     stored = pictures(notebook)
     code = "\n".join(cell.source for cell in notebook.cells if cell.cell_type == "code")

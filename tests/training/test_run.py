@@ -23,6 +23,7 @@ EVALUATION = {
     "return_std",
     "discounted_return_mean",
     "length_mean",
+    "decisions_mean",
     "terminated_fraction",
 }
 
