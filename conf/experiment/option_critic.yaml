@@ -17,5 +17,6 @@ network:
 learner:
   learning_rate: 0.005
   target_update: 0.5
+  cap_values: true  # without it, the values of some seeds diverge
 buffer:
   capacity: 20_000
