@@ -3,7 +3,6 @@
 import logging
 from dataclasses import replace
 from functools import partial
-from importlib import import_module
 from importlib.util import find_spec
 from typing import Any
 
@@ -19,10 +18,10 @@ from qbeta_torch.domains.grids import Chain, Cliffwalk
 from qbeta_torch.domains.gym_domain import DEFAULT_TIME_LIMIT, EnvFactory, GymDomain
 from qbeta_torch.domains.interface import Domain
 from qbeta_torch.domains.layouts import parse_layout, read_layout
-from qbeta_torch.domains.packages import UnavailableError, make_registered, require_package
+from qbeta_torch.domains.packages import UnavailableError, make_registered
 from qbeta_torch.domains.pinball.board import Board, parse_board, read_board, require_free
 from qbeta_torch.domains.pinball.env import Pinball
-from qbeta_torch.domains.pool import MINIGRID_FAMILIES, PoolTask
+from qbeta_torch.domains.pool import MINIGRID_FAMILIES, PoolTask, imported_envpool
 from qbeta_torch.domains.pool_domain import PoolDomain
 from qbeta_torch.domains.rooms import Rooms, parse_rooms, read_rooms
 from qbeta_torch.errors import InputError, brief
@@ -92,10 +91,10 @@ def _pool_domain(settings: DomainSettings, levels: int | None, error: InputError
     """Gymnasium cannot make the id, and EnvPool may have it."""
     name = str(settings.id)
     if settings.engine == "envpool":
-        require_package("envpool", "envpool", "domain.engine=envpool")
+        imported_envpool()
     # The presets take what they know of their tasks from the tasks' own packages.
     eligible = settings.name == "gym" and not name.startswith(MINIGRID_FAMILIES)
-    if not (eligible and find_spec("envpool") and name in import_module("envpool").list_all_envs()):
+    if not (eligible and find_spec("envpool") and name in imported_envpool().list_all_envs()):
         raise error
     if settings.engine == "gymnasium":
         raise InputError(f"{error}\nEnvPool has {name}: add domain.engine=envpool.") from None

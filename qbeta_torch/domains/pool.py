@@ -1,7 +1,10 @@
 """EnvPool as the engine: its own C++ versions of well-known environments."""
 
+import ctypes
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -24,6 +27,14 @@ UNFAITHFUL = {
 }
 
 
+@cache
+def imported_envpool() -> Any:
+    """EnvPool carries its own libEGL, and MuJoCo draws only if the system's was loaded first."""
+    with suppress(OSError):
+        ctypes.CDLL("libEGL.so.1", ctypes.RTLD_GLOBAL)
+    return require_package("envpool", "envpool", "domain.engine=envpool")
+
+
 @dataclass(frozen=True)
 class PoolTask:
     """One of EnvPool's tasks, with its settings."""
@@ -33,7 +44,7 @@ class PoolTask:
     clip_rewards: bool = False  # in training
 
     def require_like(self, domain: Domain) -> None:
-        envpool = require_package("envpool", "envpool", "domain.engine=envpool")
+        envpool = imported_envpool()
         if self.id not in envpool.list_all_envs():
             raise InputError(f"EnvPool does not have {self.id}.")
         for prefix, fault in UNFAITHFUL.items():
@@ -107,11 +118,9 @@ class PoolBatch(BatchedEnv):
         return np.asarray(self._pool.render()[0])
 
     def _open(self, seed: int) -> None:
-        import envpool
-
         self.close()
         self._seed = seed
-        self._pool = envpool.make(
+        self._pool = imported_envpool().make(
             self._task.id,
             "gymnasium",
             num_envs=self.size,

@@ -12,14 +12,15 @@ import numpy as np
 from qbeta_torch.domains.conventions import MASK
 from qbeta_torch.domains.gym_domain import DEFAULT_TIME_LIMIT
 from qbeta_torch.domains.interface import Domain
-from qbeta_torch.domains.pool import PoolBatch, PoolTask
+from qbeta_torch.domains.pool import PoolBatch, PoolTask, imported_envpool
 from qbeta_torch.domains.spaces import take
 from qbeta_torch.errors import InputError
 
 UNLIMITED = 2**31 - 1
 PICTURE = {"render_mode": "rgb_array", "render_width": 320, "render_height": 240}
 TRY_TO_DRAW = (
-    "import sys, envpool; e = envpool.make(sys.argv[1], 'gymnasium', render_mode='rgb_array'); "
+    "import sys; from qbeta_torch.domains.pool import imported_envpool; "
+    "e = imported_envpool().make(sys.argv[1], 'gymnasium', render_mode='rgb_array'); "
     "e.reset(); e.render()"
 )
 
@@ -31,10 +32,8 @@ class PoolDomain(Domain):
     renders = False  # it depends on the task and the machine
 
     def __init__(self, task: PoolTask, action_levels: int | None) -> None:
-        import envpool
-
         try:
-            spec = envpool.make_spec(task.id, **task.settings)
+            spec = imported_envpool().make_spec(task.id, **task.settings)
         except (TypeError, ValueError, RuntimeError, AssertionError) as error:
             raise InputError(
                 f"EnvPool cannot make {task.id} with {task.settings}: {error}"
