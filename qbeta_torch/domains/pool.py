@@ -115,7 +115,9 @@ class PoolBatch(BatchedEnv):
 
     def render(self) -> np.ndarray:
         """Draw the first environment."""
-        return np.asarray(self._pool.render()[0])
+        # The Control Suite's default camera stands still, and its first one follows the body.
+        camera = 0 if type(self._pool).__name__.startswith("Dmc") else None
+        return np.asarray(self._pool.render(camera_id=camera)[0])
 
     def _open(self, seed: int) -> None:
         self.close()
