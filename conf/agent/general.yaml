@@ -1,6 +1,6 @@
 # @package _global_
 # One set of learning settings for any task. docs/agent.md explains each part. num_envs,
-# learner.replay_ratio and buffer.capacity follow from the budget, in config/implied.py.
+# learner.batch_size, learner.replay_ratio and buffer.capacity follow from steps: config/implied.py.
 options: repeat
 behaviour: excursions
 discover: novelty
@@ -15,7 +15,6 @@ network:
   gap_scale: 4.0
 learner:
   optimiser: soap
-  batch_size: 512
   learning_rate: 0.003
   target_update: 0.3
   successes: 0.3

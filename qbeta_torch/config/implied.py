@@ -9,8 +9,15 @@ from qbeta_torch.config.settings import Settings, flattened, merged, nested
 
 log = logging.getLogger(__name__)
 
+FEW_STEPS = 10_000  # with fewer, large batches would leave too few updates to learn anything
 # What agent=general works out for itself, so that two of its runs may differ in them.
-WORKED_OUT = ("num_envs", "learner.replay_ratio", "buffer.capacity", "network.gap_scale")
+WORKED_OUT = (
+    "num_envs",
+    "learner.batch_size",
+    "learner.replay_ratio",
+    "buffer.capacity",
+    "network.gap_scale",
+)
 # Every step earns eigenoptions their updates, and they end only where their values are sharp.
 FOR_EIGENOPTIONS = {
     "learner.replay_ratio": 2.0,
@@ -96,6 +103,7 @@ def _sizes_for(steps: Any, stated: Settings) -> Settings:
     least = math.prod(needs) if all(isinstance(each, int) for each in needs) else 0
     return {
         "num_envs": envs,
+        "learner.batch_size": 512 if steps >= FEW_STEPS or "learner.window" in stated else 64,
         "learner.replay_ratio": round(min(max(2e6 / steps, 2.0), 8.0), 1),
         "buffer.capacity": int(max(min(steps / 10, 1e6), 1e5, least)),
     }
