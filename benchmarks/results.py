@@ -72,8 +72,11 @@ ROWS = [
     Row(LONG_OPTIONS, 10, PATH + ON_THE_WAY),
     Row("+experiment=pinball_with_actions", 10, PATH),
     *(Row(f"{LONG_OPTIONS} {without}", 10, PATH + ON_THE_WAY) for without in ABLATIONS),
-    Row("+experiment=option_critic", 5, (*VALUE, "seconds")),
-    Row("beta=learned deliberation_cost=15", 3, ("length", "decisions")),
+    Row("+experiment=option_critic", 10, (*VALUE, "seconds")),
+    *(
+        Row(overrides, 3, ("length", "decisions"))
+        for overrides in ("beta=1", *(f"beta=learned deliberation_cost={c}" for c in (15, 50)))
+    ),
 ]
 
 
