@@ -13,7 +13,6 @@ from benchmarks.timings import assembled
 from qbeta_torch.agent.choices import Choices
 from qbeta_torch.agent.codes import Codes
 from qbeta_torch.agent.network import QNetwork
-from qbeta_torch.config.defaults import fresh_config
 from qbeta_torch.domains.parts import Part
 from qbeta_torch.domains.text import as_bytes, words_of
 from qbeta_torch.fast.codes import FoldedCodes
@@ -82,7 +81,7 @@ def main() -> None:
     show("Landmarks in range", *(partial(each.status, balls, None) for each in landmarks))
     show("Landmarks' ρ", *(partial(each.chances, balls, None, actions) for each in landmarks))
 
-    with assembled(fresh_config({"device": "cpu"})) as (loop, _):
+    with assembled("device=cpu") as (loop, _):
         while loop.steps < 20_000:
             loop.advance()
         windows, compiled = loop.sampler.sample(), loop.learner._objective

@@ -19,12 +19,12 @@ from benchmarks.commands import STATUS, peak_memory
 from qbeta_torch.agent.actor import Actor
 from qbeta_torch.agent.network import Perceptron
 from qbeta_torch.assembly.actor import build_actor
+from qbeta_torch.assembly.fitting import fitted_to
 from qbeta_torch.assembly.loop import build_loop
-from qbeta_torch.assembly.problem import build_problem, fitted_to
+from qbeta_torch.assembly.problem import build_problem
 from qbeta_torch.assembly.runtime import isolate_torch
 from qbeta_torch.config.composer import Composer
 from qbeta_torch.config.defaults import fresh_config
-from qbeta_torch.config.schema import Config
 from qbeta_torch.discovery.novelty import Novelty
 from qbeta_torch.domains.interface import Domain
 from qbeta_torch.domains.pinball.env import Pinball
@@ -46,12 +46,14 @@ def timed(work: Callable[[], Any], repeats: int = 1) -> float:
 
 
 @contextmanager
-def assembled(config: Config) -> Iterator[tuple[Loop, Domain]]:
+def assembled(overrides: str) -> Iterator[tuple[Loop, Domain]]:
     """A run's training loop, without its files and reports."""
+    given = Composer().compose(overrides.split()).given
+    config = fresh_config(given)
     with ExitStack() as resources:
         isolate_torch(config, resources)
         problem = build_problem(config, {})
-        config = fitted_to(problem, config, {})
+        config = fitted_to(problem, config, given)
         actor = build_actor(config, problem, {}, "cpu")
         env = resources.enter_context(closing(problem.domain.for_training(config.num_envs)))
         yield build_loop(config, problem, {}, actor, env), problem.domain
@@ -59,7 +61,7 @@ def assembled(config: Config) -> Iterator[tuple[Loop, Domain]]:
 
 @contextmanager
 def training(overrides: str) -> Iterator[tuple[Loop, Actor]]:
-    with assembled(fresh_config(Composer().compose(overrides.split()).given)) as (loop, _):
+    with assembled(overrides) as (loop, _):
         yield loop, loop.actor
 
 
@@ -114,7 +116,8 @@ class StageClock:
 
     def watch_learner(self, learner: Any) -> None:
         self.watch(PASSES, learner.network, "infer", "encode", "values_to_train")
-        self.watch(PASSES, learner._target, "encode", "values")
+        for follower in learner._followers:
+            self.watch(PASSES, follower, "q")
         self.watch("Adam", learner._optimiser, "step")
         self.watch(PASSES, learner, "_descend")
         learner._objective = SimpleNamespace(loss=self.clocked("targets", learner._objective.loss))

@@ -68,6 +68,7 @@ learner:
   learning_rate: 0.001
   optimiser: adam
   target_update: 0.2
+  averaging: 1.0
   cap_values: false
   balance: 0.0
   warmup: 1000

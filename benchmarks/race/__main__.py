@@ -1,6 +1,6 @@
 """Races this project against Stable-Baselines3's PPO and DQN, and PPO with a novelty bonus.
 
-    python -m benchmarks.race            # about an hour on two cores, on Linux
+    python -m benchmarks.race            # about half an hour on two cores, on Linux
     python -m benchmarks.race --quick    # one seed of the two cheapest tasks
 
 Run it again after an interruption, and it goes on. docs/race.md has the rules and the results.
@@ -9,43 +9,35 @@ Run it again after an interruption, and it goes on. docs/race.md has the rules a
 import argparse
 import os
 import sys
-from dataclasses import replace
 from pathlib import Path
 
 from benchmarks.commands import ROOT
 from benchmarks.race import report
 from benchmarks.race.course import Point, Task
-from benchmarks.race.entries import ENTRIES
+from benchmarks.race.entries import ENTRIES, Learners
 from benchmarks.race.heats import Heat, conditions, run_all
-from benchmarks.race.peers import Peer
 from qbeta_torch.assembly.problem import build_problem
 from qbeta_torch.errors import InputError
 from qbeta_torch.reports.tables import write_text
 
-PEERS_TIME = 2  # a peer is run again if it had less than this many times our seconds
 QUICK = ("simple", "rooms")
 
 
-def race(entries: dict[Task, dict[str, Peer]], seeds: int, out: Path, cores: list[int]) -> str:
+def race(entries: dict[Task, Learners], seeds: int | None, out: Path, cores: list[int]) -> str:
     """Write the table and the figure into `out`, and return the table."""
     for task in entries:
         build_problem(task.config(0), {})  # a missing package is named before anything runs
     out.mkdir(parents=True, exist_ok=True)
     # The learners of one task run close together, since a machine's speed drifts.
     heats = [
-        Heat(task, name, seed, out, peer, task.peers_seconds if peer else 0)
-        for task, peers in entries.items()
-        for seed in range(seeds)
-        for name, peer in {report.OWN: None, **peers}.items()
+        Heat(task, name, seed, out, entry)
+        for task, others in entries.items()
+        for seed in range(1, 1 + (seeds or task.seeds))
+        for name, entry in {report.OWN: task.overrides, **others}.items()
     ]
     if kept := sum(heat.stored() is not None for heat in heats):
         print(f"{kept} of {len(heats)} runs are in {out} already.", file=sys.stderr)
     run_all(heats, cores)
-    least = {
-        task: PEERS_TIME * report.least_seconds(task, curves[report.OWN])
-        for task, curves in _results(heats).items()
-    }
-    run_all([replace(heat, seconds=least[heat.task]) for heat in heats if heat.peer], cores)
     results = _results(heats)
     text = f"{conditions()}\n\n{report.table(results)}\n"
     write_text(out / "race.md", text)
@@ -70,12 +62,12 @@ def main() -> None:
     )
     parser.add_argument("--quick", action="store_true")
     parser.add_argument("--only", nargs="+", choices=ENTRIES, help="tasks")
-    parser.add_argument("--seeds", type=int, help="how many, counted from 0")
+    parser.add_argument("--seeds", type=int, help="how many, counted from 1")
     parser.add_argument("--jobs", type=int, default=2, help="runs side by side, each on its core")
     parser.add_argument("--out", type=Path, help="runs/race, or runs/race_quick")
     arguments = parser.parse_args()
-    seeds = (1 if arguments.quick else 3) if arguments.seeds is None else arguments.seeds
-    if min(seeds, arguments.jobs) < 1:
+    seeds = 1 if arguments.quick and arguments.seeds is None else arguments.seeds
+    if min(1 if seeds is None else seeds, arguments.jobs) < 1:
         parser.error("--seeds and --jobs must be at least 1")
     names = arguments.only or (QUICK if arguments.quick else ENTRIES)
     out = (arguments.out or ROOT / "runs" / ("race_quick" if arguments.quick else "race")).resolve()

@@ -5,13 +5,11 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
-import numpy as np
-
 from qbeta_torch.config.composer import Composer
 from qbeta_torch.config.defaults import fresh_config
 from qbeta_torch.config.schema import Config
 
-DOUBLINGS, MARKS_PER_DOUBLING = 3, 5  # so evaluations are 15% apart, from an eighth of a run
+FIRST_MARK, GROWTH = 1 / 16, 2**0.2  # of the time limit. So evaluations are 15% apart
 FINAL_EPISODES = 100
 
 Evaluate = Callable[[int], float]  # the score over this many fresh episodes
@@ -20,12 +18,13 @@ Evaluate = Callable[[int], float]  # the score over this many fresh episodes
 @dataclass(frozen=True)
 class Task:
     title: str
-    overrides: str  # this project's run, which also gives the peers their engine and inputs
+    overrides: str  # the task and its budget, with no learning setting
     measure: Literal["return", "length"]
     threshold: float
     episodes: int  # of an evaluation on the way
-    peers_seconds: float  # the least that a peer gets
-    peers_inputs: str = ""  # overrides, where the peers were tuned on other inputs
+    seconds: float  # the most that a learner gets
+    peers_inputs: str = ""  # overrides that give the inputs which the peers were tuned on
+    seeds: int = 5
 
     def config(self, seed: int, more: str = "") -> Config:
         overrides = [*self.overrides.split(), *more.split(), f"seed={seed}", "device=cpu"]
@@ -65,11 +64,17 @@ class Stopwatch:
     def seconds(self) -> float:
         return time.process_time() - self._origin
 
-    def record(self, steps: int, final: bool) -> None:
-        seconds = self.seconds
-        score = self.evaluate(FINAL_EPISODES if final else self.task.episodes)
+    def goes_on(self, steps: int, final: bool = False) -> bool:
+        """Evaluate if that is due. A run ends at the time limit, or with two passes in a row."""
+        seconds, task = self.seconds, self.task
+        due = self.curve[-1].seconds * GROWTH if self.curve else task.seconds * FIRST_MARK
+        final |= seconds >= task.seconds
+        if seconds < due and not final:
+            return True
+        score = self.evaluate(FINAL_EPISODES if final else task.episodes)
         self.curve.append(Point(seconds, steps, score))
         self._origin = time.process_time() - seconds
+        return not final and sum(task.passes(point.score) for point in self.curve[-2:]) < 2
 
 
 def first_pass(task: Task, curve: list[Point]) -> Point | None:
@@ -78,8 +83,3 @@ def first_pass(task: Task, curve: list[Point]) -> Point | None:
         if task.passes(point.score) and task.passes(after.score):
             return point
     return None
-
-
-def marks(end: float) -> list[float]:
-    """When to evaluate, up to and including `end`."""
-    return list(end * np.logspace(-DOUBLINGS, 0, DOUBLINGS * MARKS_PER_DOUBLING + 1, base=2))

@@ -9,7 +9,7 @@ import re
 import sys
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cache
 from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
@@ -26,6 +26,7 @@ from qbeta_torch.reports.tables import write_text
 WARM_UP_STEPS = 4000
 LIBRARIES = ("numpy", "numba", "gymnasium", "stable-baselines3", "envpool", "minatar", "box2d")
 SOURCES = (
+    "conf/**/*.yaml",
     *(f"benchmarks/race/{name}.py" for name in ("course", "inputs", "own", "peers")),
     "examples/boards/*.cfg",
 )
@@ -33,14 +34,13 @@ SOURCES = (
 
 @dataclass(frozen=True)
 class Heat:
-    """One learner's run of one task. Without a `peer`, the learner is this project's."""
+    """One learner's run of one task. An `entry` of overrides is this project's."""
 
     task: Task
     learner: str
     seed: int
     out: Path
-    peer: Peer | None = None
-    seconds: float = 0.0  # that the peer gets
+    entry: Peer | str
 
     @property
     def path(self) -> Path:
@@ -48,29 +48,25 @@ class Heat:
         return self.out / f"{re.sub(r'[^a-z0-9]+', '_', name)}.json"
 
     def stored(self) -> list[Point] | None:
-        """Return the curve of an earlier run, if it had the same conditions and enough time."""
+        """Return the curve of an earlier run, if it had the same conditions."""
         if not self.path.exists():
             return None
         run = json.loads(self.path.read_text())
-        curve = [Point(*point) for point in run["curve"]]
-        return (
-            curve
-            if run["settings"] == self._settings() and curve[-1].seconds >= self.seconds
-            else None
-        )
+        if run["settings"] != self._settings():
+            return None
+        return [Point(*point) for point in run["curve"]]
 
     def run(self) -> None:
         _warm_up(self.task)
-        if self.peer:
-            curve = run_peer(self.task, self.peer, self.seed, self.seconds)
+        if isinstance(self.entry, Peer):
+            curve = run_peer(self.task, self.entry, self.seed)
         else:
-            curve = run_own(self.task, self.seed)
+            curve = run_own(self.task, self.entry, self.seed)
         write_text(self.path, json.dumps({"settings": self._settings(), "curve": curve}))
         print("finished", self.path.stem, file=sys.stderr, flush=True)
 
     def _settings(self) -> str:
-        task = replace(self.task, peers_seconds=0)
-        return repr((task, self.task.config(self.seed), self.peer, conditions()))
+        return repr((self.task, self.task.config(self.seed), self.entry, conditions()))
 
 
 @cache

@@ -1,22 +1,20 @@
-"""This project's entry."""
+"""This project's entries."""
 
-from benchmarks.race.course import Point, Stopwatch, Task, marks
-from benchmarks.timings import assembled, train_until
+from benchmarks.race.course import Point, Stopwatch, Task
+from benchmarks.timings import assembled
 from qbeta_torch.assembly.runtime import generator
 from qbeta_torch.evaluation.episodes import evaluate_actor
 
 
-def run_own(task: Task, seed: int) -> list[Point]:
-    config, rng = task.config(seed), generator(seed, "race")
-    with assembled(config) as (loop, domain):
+def run_own(task: Task, overrides: str, seed: int) -> list[Point]:
+    gamma, rng = task.config(seed).gamma, generator(seed, "race")
+    with assembled(f"{overrides} seed={seed} device=cpu") as (loop, domain):
 
         def evaluate(episodes: int) -> float:
-            played = evaluate_actor(loop.actor, domain, config.gamma, episodes, rng)
+            played = evaluate_actor(loop.actor, domain, gamma, episodes, rng)
             return played.figures[f"{task.measure}_mean"]
 
         stopwatch = Stopwatch(task, evaluate)
-        for mark in marks(loop.total):
-            if loop.steps < mark:
-                train_until(loop, mark)
-                stopwatch.record(loop.steps, final=loop.steps >= loop.total)
+        while stopwatch.goes_on(loop.steps, final=loop.steps >= loop.total):
+            loop.advance()
     return stopwatch.curve

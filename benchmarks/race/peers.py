@@ -13,7 +13,7 @@ from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.vec_env import VecEnv, VecNormalize
 from stable_baselines3.dqn.policies import DQNPolicy
 
-from benchmarks.race.course import Point, Stopwatch, Task, marks
+from benchmarks.race.course import Point, Stopwatch, Task
 from benchmarks.race.inputs import SameEncoders, SameInputs
 from qbeta_torch.agent.actor import Actor
 from qbeta_torch.agent.network import Perceptron, QNetwork
@@ -125,11 +125,11 @@ class _LayerNormPolicy(DQNPolicy):
 
 
 class _Referee(BaseCallback):
-    """Keeps the input statistics, evaluates at the marks, and ends the run at the last."""
+    """Keeps the input statistics, and lets the stopwatch evaluate and end the run."""
 
-    def __init__(self, stopwatch: Stopwatch, network: QNetwork, seconds: float) -> None:
+    def __init__(self, stopwatch: Stopwatch, network: QNetwork) -> None:
         super().__init__()
-        self._stopwatch, self._marks = stopwatch, marks(seconds)
+        self._stopwatch = stopwatch
         self._network = network
         self._standardises = network.parts[0].kind == "real"
         self._unseen: list[np.ndarray] = []
@@ -143,17 +143,14 @@ class _Referee(BaseCallback):
     def _on_step(self) -> bool:
         if self._standardises:
             self._unseen.append(self.locals["new_obs"])
-        if (seconds := self._stopwatch.seconds) >= self._marks[0]:
-            self._marks = [mark for mark in self._marks if mark > seconds]
-            self._stopwatch.record(self.num_timesteps, final=not self._marks)
-        return bool(self._marks)
+        return self._stopwatch.goes_on(self.num_timesteps)
 
 
 # The peers' settings were tuned on these inputs.
 PEERS_INPUTS = "domain.read_text=false network.learn_frequencies=false"
 
 
-def run_peer(task: Task, peer: Peer, seed: int, seconds: float) -> list[Point]:
+def run_peer(task: Task, peer: Peer, seed: int) -> list[Point]:
     torch.distributions.Distribution.set_default_validate_args(False)  # saves PPO time
     config, rng = task.config(seed, f"{PEERS_INPUTS} {task.peers_inputs}"), generator(seed, "race")
     with ExitStack() as resources:
@@ -168,7 +165,7 @@ def run_peer(task: Task, peer: Peer, seed: int, seconds: float) -> list[Point]:
             return task.best(*play(model, task, domain, actor, episodes, rng))
 
         stopwatch = Stopwatch(task, evaluate)
-        model.learn(ENDLESS, _Referee(stopwatch, actor.policy.network, seconds), log_interval=None)  # type: ignore[arg-type]
+        model.learn(ENDLESS, _Referee(stopwatch, actor.policy.network), log_interval=None)  # type: ignore[arg-type]
     return stopwatch.curve
 
 

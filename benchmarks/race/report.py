@@ -5,15 +5,16 @@ import statistics
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
+import numpy as np
 from matplotlib.lines import Line2D
 from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
 from benchmarks.race.course import Point, Task, first_pass
 from qbeta_torch.colours import COLOURS
-from qbeta_torch.reports.plots import panels, save
+from qbeta_torch.reports.plots import draw_medians, panels, save
 from qbeta_torch.reports.tables import markdown_table
 
-OWN = "Q(β)"
+OWN, TUNED = "Q(β)", "Q(β), tuned"  # the general agent, and settings for that task alone
 COLUMNS = 4
 NEVER = Point(math.inf, math.inf, math.nan)
 
@@ -31,8 +32,6 @@ def table(results: Results) -> str:
                     "Learner": name,
                     "Seconds to it": _each([point.seconds for point in passes]),
                     "Thousand steps to it": _each([point.steps / 1000 for point in passes]),
-                    "Final score": _each([curve[-1].score for curve in curves]),
-                    "Seconds run": _number(_median(curves, lambda curve: curve[-1].seconds)),
                     "Our speed": verdict(task, learners) * (name == OWN),
                 }
             )
@@ -52,7 +51,7 @@ def verdict(task: Task, learners: dict[str, list[list[Point]]]) -> str:
         passing = _median(learners[name], lambda c: (first_pass(task, c) or NEVER).seconds)
         return passing == least(name)
 
-    best = min(learners.keys() - {OWN}, key=least)
+    best = min(learners.keys() - {OWN, TUNED}, key=least)
     bounds = {(True, True): "", (True, False): "over ", (False, True): "under "}
     bound = bounds.get((exact(OWN), exact(best)))
     return "undecided" if bound is None else f"{bound}{least(best) / least(OWN):.2f}×"
@@ -81,14 +80,14 @@ def _number(value: float) -> str:
 def draw(results: Results, path: Path) -> None:
     cells = len(results) + 1  # the last holds the legend
     figure, grid = panels(math.ceil(cells / COLUMNS), min(cells, COLUMNS), width=2.9)
+    names = dict.fromkeys(name for learners in results.values() for name in learners)
+    colours = dict(zip(names, COLOURS, strict=False))
     for axes, (task, learners) in zip(grid.flat, results.items(), strict=False):
-        for colour, (name, curves) in zip(COLOURS, learners.items(), strict=False):
-            layer = 3 if name == OWN else 2
-            for curve in curves:
-                seconds, _, scores = zip(*curve, strict=True)
-                axes.plot(seconds, scores, color=colour, linewidth=1.1, alpha=0.75, zorder=layer)
-                if point := first_pass(task, curve):
-                    axes.plot(point.seconds, point.score, "o", color=colour, mec="white", zorder=4)
+        for name, curves in learners.items():
+            times = np.geomspace(max(c[0][0] for c in curves), max(c[-1][0] for c in curves), 40)
+            # A run that has passed stops, and keeps its last score.
+            scores = [np.interp(times, *np.array(curve)[:, ::2].T) for curve in curves]
+            draw_medians(axes, times, scores, name, {"color": colours[name]})
         axes.axhline(task.threshold, color="black", linestyle=":", linewidth=1)
         axes.set(title=task.title, xscale="log", xlabel="seconds of training")
         axes.set_ylabel("return" if task.measure == "return" else "steps to the goal")
@@ -99,11 +98,12 @@ def draw(results: Results, path: Path) -> None:
             axes.invert_yaxis()  # so that up is better in every panel
     for axes in grid.flat[len(results) :]:
         axes.set_axis_off()
-    names = next(iter(results.values()))
-    keys = [Line2D([], [], color=c, label=name) for c, name in zip(COLOURS, names, strict=False)]
+    keys = [Line2D([], [], color=colour, label=name) for name, colour in colours.items()]
     keys.append(Line2D([], [], color="black", linestyle=":", label="threshold"))
-    keys.append(Line2D([], [], color="grey", linestyle="", marker="o", label="first pass"))
     grid.flat[len(results)].legend(
-        handles=keys, loc="center", frameon=False, title="One line for each seed.\nUp is better."
+        handles=keys,
+        loc="center",
+        frameon=False,
+        title="Medians and ranges.\nUp is better.",
     )
     save(figure, path)

@@ -60,7 +60,7 @@ def run(job: Job) -> None:
 def main(arguments: list[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=TASKS, metavar="TASK", help="these tasks")
-    parser.add_argument("--seeds", nargs="+", type=int, default=[0, 1, 2])
+    parser.add_argument("--seeds", nargs="+", type=int, default=[1, 2, 3])
     parser.add_argument("--without", nargs="*", choices=ABLATIONS, metavar="PART", help="ablations")
     parser.add_argument("--quick", action="store_true", help="three tasks, very briefly")
     parser.add_argument("--report", action="store_true", help="train nothing")

@@ -106,19 +106,20 @@ TASKS = SPARSE | DENSE | CONTINUOUS | HISTORY_AND_TEXT | HELD_OUT | LONG
 QUICK = ("Mine, toll", "Pendulum", "T-maze 40")  # which need no extras
 
 # What is taken away, by which overrides, and on which tasks.
-PROBES = ("25 rooms", "KeyCorridorS3R3", "LunarLander")
+PROBES = ("25 rooms", "LunarLander")
+CORRIDOR = (*PROBES, "KeyCorridorS3R3")
+SPARSE_CONTROL = ("CartpoleSwingupSparse", "MountainCarContinuous")
 ABLATIONS = {
-    "the novelty option": ("discover=null", (*PROBES, "CartpoleSwingupSparse", "PointMaze Medium")),
-    "long excursions": (
-        "max_segment=1 behaviour=excursions",
-        (*PROBES, "CartpoleSwingupSparse", "MountainCarContinuous"),
-    ),
-    "scouts": ("scouts=0", (*PROBES, "Long mine, copper")),
-    "replayed successes": ("learner.successes=0", PROBES),
+    "the novelty option": ("discover=null", (*PROBES, *SPARSE_CONTROL)),
+    "long excursions": ("max_segment=1 behaviour=excursions", (*PROBES, *SPARSE_CONTROL)),
+    "scouts": ("scouts=0", ("25 rooms", "Long mine, copper")),
+    "replayed successes": ("learner.successes=0", CORRIDOR),
     "uncorrected traces": ("learner.uncorrected=0", PROBES),
+    "a soft μ": ("temperature=0", PROBES),
     "wider gaps": ("network.gap_scale=1", PROBES),
-    "Fourier features": ("network.waves=0", ("25 rooms", "LunarLander")),
+    "Fourier features": ("network.waves=0", PROBES),
     "SOAP": ("learner.optimiser=adam", PROBES),
+    "averaged weights": ("learner.averaging=1", ("25 rooms", "CheetahRun")),
     "history": ("history=false", ("T-maze 40", "PositionOnlyCartPole", "RepeatPrevious")),
     "the mission": ("domain.read_text=false", ("Fetch", "GoToLocal")),
 }

@@ -1,6 +1,6 @@
 # @package _global_
-# One set of learning settings for any task. docs/agent.md explains each part. num_envs,
-# learner.batch_size, learner.replay_ratio and buffer.capacity follow from steps: config/implied.py.
+# One set of learning settings for any task. docs/agent.md explains each part. Some others follow from
+# steps (config/implied.py), and from the task's spaces (assembly/fitting.py).
 options: repeat
 behaviour: excursions
 discover: novelty
@@ -12,12 +12,13 @@ temperature: {start: 0.3, end: 0.0, fraction: 0.7}
 network:
   waves: 64
   learn_frequencies: true
-  gap_scale: 4.0
+  gap_scale: 5.0
 learner:
   optimiser: soap
   learning_rate: 0.003
-  target_update: 0.3
-  successes: 0.3
+  target_update: 1.0
+  averaging: 0.03
+  successes: 0.4
   uncorrected: {start: 0.7, end: 0.0, fraction: 0.7}
 discovery:
   gamma: 0.9

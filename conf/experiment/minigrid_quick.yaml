@@ -19,6 +19,7 @@ network:
 learner:
   replay_ratio: 2.0
   learning_rate: 0.004
+  target_update: 0.3
   successes: 0.5
   uncorrected: {start: 0.3, end: 0.0, fraction: 1.0}
 discovery:

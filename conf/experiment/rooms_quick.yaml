@@ -19,6 +19,7 @@ network:
   gap_scale: 6.0
 learner:
   learning_rate: 0.007
+  target_update: 0.3
   window: 16
   replay_ratio: 2.0
   balance: 0.7

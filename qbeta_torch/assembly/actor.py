@@ -28,7 +28,7 @@ def build_actor(config: Config, problem: Problem, objects: code.Objects, device:
         problem.zeta if config.algorithm == "offpolicy_plain" else problem.beta,
         *(LinearSchedule(beta, beta) for beta in config.extra_betas if beta != config.beta),
     ]
-    memories = _memories(config, layout, actions, domain.longest_episode)
+    memories = memories_for(config, layout, actions, domain.longest_episode)
     network = network_class(config)(
         layout.parts + [memory.part for memory in memories],
         action_choices(actions) if isinstance(actions, FactoredActions) else Choices(len(options)),
@@ -58,7 +58,7 @@ def build_actor(config: Config, problem: Problem, objects: code.Objects, device:
     return Actor(policy, problem.beta, learned, *noise, domain.joined_masks, companions=companions)
 
 
-def _memories(
+def memories_for(
     config: Config, layout: ObservationLayout, actions: Actions, time_limit: int
 ) -> list[Memory]:
     memories: list[Memory] = []

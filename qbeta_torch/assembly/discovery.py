@@ -36,9 +36,11 @@ def build_discovery(
     observed, settings = policy.describe.layout.parts, config.learner
     # A frozen option must go by the observation alone, so eigenoptions never see the memory.
     parts = observed if kind == "eigen" else policy.network.parts
+    choices = action_choices(policy.actions)
+    gap_scale = config.network.gap_scale if kind == "novelty" else 1.0
     context = DiscoveryContext(
         observed,
-        lambda heads: _network(config, policy, parts, action_choices(policy.actions), heads),
+        lambda heads: _network(config, policy, parts, choices, heads=heads, gap_scale=gap_scale),
         sampler,
         config.discovery.gamma,
         settings.learning_rate,
@@ -64,9 +66,9 @@ def build_discovery(
 
 
 def _network(
-    config: Config, policy: Policy, parts: Sequence[Part], choices: Choices, heads: int = 1
+    config: Config, policy: Policy, parts: Sequence[Part], choices: Choices, **more: Any
 ) -> QNetwork:
-    shape: dict[str, Any] = network_shape(config) | {"heads": heads, "reads_text": False}
+    shape: dict[str, Any] = network_shape(config) | {"reads_text": False} | more
     network = network_class(config)(parts, choices, **shape)
     return network.to(policy.network.scale.device).eval()
 

@@ -1,7 +1,9 @@
 """The training loop that a config describes."""
 
+import copy
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import cast
 
 import gymnasium as gym
@@ -24,6 +26,7 @@ from qbeta_torch.domains.interface import BatchedEnv
 from qbeta_torch.errors import InputError, brief
 from qbeta_torch.fast.agreement import fastest_form
 from qbeta_torch.learning.cap import ValueCap
+from qbeta_torch.learning.follower import Follower
 from qbeta_torch.learning.learner import Learner
 from qbeta_torch.learning.objective import Objective, OptionObjective
 from qbeta_torch.learning.option_critic import OptionCritic
@@ -50,13 +53,17 @@ def build_loop(
         )
     if factored and "eigen" in config.discovers:
         raise InputError(f"discover=eigen needs at most {MAX_ACTIONS:,} finite actions.")
+    explorer, average = actor, None
+    if settings.averaging < 1:  # a copy is trained and explores, and the agent is its average
+        explorer = replace(actor, policy=replace(policy, network=copy.deepcopy(policy.network)))
+        average = Follower(policy.network, explorer.policy.network, settings.averaging)
     counts = None
     if "novelty" in config.discovers:
         counts = VisitCounts(policy.describe.layout.parts, config.num_envs)
     discoveries: list[Discovery] = []  # filled below, since they need the collector's buffer
     collector = Collector(
         env,
-        _build_behaviour(config, problem, objects, actor, discoveries),
+        _build_behaviour(config, problem, objects, explorer, discoveries),
         CollectorSettings(
             capacity=config.buffer.capacity,
             steps=config.steps,
@@ -65,6 +72,7 @@ def build_loop(
             with_actions=bool(config.discover) or factored or learns_policies,
             exact_chances=learns_policies,
             successes=settings.successes,
+            stagger=problem.domain.longest_episode if config.agent == "general" else 0,
         ),
         counts,
         actor.new_memory(config.num_envs),
@@ -78,14 +86,15 @@ def build_loop(
         return Sampler(collector.buffer, windows, settings.window, rng, settings.balance, successes)
 
     for kind in objects.get("discover", config.discovers):
-        discoveries.append(build_discovery(kind, config, policy, sampler("discovery"), counts))
+        own = sampler("discovery", collector.successes if kind == "novelty" else None)
+        discoveries.append(build_discovery(kind, config, policy, own, counts))
     if len({each.name for each in discoveries}) < len(discoveries):
         raise InputError("discover: two of the methods have the same name. Give each its own.")
     return Loop(
         actor,
         collector,
         sampler("sampling", collector.successes),
-        _build_learner(config, problem, objects, actor),
+        _build_learner(config, problem, objects, explorer, average),
         total=math.ceil(config.steps / config.num_envs) * config.num_envs,
         warmup=settings.warmup,
         replay_ratio=settings.replay_ratio,
@@ -154,7 +163,7 @@ def _build_objective(
 
 
 def _build_learner(
-    config: Config, problem: Problem, objects: code.Objects, actor: Actor
+    config: Config, problem: Problem, objects: code.Objects, actor: Actor, average: Follower | None
 ) -> Learner:
     settings = config.learner
     return Learner(
@@ -167,6 +176,7 @@ def _build_learner(
         companions=[
             each for each in (problem.learned.policies, problem.learned.terminations) if each
         ],
+        average=average,
     )
 
 

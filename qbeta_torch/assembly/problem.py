@@ -10,7 +10,6 @@ from qbeta_torch.assembly.learned import LearnedParts
 from qbeta_torch.assembly.skills import frozen_options
 from qbeta_torch.config import code
 from qbeta_torch.config.schema import Config, LearnedEntry, RunOptions, Schedule, validated
-from qbeta_torch.config.settings import Settings
 from qbeta_torch.discovery.frozen import DiscoveredOption
 from qbeta_torch.discovery.learned import LearnedOption
 from qbeta_torch.domains.actions import Actions
@@ -126,25 +125,7 @@ def _stop_chance(setting: Any, key: str, objects: code.Objects, options: OptionS
     return LinearSchedule(chances(setting), chances(setting))
 
 
-def fitted_to(problem: Problem, config: Config, given: Settings) -> Config:
-    """Return the settings of a new run, without those of agent=general that do not suit it.
-
-    Wider gaps cannot work with masks, and a mean of heads learns slowly with very wide ones.
-    """
-    _check_time_limit(problem.domain, config.domain.time_limit)
-    domain = problem.domain
-    factored = isinstance(domain.actions, FactoredActions)
-    if config.agent != "general" or not (domain.has_masks or factored):
-        return config
-    if "gap_scale" in given.get("network", {}):
-        return config
-    if domain.has_masks:
-        domain.notices = [*domain.notices, "There are masks, so network.gap_scale=1."]
-    network = config.network.model_copy(update={"gap_scale": 1.0 if domain.has_masks else 2.0})
-    return config.model_copy(update={"network": network})
-
-
-def _check_time_limit(domain: Domain, wanted: int | None) -> None:
+def check_time_limit(domain: Domain, wanted: int | None) -> None:
     """A wrapper can only shorten the episodes of an environment that cuts them itself."""
     if not (isinstance(domain, GymDomain) and wanted and wanted > (domain.own_limit or wanted)):
         return

@@ -10,6 +10,7 @@ from qbeta_torch.config.settings import Settings, flattened, merged, nested
 log = logging.getLogger(__name__)
 
 FEW_STEPS = 10_000  # with fewer, large batches would leave too few updates to learn anything
+SHORT_RUN = 100_000  # below this, a target network keeps more runs out of loops, and costs little
 # What agent=general works out for itself, so that two of its runs may differ in them.
 WORKED_OUT = (
     "num_envs",
@@ -17,10 +18,17 @@ WORKED_OUT = (
     "learner.replay_ratio",
     "buffer.capacity",
     "network.gap_scale",
+    "network.hidden",
+    "network.frequency",
+    "learner.learning_rate",
+    "learner.target_update",
+    "learner.uncorrected",
 )
+FADING = ("temperature", "learner.uncorrected")  # each is a number or a schedule
 # Every step earns eigenoptions their updates, and they end only where their values are sharp.
 FOR_EIGENOPTIONS = {
     "learner.replay_ratio": 2.0,
+    "learner.target_update": 0.3,
     "network.learn_frequencies": False,
     "network.frequency": 4.0,
 }
@@ -87,15 +95,14 @@ def with_implied(defaults: Settings, given: Settings) -> Settings:
 
 
 def _whole_schedules(stated: Settings) -> list[str]:
-    keys = ("temperature", "learner.uncorrected")
-    return [key for key in keys if {f"{key}.start", f"{key}.end"} <= stated.keys()]
+    return [key for key in FADING if {f"{key}.start", f"{key}.end"} <= stated.keys()]
 
 
 def _sizes_for(steps: Any, stated: Settings) -> Settings:
     """A small budget says that steps are dear, so each is replayed more, in fewer environments."""
     if not isinstance(steps, int | float) or not 1 <= steps < math.inf:  # the schema will say so
         return {}
-    envs = int(min(max(2 ** math.floor(math.log2(steps / 8000)), 16), 128))
+    envs = int(min(max(2 ** math.floor(math.log2(steps / 4000)), 16), 128))
     window, capacity = stated.get("learner.window", 8), stated.get("buffer.capacity")
     if isinstance(capacity, int | float) and isinstance(window, int) and window > 0:
         envs = int(max(min(envs, capacity / window), 1))  # each needs room for a window
@@ -104,7 +111,8 @@ def _sizes_for(steps: Any, stated: Settings) -> Settings:
     return {
         "num_envs": envs,
         "learner.batch_size": 512 if steps >= FEW_STEPS or "learner.window" in stated else 64,
-        "learner.replay_ratio": round(min(max(2e6 / steps, 2.0), 8.0), 1),
+        **({"learner.target_update": 0.3} if steps < SHORT_RUN else {}),
+        "learner.replay_ratio": round(min(max(1.5e6 / steps, 2.0), 6.0), 1),
         "buffer.capacity": int(max(min(steps / 10, 1e6), 1e5, least)),
     }
 

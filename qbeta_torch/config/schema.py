@@ -89,6 +89,7 @@ class LearnerSettings(Section):
     replay_ratio: float = Field(gt=0, le=10_000, description="a number above 0, up to 10,000")
     learning_rate: Share
     target_update: Share
+    averaging: Annotated[float, Field(gt=0, le=1, description="a number above 0, up to 1")] = 1.0
     cap_values: Flag = False
     balance: Chance
     warmup: Whole = count(0, MAX_STEPS)

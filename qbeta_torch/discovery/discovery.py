@@ -24,6 +24,8 @@ from qbeta_torch.schedules import LinearSchedule
 
 NOISE = 0.05  # the chance of a uniform action, which keeps every probability above 0
 TEMPERATURE = 0.5  # of an option's policy
+# Where its sampler has successes: their share beside the task's, and what a prize in them pays.
+SUCCESSES, PRIZE = 1 / 3, 5.0
 
 
 @dataclass(frozen=True)
@@ -114,13 +116,14 @@ class Discovery:
 
     def update(self, progress: float) -> dict[str, float]:
         """Learn from one batch, and return metrics of it."""
-        windows = self._sample()
+        windows = self._sample(progress)
         states, steps = windows.states, Transitions(windows, self.option_features)
         rewards, metrics = np.zeros((*windows.valid.shape, self.count), np.float32), {}
         if count := np.count_nonzero(steps.arrived):
             with torch.no_grad():
                 rewards[steps.arrived] = self._checked(self.rewards(steps), int(count))
             metrics = dict(self.learn(steps) or {})
+        rewards += self._bonus(windows, progress)
         # To this learner the choices are actions, and masks are their initiation sets.
         states = states._replace(
             parts=states.parts[: len(self.option_network.parts)],
@@ -153,8 +156,15 @@ class Discovery:
         objective = ActionObjective(context.gamma, network.choices, soft)
         return Learner(network, objective, rate, context.target_update, context.optimiser)
 
-    def _sample(self) -> Windows:
-        return self.option_sampler.sample()
+    def _sample(self, progress: float) -> Windows:
+        return self.option_sampler.sample(progress, SUCCESSES)
+
+    def _bonus(self, windows: Windows, progress: float) -> Any:
+        """A prize is rare too. Unpaid, an option would shun one that ends the episode."""
+        successes = self.option_sampler.successes
+        if not successes or not successes.share(progress):
+            return 0.0
+        return PRIZE * (successes.prizes(windows.steps.reward) & windows.valid)[..., None]
 
     def _allowed(self, masks: np.ndarray | None, like: np.ndarray) -> np.ndarray:
         exists = self.option_network.choices.exists()

@@ -68,7 +68,7 @@ class Eigen(Discovery):
         objective = ActionObjective(GAMMA, network.choices, may_stop=True)
         return Learner(network, objective, self._learning_rate, self.context.target_update)
 
-    def _sample(self) -> Windows:
+    def _sample(self, progress: float) -> Windows:
         return self._steps.sample(max(self._batch_size // WINDOW, 1), WINDOW)
 
     def update(self, progress: float) -> dict[str, float]:

@@ -16,7 +16,7 @@ MOST, LEAST = 3.0, 0.1  # the environments' rates of excursions, in units of ε 
 MAX_DURATION = 100
 DISCOVERED_STOP = 0.05  # the chance that an excursion with a discovered option ends, at each step
 SCOUTS_FADE_FROM, SCOUTS_FADE_TO = 0.6, 0.9  # shares of the run
-FEWEST_SCOUTS = 0.2  # what is left of their share where every step's reward says something
+LEAST_NEED = 0.2  # what is left of the scouts and of ε where every step's reward says something
 ON_TARGET, GIVEN = 0, 1  # kinds of step. One for each discovery follows
 
 # P(n) ∝ 1 / n², as in εz-greedy (Dabney et al., 2021).
@@ -47,6 +47,8 @@ class Excursions(Behaviour):
 
     def choose(self, now: Moment, rows: np.ndarray) -> np.ndarray:
         policy, epsilon = self.context.policy, self.context.epsilon.at(now.progress)
+        if self._scouts:
+            epsilon *= self._need()
         if not self.context.rewards.varied:  # nothing to exploit yet
             epsilon = np.inf
         scouting = rows + self._lots[rows, 0] < self.scout_share(now.progress) * len(self._lots)
@@ -60,13 +62,12 @@ class Excursions(Behaviour):
         return chosen
 
     def scout_share(self, progress: float) -> float:
-        """Fewer scouts are needed the more of the steps have a reward of their own."""
         fade = (SCOUTS_FADE_TO - progress) / (SCOUTS_FADE_TO - SCOUTS_FADE_FROM)
-        return (
-            self._scouts
-            * max(1 - self.context.rewards.density, FEWEST_SCOUTS)
-            * min(max(fade, 0), 1)
-        )
+        return self._scouts * self._need() * min(max(fade, 0), 1)
+
+    def _need(self) -> float:
+        """Less exploring is needed the more of the steps have a reward of their own."""
+        return max(1 - self.context.rewards.density, LEAST_NEED)
 
     def observe(self, rewards: np.ndarray, finished: np.ndarray) -> None:
         if self._scouts and (count := np.count_nonzero(finished)):

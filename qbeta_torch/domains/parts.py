@@ -43,7 +43,7 @@ class Part:
 
     def __str__(self) -> str:
         if self.kind == "real":
-            return f"{self.shape[0]:,} numbers"
+            return f"{self.shape[0]:,} number{'s' * (self.shape[0] != 1)}"
         if self.kind == "text":
             return f"text of up to {self.shape[0]} words"
         if self.kind == "category":

@@ -24,15 +24,15 @@ MIN_SIDE, LINE_HEIGHT = 240, 18
 
 
 def record_gif(actor: Actor, domain: Domain, path: Path, seed: int) -> None:
-    names = [""] * len(actor.option_names) if actor.policy.choices.shape else actor.option_names
     texts = [
         path for path, space in leaves(domain.observation_space) if isinstance(space, TextBytes)
     ]
 
     def caption(moment: Played) -> str:
         lines = [as_text(follow(moment.observation, path)) for path in texts]
-        option = names[moment.option] if moment.option >= 0 else ""
-        return "\n".join(" ".join(line.split()) for line in [option, *lines])
+        if not actor.policy.choices.shape:  # joint actions have no names
+            lines.insert(0, actor.option_names[moment.option] if moment.option >= 0 else "")
+        return "\n".join(" ".join(line.split()) for line in lines)
 
     with rendering(domain) as env:
         episode = islice(play(actor, env, seed), MAX_FRAMES)
@@ -57,7 +57,7 @@ def write_gif(env: gym.Env[Any, Any], captions: Iterable[str], path: Path) -> No
         [row for line in text.split("\n") for row in wrap(line, columns) or [""]]
         for _, text in drawn
     ]
-    rows = max(map(len, wrapped))
+    rows = max(map(len, wrapped)) if any(text for _, text in drawn) else 0
     frames = [
         _frame(each[0], lines, rows, font) for each, lines in zip(drawn, wrapped, strict=True)
     ]
@@ -84,7 +84,8 @@ def _picture(pixels: object) -> Image.Image:
 
 
 def _frame(picture: Image.Image, lines: list[str], rows: int, font: Any) -> Image.Image:
-    frame = Image.new("RGB", (picture.width, picture.height + rows * LINE_HEIGHT + 4), "#202028")
+    strip = rows and rows * LINE_HEIGHT + 4
+    frame = Image.new("RGB", (picture.width, picture.height + strip), "#202028")
     frame.paste(picture)
     for row, line in enumerate(lines):
         ImageDraw.Draw(frame).text((6, picture.height + 3 + row * LINE_HEIGHT), line, "white", font)

@@ -11,6 +11,7 @@ from torch import Tensor
 from qbeta_torch.agent.network import QNetwork
 from qbeta_torch.errors import DivergedError
 from qbeta_torch.learning.cap import ValueCap
+from qbeta_torch.learning.follower import Follower
 from qbeta_torch.learning.objective import Loss, Objective
 from qbeta_torch.learning.optimiser import Adam
 from qbeta_torch.replay.records import Windows
@@ -18,11 +19,12 @@ from qbeta_torch.schedules import LinearSchedule
 
 SCALE_RATE = 0.01  # of the moving average that the value scale follows
 SCALE_SLACK = 0.05  # how far that average may drift before the networks are rescaled
+AVERAGED_SHARE = 0.1  # of the updates so far: the most that the average may span
 OBSERVE_EVERY = 8  # updates between changes to the input statistics
 
 
 class Learner:
-    """Minimises an objective's loss, with a target network that trails the online one."""
+    """Minimises an objective's loss, with any target network trailing the online one."""
 
     def __init__(
         self,
@@ -33,20 +35,25 @@ class Learner:
         optimiser: type[Adam] = Adam,
         cap: ValueCap | None = None,
         companions: Sequence[QNetwork] = (),
+        average: Follower | None = None,
     ) -> None:
-        """`companions` are further networks that the objective's loss depends on."""
+        """`companions` are further networks that the objective's loss depends on.
+
+        `average` follows the network slowly. With a `target_update` of 1, there is no target
+        network, which saves a pass.
+        """
         self._trained = [network, *companions]
         self.network = network
         self.updates = 0
         self._objective = objective
         self._learning_rate = learning_rate
-        self._target_update = target_update
         self._device = network.scale.device
         self._cap = cap
-        self._target = copy.deepcopy(network).eval().requires_grad_(False)
-        self._weights = [parameter.detach() for parameter in network.parameters()]
-        self._target_parameters: list[Tensor] = list(self._target.parameters())
-        self._buffers = list(self._target.buffers()), list(network.buffers())
+        self._average, self._target = average, None
+        if target_update < 1:
+            target = copy.deepcopy(network).eval().requires_grad_(False)
+            self._target = Follower(target, network, target_update)
+        self._followers = [each for each in (self._target, average) if each]
         self._optimiser = optimiser([p for each in self._trained for p in each.parameters()])
         self._mean_square = 0.0
 
@@ -60,16 +67,14 @@ class Learner:
             self._observe(inputs)
 
         # One pass serves the states and the next states.
-        network, target = self.network, self._target
+        network = self.network
         can_start = torch.from_numpy(windows.states.can_start).to(self._device)
         shape = (*can_start.shape[:2], network.heads, -1)
         encoded = network.encode(inputs)
         q = network.q_from_outputs(network.values_to_train(encoded).view(shape), can_start)
-        with torch.no_grad():
-            encoded = target.encode(inputs) if encoded.requires_grad else encoded
-            bootstraps = target.q_from_outputs(target.values(encoded).view(shape), can_start)
-            if self._cap:
-                bootstraps.clamp_(max=self._cap.highest_return(windows))
+        bootstraps = self._bootstraps(q.detach(), inputs, encoded, can_start)
+        if self._cap:
+            bootstraps = bootstraps.clamp(max=self._cap.highest_return(windows))
 
         loss = self._objective.loss(q, bootstraps, windows, progress)
         if not math.isfinite(loss.value.item()):
@@ -77,6 +82,21 @@ class Learner:
         learning_rate = self._learning_rate.at(progress)
         self._descend(loss, learning_rate)
         return loss.metrics | {"learning_rate": learning_rate}
+
+    def _bootstraps(
+        self, q: Tensor, inputs: list[Tensor], encoded: Tensor, can_start: Tensor
+    ) -> Tensor:
+        """With several dimensions of actions, the choices' differences come from the average.
+
+        Otherwise the noise that wins each dimension's maximum would add up to an overestimate.
+        Their common level is still the newest, so that rewards flow back as fast.
+        """
+        bootstraps = self._target.q(inputs, encoded, can_start) if self._target else q
+        if not self._average or math.prod(self.network.choices.shape) == 1:
+            return bootstraps
+        steady, allowed = self._average.q(inputs, encoded, can_start), can_start.unsqueeze(-2)
+        lag = ((bootstraps - steady) * allowed).sum(-1, keepdim=True)
+        return steady + lag / allowed.sum(-1, keepdim=True).clamp(min=1)
 
     def _descend(self, loss: Loss, learning_rate: float) -> None:
         """The loss is divided by the targets' mean square, so that no step depends on units."""
@@ -90,22 +110,28 @@ class Learner:
         scale, old_scale = math.sqrt(self._mean_square), self.network.scale.item()
         if abs(scale / old_scale - 1) > SCALE_SLACK:
             self.network.rescale(scale)
-            self._target.rescale(scale)
+            for follower in self._followers:
+                follower.network.rescale(scale)
             for parameter in self.network.head.parameters():  # its gradient is for the old scale
                 assert parameter.grad is not None
                 parameter.grad.mul_(scale / old_scale)
         self._optimiser.step(learning_rate)
-        torch._foreach_lerp_(self._target_parameters, self._weights, self._target_update)
+        if self._target:
+            self._target.follow()
+        if self._average:  # a short run must not be left with its first weights
+            self._average.follow(least_rate=min(1 / (AVERAGED_SHARE * self.updates), 1))
 
     def _observe(self, parts: list[Tensor]) -> None:
         for network in self._trained:
             network.observe(parts[: len(network.parts)])
-        torch._foreach_copy_(*self._buffers)
+        for follower in self._followers:
+            follower.copy_statistics()
 
     def state_dict(self) -> dict[str, Any]:
-        """All but the online network, which is the agent's."""
+        """All but the agent's own network, which is the average if there is one."""
         return {
-            "target": self._target.state_dict(),
+            "online": self._average and self.network.state_dict(),
+            "target": self._target and self._target.network.state_dict(),
             "optimiser": self._optimiser.state_dict(),
             "updates": self.updates,
             "mean_square": self._mean_square,
@@ -113,7 +139,10 @@ class Learner:
         }
 
     def load_state_dict(self, state: dict[str, Any]) -> None:
-        self._target.load_state_dict(state["target"])
+        if self._average:
+            self.network.load_state_dict(state["online"])
+        if self._target:
+            self._target.network.load_state_dict(state["target"])
         self._optimiser.load_state_dict(state["optimiser"])
         self.updates, self._mean_square = state["updates"], state["mean_square"]
         if self._cap:

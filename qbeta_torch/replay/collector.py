@@ -19,6 +19,8 @@ from qbeta_torch.replay.sizing import new_buffer
 from qbeta_torch.replay.successes import Successes
 from qbeta_torch.replay.tally import Tally
 
+GOLDEN_RATIO = (1 + 5**0.5) / 2
+
 
 class Watcher(Protocol):
     """Follows each environment through its episodes, and adds what it knows to the states."""
@@ -37,6 +39,7 @@ class CollectorSettings:
     with_actions: bool = False  # and their masks, for learning action values
     exact_chances: bool = False  # of the actions, where the options that took them will change
     successes: float = 0.0
+    stagger: int = 0  # first episodes are cut at lengths up to this, so that they fall out of step
 
 
 class Collector:
@@ -61,6 +64,8 @@ class Collector:
         self._running = np.full((env.size, *policy.choices.shape), NO_OPTION)
         self._segment_length = np.zeros(env.size, np.int64)
         self.tally = Tally(env.size, len(policy.options))
+        # Scrambled, since a behaviour rule may treat the environments by their numbers.
+        self._first_cuts = (self._envs * GOLDEN_RATIO % 1 * settings.stagger).astype(np.int64)
         self._in_step = False  # after an error, it tells that the episodes cannot go on
         self._start_afresh()
         parts = policy.describe.layout.parts
@@ -83,7 +88,8 @@ class Collector:
 
         result = self.env.step_during(actions, meanwhile) if meanwhile else self.env.step(actions)
         require_finite_rewards(result.reward)
-        finished, cut = result.finished, result.truncated.nonzero()[0]
+        early = self._cut_early() & ~result.finished
+        finished, cut = result.finished | early, (result.truncated | early).nonzero()[0]
         if self._memory:
             self._memory.last_action[:] = actions
         if len(cut):  # the values look past a time limit, so its state is kept
@@ -111,9 +117,21 @@ class Collector:
         if self.successes:
             self.successes.observe(result, self.tally.episode_length + 1, progress)
         self.tally.add(result, option, deciding)
+        if early.any():
+            self._forget_episodes(early.nonzero()[0])
         self.rewards.observe(result.reward, result.terminated, self.tally.totals["steps"])
         running[segment_end], self._segment_length[segment_end] = NO_OPTION, 0
         self._in_step = False
+
+    def _cut_early(self) -> np.ndarray:
+        turns = self.tally.totals["steps"] // self.env.size
+        return np.asarray((self._first_cuts == turns + 1) & (self.tally.episode_length == turns))
+
+    def _forget_episodes(self, envs: np.ndarray) -> None:
+        """An episode that did not run its course counts in no return, and is no success."""
+        self.tally.forget_episodes(envs)
+        if self.successes:
+            self.successes.forget_episodes(envs)
 
     def _about_actions(
         self, now: Moment, actions: np.ndarray, noisy: np.ndarray
@@ -214,8 +232,6 @@ class Collector:
             return True
         self._running[:], self._segment_length[:], self._in_step = NO_OPTION, 0, False
         self._start_afresh()
-        self.tally.forget_episodes(self._envs)
-        if self.successes:
-            self.successes.forget_episodes(self._envs)
+        self._forget_episodes(self._envs)
         self.buffer.add_states(self.now.states)  # the lost episodes end as if by a time limit
         return False

@@ -26,12 +26,13 @@ class Sampler:
         self.buffer = buffer
         self._windows, self._length = windows, length
         self._rng = rng
-        self._successes = successes
+        self.successes = successes
         self._balancer = Balancer(balance) if balance else None
 
-    def sample(self, progress: float = 0.0) -> Windows:
-        successes = self._successes
-        if successes and (count := int(successes.share(progress) * self._windows)):
+    def sample(self, progress: float = 0.0, weight: float = 1.0) -> Windows:
+        """`weight` scales the share of the batch that comes from successes."""
+        successes = self.successes
+        if successes and (count := int(weight * successes.share(progress) * self._windows)):
             kept = successes.sample(count, self._length, self._rng)
             return self._from_the_buffer(self._windows - count).joined(kept)
         return self._from_the_buffer(self._windows)

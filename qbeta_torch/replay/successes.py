@@ -34,6 +34,11 @@ class Successes:
         self._recent, self._scores = np.zeros((0, 2)), np.zeros((0, 2))  # of all, and of the kept
         self._spans = np.zeros((0, 2), np.int64)  # when each kept one begins, and its steps
         self._replayed = self._spans
+        self._bar = np.full(2, np.inf)  # which a score must pass to stand out
+
+    def prizes(self, rewards: np.ndarray) -> np.ndarray:
+        """Flag the rewards that would make an episode stand out."""
+        return np.asarray(rewards > self._bar[0])
 
     def share(self, progress: float) -> float:
         fade = min(1, max(0, (FADE_TO - progress) / (FADE_TO - FADE_FROM)))
@@ -49,7 +54,7 @@ class Successes:
             self._recent = np.vstack([self._recent, running[envs]])[-RECENT_EPISODES:]
             median = np.median(self._recent, 0)
             best = np.vstack([self._scores, running[envs]]).max(0)
-            bar = median + MARGIN * (best - median).clip(0)
+            bar = self._bar = median + MARGIN * (best - median).clip(0)
             keep = envs[(running[envs] > bar).any(1) | (len(self._recent) <= FEW_EPISODES)]
             if len(keep):
                 self._keep(keep, np.minimum(lengths[keep], self._longest), result.truncated[keep])
@@ -87,4 +92,4 @@ class Successes:
         self._kept.load_state_dict(state["kept"])
 
 
-_ARRAYS = ("running", "recent", "scores", "spans", "replayed")
+_ARRAYS = ("running", "recent", "scores", "spans", "replayed", "bar")

@@ -7,6 +7,8 @@ and its store of successes cannot be carried over, and fill again as the run goe
 
 from typing import Any
 
+import numpy as np
+
 State = dict[str, Any]
 
 
@@ -20,6 +22,8 @@ def lift_checkpoint(content: State) -> None:
 def lift_training(training: State, version: int, learning_rate: float) -> State:
     """Return the state that resuming needs, given that of a checkpoint and its replay."""
     if version >= 3:
+        if successes := training["collector"].get("successes"):
+            successes.setdefault("bar", np.full(2, np.inf))  # until the next episode ends
         return training
     collector, monitor = training["collector"], training["monitor"]
     if version == 1:

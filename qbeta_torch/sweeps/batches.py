@@ -4,10 +4,11 @@ import json
 import logging
 import os
 import re
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from contextlib import suppress
 from functools import partial
+from operator import attrgetter
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +18,7 @@ from hydra.plugins.launcher import Launcher
 from qbeta_torch.config.composer import Composer
 from qbeta_torch.config.defaults import escaped, fresh_config
 from qbeta_torch.config.hydra_settings import resolve_hydras, whole_config
-from qbeta_torch.config.implied import WORKED_OUT
+from qbeta_torch.config.implied import FADING, WORKED_OUT
 from qbeta_torch.config.schema import Config
 from qbeta_torch.config.settings import PATH_KEYS, Settings, flattened, merged, nested
 from qbeta_torch.errors import InputError, RunError
@@ -180,34 +181,38 @@ def _with_earlier_defaults(
 ) -> list[Settings]:
     """A resumed sweep's new runs must match those it began with, even if a default has changed."""
     earlier: dict[str, Settings] = {config.domain.name: {} for config in configs}
+    # What agent=general works out depends on the task, so it carries over only between seeds.
+    worked_out: dict[str, Settings] = defaultdict(dict)
     for job, config, folder in zip(jobs, configs, folders, strict=True):
         with suppress(InputError):  # not started, or damaged, which its own job will say
             stored = stored_config(RunFolder(folder))
             now = _comparable(config)
             ignored = {"steps", "agent", *FREE_KEYS, *UNRECORDED, *dict(flattened(job))}
             ignored |= {key.rpartition(".")[0] for key in ignored}  # a schedule given in part
-            ignored |= set(WORKED_OUT if stored.agent == "general" else ())
-            earlier[config.domain.name] |= {
-                key: value
-                for key, value in _comparable(stored).items()
-                if key not in ignored and now.get(key, value) != value
-            }
+            for key, value in _comparable(stored).items():
+                if key not in ignored and now.get(key, value) != value:
+                    own = stored.agent == "general" and key in WORKED_OUT
+                    (worked_out[_arm(job)] if own else earlier[config.domain.name])[key] = value
     for key, value in (item for settings in earlier.values() for item in settings.items()):
         log.warning("The sweep goes on with %s=%s, as its earlier runs have.", key, value)
     return [
         job
         if RunFolder(folder).holds_run()
-        else merged(nested(earlier[config.domain.name].items()), job)
+        else merged(nested((earlier[config.domain.name] | worked_out[_arm(job)]).items()), job)
         for job, config, folder in zip(jobs, configs, folders, strict=True)
     ]
 
 
+def _arm(job: Settings) -> str:
+    """What a job has in common with its other seeds."""
+    return repr({key: job[key] for key in sorted(job) if key not in ("seed", *UNRECORDED)})
+
+
 def _comparable(config: Config) -> Settings:
     """The settings by dotted key, with schedules whole, since a number may have become one."""
-    settings = config.model_dump()
-    whole = {"temperature": settings.pop("temperature")}
-    whole["learner.uncorrected"] = settings["learner"].pop("uncorrected")
-    return dict(flattened(settings)) | whole
+    settings = dict(flattened(config.model_dump()))
+    whole = {key: attrgetter(key)(config) for key in FADING}
+    return {k: v for k, v in settings.items() if k.rpartition(".")[0] not in FADING} | whole
 
 
 def _list_runs(root: Path, names: list[str]) -> None:

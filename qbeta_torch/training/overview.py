@@ -32,9 +32,12 @@ def network_overview(config: Config, domain: Domain, policy: Policy) -> list[str
     lines.append(f"{inputs} feeds {body}, for {outputs} ({weights:,} weights).")
     if config.agent == "general":
         lines.append(
-            f"agent=general steps {config.num_envs} environments, replays each step "
-            f"{config.learner.replay_ratio:.3g} times, keeps {config.buffer.capacity:,} steps, and "
-            f"has network.gap_scale={config.network.gap_scale:g}."
+            f"agent=general runs with num_envs={config.num_envs} "
+            f"learner.replay_ratio={config.learner.replay_ratio:.3g} "
+            f"learner.learning_rate={config.learner.learning_rate:g} "
+            f"buffer.capacity={config.buffer.capacity} "
+            f"network.frequency={config.network.frequency:g} "
+            f"network.gap_scale={config.network.gap_scale:g}."
         )
     lines += [
         DISCOVERY[kind].format(count=2 * config.discovery.eigenfunctions)

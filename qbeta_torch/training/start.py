@@ -7,7 +7,8 @@ from typing import Any
 
 from qbeta_torch.agent.actor import Actor
 from qbeta_torch.assembly.actor import build_actor
-from qbeta_torch.assembly.problem import build_problem, fitted_to
+from qbeta_torch.assembly.fitting import NETWORK_KEYS, fitted_to
+from qbeta_torch.assembly.problem import build_problem, check_time_limit
 from qbeta_torch.assembly.runtime import isolate_torch
 from qbeta_torch.config.code import Objects, require_trust
 from qbeta_torch.config.schema import Config
@@ -22,7 +23,7 @@ from qbeta_torch.training.trainer import Trainer
 log = logging.getLogger(__name__)
 
 # With init, these must be as they were, or the weights would not fit or would mean something else.
-SHAPE_KEYS = ("network.hidden", "network.waves", "network.learn_frequencies", "memory", "history")
+SHAPE_KEYS = (*NETWORK_KEYS, "memory", "history")
 INHERITED = ("observation_order",)
 
 Result = tuple[Actor, dict[str, Any]]
@@ -33,7 +34,8 @@ def start(config: Config, given: Settings, objects: Objects, folder: RunFolder) 
         isolate_torch(config, resources)
         origin = read_checkpoint(config.init) if config.init else None
         problem = build_problem(config, objects, _inherited_assets(origin) if origin else {})
-        config = fitted_to(problem, config, given)
+        check_time_limit(problem.domain, config.domain.time_limit)
+        config = fitted_to(problem, config, given, origin.config if origin else None)
         actor = build_actor(config, problem, objects, config.device)
         if origin:
             _require_alike(origin, config)

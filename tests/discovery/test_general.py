@@ -8,9 +8,13 @@ from helpers import countdown, curves, full_run, tiny_run
 
 from benchmarks.suite.__main__ import main as suite
 from benchmarks.suite.envs import Mine
+from benchmarks.timings import train_until, training
 from examples.small_envs import leans
 from qbeta_torch.agent.rewards import RewardHistory
 from qbeta_torch.agent.states import States
+from qbeta_torch.assembly.fitting import fitted_to
+from qbeta_torch.assembly.problem import build_problem
+from qbeta_torch.config.composer import Composer
 from qbeta_torch.config.defaults import fresh_config
 from qbeta_torch.config.settings import from_arguments
 from qbeta_torch.discovery.cells import Cells
@@ -108,7 +112,7 @@ def test_scouts_go_on_after_a_decoy_and_are_few_where_rewards_are_dense():
 def test_the_gold_is_found_despite_every_habit():
     habits = {"toll": 0.02, "copper": 0.05, "static": 6, "clock": True}
     units = {"reward_unit": 1000, "observation_unit": 0.001}
-    settings = {"network.hidden": [64, 64], "learner.replay_ratio": 3, "num_envs": 32}
+    settings = {"learner.replay_ratio": 3, "num_envs": 64}
     run = full_run(env=lambda: Mine(**habits, **units), steps=150_000, **settings)
     assert run.summary["evaluation"]["success_rate"] > 0.9
 
@@ -150,7 +154,7 @@ def test_the_defaults_step_aside_for_stochastic_options_and_masks(caplog):
     assert "There are masks, so network.gap_scale=1" in caplog.text
 
 
-@pytest.mark.parametrize(("given", "used"), [({}, 2), ({"network.gap_scale": 4}, 4)])
+@pytest.mark.parametrize(("given", "used"), [({}, 1), ({"network.gap_scale": 5}, 5)])
 def test_a_given_gap_scale_is_kept_even_if_it_is_the_default(given, used):
     run = tiny_run(domain="gym", steps=80, **{"domain.id": "Pendulum-v1"}, **given)
     assert f"gap_scale: {used}.0" in (run.directory / "config.yaml").read_text()
@@ -179,5 +183,54 @@ def test_the_suite_runs_and_keeps_what_is_done(capsys):
     for trains in (True, False):
         suite(["--quick", "--jobs", "1"])
         printed = capsys.readouterr().out
-        assert ("0.json" in printed) == trains
+        assert ("1.json" in printed) == trains
         assert "T-maze 40" in printed
+
+
+@pytest.mark.parametrize(
+    ("arguments", "expected"),
+    [
+        ("domain=rooms", {"network.hidden": [64, 64], "network.frequency": 2.26}),
+        ("domain=rooms history=true", {"network.hidden": [128, 128]}),
+        (
+            "domain=rooms network.hidden=[9]",
+            {"network.hidden": [9], "learner.learning_rate": 0.005},
+        ),
+        ("domain=rooms discover=eigen", {"network.hidden": [128, 128], "network.frequency": 4}),
+        ("domain=pinball", {"network.hidden": [128, 128], "network.frequency": 2}),
+        (
+            "+experiment=room agent=general domain.kwargs.kind=image steps=1e6",
+            {"learner.replay_ratio": 1},
+        ),
+    ],
+)
+def test_settings_follow_from_the_spaces(arguments, expected):
+    given = Composer().compose(arguments.split()).given
+    config = fresh_config(given)
+    fitted = fitted_to(build_problem(config, {}), config, given)
+    assert {key: attrgetter(key)(fitted) for key in expected} == expected
+
+
+def test_a_run_takes_the_shape_of_the_network_that_it_starts_from():
+    first = tiny_run(domain="rooms", steps=80, **{"network.waves": 3})
+    second = full_run(domain="rooms", steps=16, init=str(first.directory))
+    np.testing.assert_array_equal(*(run.agent.q_values([14]) for run in (first, second)))
+
+
+def test_first_episodes_are_cut_apart_and_count_in_no_return():
+    with training("domain=rooms domain.layout=twenty_five num_envs=8 domain.time_limit=20") as made:
+        loop, _ = made
+        train_until(loop, 8 * 45)
+        tally = loop.collector.tally
+    assert len(set(tally.episode_length)) == 8
+    assert tally.totals["length"] == 20 * tally.totals["episodes"] > 0
+
+
+def test_the_novelty_option_seeks_a_rare_prize_and_not_a_common_one():
+    def paid(chance):
+        env = countdown(pay=lambda self, _: not self.left and self.np_random.random() < chance)
+        logged = curves(tiny_run(env=env, steps=3000, **{"learner.batch_size": 64}).directory)
+        return max(value for _, value in logged["learner/novelty_mean_value"])
+
+    # Four states are soon no news, so nearly all of the value is the prize's.
+    assert paid(0.1) > 3 * paid(1)

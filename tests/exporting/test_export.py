@@ -42,7 +42,15 @@ CASES = {
 def test_whole_episodes_agree(case):
     pytest.importorskip("minigrid" if "minigrid" in case else "gymnasium")
     objects = {key: value for key, value in CASES[case].items() if key == "env"}
-    run = tiny_run(**CASES[case], gamma=0.5, steps=800, **{"learner.replay_ratio": 4})
+    run = tiny_run(**CASES[case], steps=400)
+    last = run.directory / "checkpoints/last.pt"
+    content = torch.load(last)  # a briefly trained agent may take one action everywhere
+    weights, draws = content["network"], torch.Generator().manual_seed(0)
+    for name in ("body.0.weight", "head.weight"):
+        weights[name].normal_(generator=draws)
+    weights["head.weight"] -= weights["head.weight"].mean(1, keepdim=True)
+    torch.save(content, last)
+    agent = qbeta_torch.load(run.directory, **objects)
     session = runtime.InferenceSession(qbeta_torch.export(run.directory, **objects))
     names = [each.name for each in session.get_outputs()]
     carried = {
@@ -58,7 +66,7 @@ def test_whole_episodes_agree(case):
             if fresh.any():
                 env.reset(fresh, rng)
             seen, masks = env.observations, env.action_masks
-            expected, state = run.agent.predict(seen, state, fresh, action_masks=masks)
+            expected, state = agent.predict(seen, state, fresh, action_masks=masks)
             inputs = {"observation": seen}
             if isinstance(seen, dict):
                 inputs = {f"observation.{key}": value for key, value in seen.items()}

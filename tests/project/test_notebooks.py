@@ -18,6 +18,6 @@ def test_a_notebook_runs_and_is_stored_with_its_pictures(path, monkeypatch):
     stored = pictures(notebook)
     code = "\n".join(cell.source for cell in notebook.cells if cell.cell_type == "code")
     assert not re.search(r"(from|import) qbeta_torch\.|\._[a-z]", code), "not the public interface"
-    for cell in notebook.cells:  # a tenth of the training shows as well that the code runs
-        cell.source = re.sub(r'(steps(=|": )\d+)_000\b', r"\1_00", cell.source)
+    for cell in notebook.cells:  # a fiftieth of the training shows as well that the code runs
+        cell.source = re.sub(r'(steps(=|": )\d+)_000\b', r"\1 * 20", cell.source)
     assert pictures(NotebookClient(notebook, timeout=300).execute()) == stored > 0

@@ -1,6 +1,5 @@
 """The race's rules, which decide the figures in docs/race.md."""
 
-import json
 from contextlib import closing
 from dataclasses import replace
 
@@ -11,7 +10,7 @@ from helpers import ROOT
 
 from benchmarks.race import report
 from benchmarks.race.__main__ import race
-from benchmarks.race.course import Point, Task, first_pass
+from benchmarks.race.course import Point, Stopwatch, Task, first_pass
 from benchmarks.race.entries import ENTRIES
 from benchmarks.race.heats import Heat
 from benchmarks.race.inputs import SameEncoders, SameInputs
@@ -49,6 +48,18 @@ def test_the_verdict_takes_the_best_peer_and_marks_a_bound():
     assert verdict([soon] * 3, [never, never, soon]) == "over 4.00×"
     assert verdict([never] * 3, [soon] * 3) == "under 0.25×"
     assert verdict([never] * 3, [never] * 3) == "undecided"
+    assert report.verdict(PATH, {report.OWN: [late], report.TUNED: [soon], "a": [late]}) == "1.00×"
+
+
+@pytest.mark.parametrize(("scores", "ends"), [([12, 9, 12, 9, 9], 2.25), ([12] * 30, 16)])
+def test_a_run_stops_at_its_second_pass_in_a_row_or_at_the_limit(scores, ends, monkeypatch):
+    monkeypatch.setattr(Stopwatch, "seconds", property(lambda _: now))
+    scores, now = iter(scores), 0
+    stopwatch = Stopwatch(replace(PATH, seconds=16), lambda _: next(scores))
+    while stopwatch.goes_on(0):
+        now += 0.25
+    assert now == ends
+    assert [point.seconds for point in stopwatch.curve[:5]] == [1, 1.25, 1.5, 1.75, 2.25]
 
 
 def parts_of(overrides):
@@ -71,6 +82,7 @@ def test_the_peers_get_the_inputs_and_the_bonus_that_this_project_has(overrides)
         rng.random((3, 2))  # which the excursions draw first
         peer = SameInputs(theirs, actor, rng, bonus=2.0)
         loop = build_loop(config, problem, {}, actor, ours)
+        loop.collector._first_cuts[:] = 0  # the peers' episodes all run their course
         encoders = SameEncoders(peer.observation_space, network)
         encoders.encoders.load_state_dict(network.encoders.state_dict())
         for step in range(1, 9):
@@ -105,7 +117,7 @@ def test_a_peer_is_scored_as_stable_baselines_scores_it():
     assert scores != pytest.approx(scores[::-1], rel=0.1)
 
 
-def test_a_race_gives_the_peers_their_time_and_resumes(tmp_path, monkeypatch):
+def test_a_race_resumes(tmp_path, monkeypatch):
     ran = []
 
     def in_turn(waiting, cores):
@@ -120,19 +132,17 @@ def test_a_race_gives_the_peers_their_time_and_resumes(tmp_path, monkeypatch):
         "PPO": PPO(**sizes, bonus=0.1),
         "DQN": DQN(**sizes, buffer_size=999, exploration_steps=99),
     }
-    task = replace(PATH, peers_seconds=0.001)
+    task = replace(PATH, seconds=0.05)
     text = race({task: peers}, 1, tmp_path, [0])
     assert "undecided" in text
     assert (tmp_path / "race.png").stat().st_size > 10_000
-    ends = {p.stem: json.loads(p.read_text())["curve"][-1] for p in tmp_path.glob("*.json")}
-    assert ends["path_q_beta_0"][1] == 3008
-    assert min(ends["path_ppo_0"][0], ends["path_dqn_0"][0]) >= 2 * ends["path_q_beta_0"][0]
+    assert len(ran) == 3
     ran.clear()
     assert race({task: peers}, 1, tmp_path, [0]) == text
     assert ran == []
     race({task: peers | {"PPO": PPO(**sizes)}}, 1, tmp_path, [0])
     assert set(ran) == {"PPO"}
-    heat = Heat(task, report.OWN, 0, tmp_path)
+    heat = Heat(task, report.OWN, 1, tmp_path, task.overrides)
     assert heat.stored()
     monkeypatch.setattr("benchmarks.race.heats.conditions", lambda: "other code")
     assert heat.stored() is None
@@ -142,5 +152,11 @@ def test_every_entry_is_valid(monkeypatch):
     monkeypatch.chdir(ROOT)
     for task, peers in ENTRIES.values():
         assert task.config(0).threads == 1
-        assert list(peers) == ["PPO", "PPO with a bonus", "DQN"]
-        assert [bool(peer.bonus) for peer in peers.values()] == [False, True, False]
+        assert task.config(0).agent == "general"
+        for name, entry in peers.items():
+            if name == report.TUNED:
+                assert (
+                    replace(task, overrides=entry).config(0).domain.id == task.config(0).domain.id
+                )
+            else:
+                assert bool(entry.bonus) == ("bonus" in name)

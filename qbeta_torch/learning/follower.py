@@ -1,0 +1,30 @@
+"""A network that is a moving average of another (Polyak and Juditsky, 1992)."""
+
+import torch
+from torch import Tensor
+
+from qbeta_torch.agent.network import QNetwork
+
+
+class Follower:
+    """`network` moves this share of the way to `leader` at each update."""
+
+    def __init__(self, network: QNetwork, leader: QNetwork, rate: float) -> None:
+        self.network, self.rate = network, rate
+        self._weights = [[p.detach() for p in each.parameters()] for each in (network, leader)]
+        self._buffers = [list(each.buffers()) for each in (network, leader)]
+
+    def follow(self, least_rate: float = 0.0) -> None:
+        own, leading = self._weights
+        torch._foreach_lerp_(own, leading, max(self.rate, least_rate))
+
+    def copy_statistics(self) -> None:
+        own, leading = self._buffers
+        torch._foreach_copy_(own, leading)
+
+    @torch.no_grad()
+    def q(self, inputs: list[Tensor], encoded: Tensor, can_start: Tensor) -> Tensor:
+        """Return [T + 1, B, heads, choices]. `encoded` is the leader's encoding of `inputs`."""
+        network = self.network
+        values = network.values(network.encode(inputs) if encoded.requires_grad else encoded)
+        return network.q_from_outputs(values.unflatten(0, can_start.shape[:2]), can_start)
