@@ -38,18 +38,32 @@ CASES = {
 }
 
 
+def vary_the_choices(run, domain):
+    """A briefly trained agent may take one action everywhere, so its mean values are levelled."""
+    actor, rng = run.agent._actor, np.random.default_rng(1)
+    network, running, memory = actor.policy.network, actor.no_options(32), actor.new_memory(32)
+    outputs = []
+    with closing(domain.batched(32)) as env:
+        finished = np.ones(32, bool)
+        for _ in range(10):
+            if finished.any():
+                env.reset(finished, rng)
+            actions, states = actor.step(env.observations, env.action_masks, running, memory)
+            outputs.append(network.infer(states.parts).mean(0).ravel())
+            finished = env.step(actions).finished
+            running[finished] = -1
+    content = torch.load(last := run.directory / "checkpoints/last.pt")
+    content["network"]["head.bias"] -= torch.tensor(np.mean(outputs, 0)) / network.scale
+    torch.save(content, last)
+
+
 @pytest.mark.parametrize("case", CASES)
 def test_whole_episodes_agree(case):
     pytest.importorskip("minigrid" if "minigrid" in case else "gymnasium")
     objects = {key: value for key, value in CASES[case].items() if key == "env"}
     run = tiny_run(**CASES[case], steps=400)
-    last = run.directory / "checkpoints/last.pt"
-    content = torch.load(last)  # a briefly trained agent may take one action everywhere
-    weights, draws = content["network"], torch.Generator().manual_seed(0)
-    for name in ("body.0.weight", "head.weight"):
-        weights[name].normal_(generator=draws)
-    weights["head.weight"] -= weights["head.weight"].mean(1, keepdim=True)
-    torch.save(content, last)
+    domain = build_problem(read_checkpoint(run.directory).config, objects).domain
+    vary_the_choices(run, domain)
     agent = qbeta_torch.load(run.directory, **objects)
     session = runtime.InferenceSession(qbeta_torch.export(run.directory, **objects))
     names = [each.name for each in session.get_outputs()]
@@ -59,7 +73,6 @@ def test_whole_episodes_agree(case):
         if each.name.startswith("state.")
     }
     assert bool(carried) == ("with" in case or "running" in case)
-    domain = build_problem(read_checkpoint(run.directory).config, objects).domain
     rng, state, fresh, taken = np.random.default_rng(0), None, np.ones(5, bool), []
     with closing(domain.batched(5)) as env:
         for _ in range(40):
