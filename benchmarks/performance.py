@@ -56,6 +56,7 @@ def profile(rounds: int) -> None:
     runs = {
         "Algorithm 1": timings.ALGORITHM_1,
         "the MiniGrid preset": f"{timings.CORRIDOR} steps=4e5",
+        "minigrid_hard": f"+experiment=minigrid_hard {timings.CORRIDOR} steps=4e5",
     }
     for name, overrides in runs.items():
         measured = [timings.shares(overrides) for _ in range(math.ceil(rounds / 2))]

@@ -115,7 +115,10 @@ ENTRIES: dict[str, tuple[Task, Learners]] = {
     ),
     "s4r3": (
         _task("KeyCorridorS4R3", "return", 0.7, 32, seconds=240, seeds=3),
-        {WITH_BONUS: replace(CORRIDOR_PPO, bonus=0.005)},
+        {
+            WITH_BONUS: replace(CORRIDOR_PPO, bonus=0.005),
+            TUNED: "+experiment=minigrid_hard domain.engine=envpool",
+        },
     ),
     "lander": (
         _task("LunarLander", "return", 200, 8, seconds=80, peers_inputs="network.waves=0"),

@@ -17,12 +17,9 @@ FREQUENCY, MAX_FREQUENCY = 3.2, 2.5  # the first is divided by the root of the n
 NETWORK_KEYS = ("network.hidden", "network.waves", "network.learn_frequencies")
 
 SMALL_NETWORK = {"network.hidden": [64, 64], "learner.learning_rate": 0.005}
+MANY_DIMENSIONS = {"network.hidden": [128, 128], "learner.learning_rate": 0.0015}
 # Each dimension's maximum picks up noise of its own, which long returns keep out of the targets.
-MANY_DIMENSIONS = {
-    "network.hidden": [128, 128],
-    "learner.learning_rate": 0.0015,
-    "learner.uncorrected": {"start": 1.0, "end": 0.0, "fraction": 0.9},
-}
+LONG_RETURNS = {"learner.uncorrected": {"start": 1.0, "end": 0.0, "fraction": 0.9}}
 
 
 def fitted_to(
@@ -52,6 +49,7 @@ def fitted_to(
         (convolves, {"learner.replay_ratio": config.learner.replay_ratio / 2}),  # updates are dear
         (dimensions == 1, {"network.gap_scale": 1.0}),
         (dimensions > FEW_DIMENSIONS, MANY_DIMENSIONS),
+        (dimensions > FEW_DIMENSIONS and config.all_options, LONG_RETURNS),
         (domain.has_masks, {"network.gap_scale": 1.0}),  # wider gaps would depend on the masks
         (earlier, {key: earlier.get(key) for key in NETWORK_KEYS}),
     ]

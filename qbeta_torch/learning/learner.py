@@ -8,7 +8,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from qbeta_torch.agent.network import QNetwork
+from qbeta_torch.agent.network import Perceptron, QNetwork
 from qbeta_torch.errors import DivergedError
 from qbeta_torch.learning.cap import ValueCap
 from qbeta_torch.learning.follower import Follower
@@ -39,8 +39,8 @@ class Learner:
     ) -> None:
         """`companions` are further networks that the objective's loss depends on.
 
-        `average` follows the network slowly. With a `target_update` of 1, there is no target
-        network, which saves a pass.
+        `average` follows the network slowly. With a `target_update` of 1, the default body needs no
+        target network, which saves a pass.
         """
         self._trained = [network, *companions]
         self.network = network
@@ -50,7 +50,8 @@ class Learner:
         self._device = network.scale.device
         self._cap = cap
         self._average, self._target = average, None
-        if target_update < 1:
+        # A user's dropout or batch norm must be off in the bootstraps, which takes a second pass.
+        if target_update < 1 or not isinstance(network.body, Perceptron):
             target = copy.deepcopy(network).eval().requires_grad_(False)
             self._target = Follower(target, network, target_update)
         self._followers = [each for each in (self._target, average) if each]

@@ -38,7 +38,7 @@ class Successes:
 
     def prizes(self, rewards: np.ndarray) -> np.ndarray:
         """Flag the rewards that would make an episode stand out."""
-        return np.asarray(rewards > self._bar[0])
+        return np.asarray(rewards > np.float32(self._bar[0]))  # as the buffer rounds them
 
     def share(self, progress: float) -> float:
         fade = min(1, max(0, (FADE_TO - progress) / (FADE_TO - FADE_FROM)))

@@ -2,6 +2,7 @@
 
 from operator import attrgetter
 
+import gymnasium as gym
 import numpy as np
 import pytest
 from helpers import countdown, curves, full_run, tiny_run
@@ -234,3 +235,22 @@ def test_the_novelty_option_seeks_a_rare_prize_and_not_a_common_one():
 
     # Four states are soon no news, so nearly all of the value is the prize's.
     assert paid(0.1) > 3 * paid(1)
+
+
+@pytest.mark.parametrize("reward", [0.1, 0.05, 0.125, -0.3])
+def test_a_reward_that_every_episode_has_is_no_prize(reward):
+    with training("domain=rooms steps=800") as (loop, _):
+        successes, count = loop.collector.successes, loop.collector.env.size
+        train_until(loop, 3 * count)
+        ends = np.ones(count, bool)
+        successes.forget_episodes(np.arange(count))
+        successes.observe(StepResult(np.full(count, reward), ends, ~ends), ends.astype(int), 0.0)
+    assert successes.prizes(np.float32([reward, reward + 1e-4])).tolist() == [False, True]
+
+
+def test_many_dimensions_leave_the_papers_update_alone():
+    env = countdown(action_space=gym.spaces.Box(-1, 1, (9,)), pay=lambda _, action: action[0])
+    assert (
+        "uncorrected: 0.0"
+        in (tiny_run(env=env, steps=80, all_options=False).directory / "config.yaml").read_text()
+    )

@@ -62,3 +62,15 @@ def test_averaged_differences_keep_the_exact_values():
     for left in (1, 3):
         best = run.agent.q_values([[left]])[0].max(1).mean()
         assert best == pytest.approx(3 * sum(0.5**t for t in range(left)), abs=0.1)
+
+
+def test_a_users_dropout_never_reaches_the_bootstraps():
+    def body(shape):
+        return torch.nn.Sequential(torch.nn.Linear(shape[0], 8), torch.nn.Dropout(0.5))
+
+    network = QNetwork([Part("real", (1,))], FactoredChoices(4, (4,)), [], body=body).eval()
+    torch.nn.init.normal_(network.head.weight)
+    inputs, allowed = torch.ones(1, 1), torch.ones(1, 1, 4, dtype=torch.bool)
+    noisy = network.values_to_train(inputs).detach()[None]
+    found = Learner(network, None, ZERO, 1)._bootstraps(noisy, [inputs], inputs, allowed)
+    assert torch.equal(found[0], network([inputs]))
