@@ -68,7 +68,7 @@ Examples:
   qbeta train domain=cliffwalk beta=0.8 zeta=0 seed=3 run_dir=runs/cliff
   qbeta train domain=gym domain.id=mine:Task-v0     any task of yours, with no settings
   qbeta train domain=minigrid domain.id=MiniGrid-KeyCorridorS3R3-v0
-  qbeta train +experiment=rooms_quick               a tuned set of overrides
+  qbeta train +experiment=rooms_quick               a named set of overrides
   qbeta train --config-dir mine +experiment=short   one of your own
   qbeta train config=mine.yaml steps=6e5            settings from a file
   qbeta train run_dir=runs/cliff resume=true        go on with a run

@@ -91,7 +91,6 @@ ENTRIES: dict[str, tuple[Task, Learners]] = {
         {
             "PPO": PINBALL_PPO,
             WITH_BONUS: replace(PINBALL_PPO, bonus=3e-4),
-            TUNED: "+experiment=pinball_quick",
         },
     ),
     "maze": (
@@ -99,12 +98,11 @@ ENTRIES: dict[str, tuple[Task, Learners]] = {
         {
             "PPO": MAZE_PPO,
             WITH_BONUS: replace(MAZE_PPO, bonus=3e-4),
-            TUNED: "+experiment=pinball_quick_long domain.board=examples/boards/maze.cfg",
         },
     ),
     "rooms": (
         _task("25 rooms", "length", 60, 8, seconds=40, peers_inputs="network.frequency=3"),
-        {WITH_BONUS: replace(ROOMS_PPO, bonus=0.02), TUNED: "+experiment=rooms_quick"},
+        {WITH_BONUS: replace(ROOMS_PPO, bonus=0.02)},
     ),
     "s3r3": (
         _task("KeyCorridorS3R3", "return", 0.85, 32, seconds=90),

@@ -1,5 +1,6 @@
 """This project's engine, memory, visit counts and encoders, as Stable-Baselines3 takes them."""
 
+from collections import deque
 from typing import Any
 
 import gymnasium as gym
@@ -13,11 +14,12 @@ from qbeta_torch.agent.actor import Actor
 from qbeta_torch.agent.encoders import encoder
 from qbeta_torch.agent.network import QNetwork
 from qbeta_torch.agent.states import States
-from qbeta_torch.discovery.counts import VisitCounts
+from qbeta_torch.discovery.counts import SAMPLE_STEPS, VisitCounts
 from qbeta_torch.domains.interface import BatchedEnv
 from qbeta_torch.domains.spaces import take
 from qbeta_torch.fast.codes import FoldedCodes
 
+KEPT_STEPS, FIRST_FIT = 100_000, 1000
 _UNUSED = np.zeros(0)
 _DTYPES = {"codes": torch.uint8, "category": torch.int64}
 
@@ -38,6 +40,8 @@ class SameInputs(PlainVecEnv):
         self._describe, self._copies = actor.policy.describe, np.arange(env.size)
         self._memory = actor.new_memory(env.size)
         self._counts = VisitCounts(self._describe.layout.parts, env.size) if bonus else None
+        self._steps: deque[tuple[np.ndarray, np.ndarray]] = deque(maxlen=KEPT_STEPS // env.size)
+        self._fits_cells = bool(bonus) and self._describe.layout.parts[0].kind == "real"
         example = self.reset()
         highest = 255 if example.dtype == np.uint8 else np.inf
         space = gym.spaces.Box(
@@ -48,7 +52,8 @@ class SameInputs(PlainVecEnv):
     def reset(self) -> np.ndarray:
         everywhere = np.ones(self._env.size, bool)
         self._env.reset(everywhere, self._rng)
-        return _joined(self._arrive(self._copies, everywhere))
+        self._states = self._arrive(self._copies, everywhere)
+        return _joined(self._states)
 
     def step_async(self, actions: np.ndarray) -> None:
         self._actions = actions
@@ -72,7 +77,18 @@ class SameInputs(PlainVecEnv):
             if (paid := states.first_visit & ~finished).any():
                 visits = self._counts.counts([part[paid] for part in states.parts])
                 rewards[paid] += self._bonus * visits**-0.5
+            if self._fits_cells:
+                self._fit_cells(self._counts, states, ~finished)
+        self._states = states
         return _joined(states), rewards, finished, infos
+
+    def _fit_cells(self, counts: VisitCounts, states: States, going_on: np.ndarray) -> None:
+        """Real numbers are counted on a grid, fitted to recent steps as this project's is."""
+        self._steps.append((self._states.parts[0][going_on], states.parts[0][going_on]))
+        if counts.refit_is_due and len(self._steps) * self.num_envs > FIRST_FIT:
+            before, after = map(np.concatenate, zip(*self._steps, strict=True))
+            some = self._rng.permutation(len(before))[:SAMPLE_STEPS]
+            counts.refit([before[some]], [after[some]], [[after]])
 
     def _arrive(self, copies: np.ndarray, fresh: np.ndarray) -> States:
         parts = self._describe.parts(take(self._env.observations, copies))

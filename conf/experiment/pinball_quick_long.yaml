@@ -4,8 +4,4 @@ defaults:
   - pinball_quick
 domain:
   time_limit: 1000
-epsilon: 0.02
 steps: 350_000
-num_envs: 256
-network:
-  frequency: 2.5

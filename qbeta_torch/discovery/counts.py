@@ -1,7 +1,7 @@
 """Visit counts over cells of the observation space, in a table of fixed size."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -17,6 +17,8 @@ log = logging.getLogger(__name__)
 BUCKETS = 2**22
 REFIT_GROWTH = 1.5  # the cells are fitted again whenever the visits have grown by this factor
 SAMPLE_STEPS, SAMPLE_NUMBERS, RECOUNT_SAMPLES = 8192, 2**23, 16
+
+Parts = Sequence[np.ndarray]
 
 
 class VisitCounts:
@@ -47,15 +49,24 @@ class VisitCounts:
     def coverage(self) -> int:
         return int(np.count_nonzero(self._counts != 0))
 
+    @property
+    def refit_is_due(self) -> bool:
+        return self._visits >= REFIT_GROWTH * self._fitted_at
+
     def refit_if_due(self, buffer: TrajectoryBuffer, rng: np.random.Generator) -> None:
-        if self._visits < REFIT_GROWTH * self._fitted_at:
-            return
+        if self.refit_is_due:
+            slots = rng.permutation(buffer.filled_slots())[: self._sample * RECOUNT_SAMPLES]
+            shares = np.array_split(slots, -(-len(slots) // self._sample))
+            states = ([part[0] for part in buffer.windows(s, 0).states.parts] for s in shares)
+            self.refit(*buffer.windows(slots[: self._sample], 1).ends_of_steps(), states)
+
+    def refit(self, before: Parts, after: Parts, visited: Iterable[Parts]) -> None:
+        """Fit the cells to the ends of some steps. If they change, count `visited` afresh."""
         self._fitted_at, described = self._visits, str(self._cells)
-        slots = rng.permutation(buffer.filled_slots())[: self._sample * RECOUNT_SAMPLES]
-        if self._cells.fit(*buffer.windows(slots[: self._sample], 1).ends_of_steps()):
+        if self._cells.fit(before, after):
             self._counts[:] = 0
-            for some in np.array_split(slots, -(-len(slots) // self._sample)):
-                self._count([part[0] for part in buffer.windows(some, 0).states.parts])
+            for parts in visited:
+                self._count(parts)
         if str(self._cells) != described:
             log.info("%s", self._cells)
 

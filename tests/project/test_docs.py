@@ -20,7 +20,6 @@ def page(name):
     "name",
     [path.name for path in sorted(ROOT.glob("docs/*.md")) if "```" in path.read_text("utf-8")],
 )
-@pytest.mark.draws
 def test_examples(name):
     if name == "tutorial.md":
         pytest.importorskip("onnxscript")

@@ -68,11 +68,13 @@ def parts_of(overrides):
     return config, problem, build_actor(config, problem, {}, "cpu")
 
 
-@pytest.mark.parametrize("overrides", ["+experiment=rooms_quick", "+experiment=minigrid_quick"])
+@pytest.mark.parametrize("overrides", ["domain=rooms", "+experiment=minigrid_quick"])
 def test_the_peers_get_the_inputs_and_the_bonus_that_this_project_has(overrides):
     if "minigrid" in overrides:
         pytest.importorskip("minigrid")
-    config, problem, actor = parts_of(f"{overrides} num_envs=3 domain.time_limit=9")
+    config, problem, actor = parts_of(
+        f"{overrides} num_envs=3 domain.time_limit=9 network.learn_frequencies=false"
+    )
     network = actor.policy.network
     with (
         closing(problem.domain.for_training(3)) as ours,
@@ -160,3 +162,11 @@ def test_every_entry_is_valid(monkeypatch):
                 )
             else:
                 assert bool(entry.bonus) == ("bonus" in name)
+
+
+def test_the_peers_bonus_falls_where_real_numbers_never_repeat():
+    _, problem, actor = parts_of("domain=pinball options=repeat")
+    rng = np.random.default_rng(0)
+    peer = SameInputs(problem.domain.batched(64), actor, rng, reward_scale=0, bonus=1.0)
+    paid = [peer.step(rng.integers(5, size=64))[1].mean() for _ in range(200)]
+    assert np.mean(paid[-20:]) < 0.8  # if each state were its own cell, every step would pay 1
