@@ -1,6 +1,6 @@
 """Races this project against Stable-Baselines3's PPO and DQN, and PPO with a novelty bonus.
 
-    python -m benchmarks.race            # about half an hour on two cores, on Linux
+    python -m benchmarks.race            # about an hour on two cores, on Linux
     python -m benchmarks.race --quick    # one seed of the two cheapest tasks
 
 Run it again after an interruption, and it goes on. docs/race.md has the rules and the results.
