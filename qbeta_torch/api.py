@@ -192,7 +192,7 @@ def solve(**settings: Any) -> "Solution":
     The options are free of noise unless `epsilon_opt` is among the arguments.
     """
     given, objects = split_objects(settings)
-    config = fresh_config(with_files({"epsilon_opt": 0.0} | given))
+    config = fresh_config(with_files({"epsilon_opt": 0.0, "discover": None} | given))
 
     from qbeta_torch.assembly.solving import solve_config
 

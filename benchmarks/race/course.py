@@ -10,7 +10,7 @@ from qbeta_torch.config.defaults import fresh_config
 from qbeta_torch.config.schema import Config
 
 FIRST_MARK, GROWTH = 1 / 16, 2**0.2  # of the time limit. So evaluations are 15% apart
-FINAL_EPISODES = 100
+FINAL_EPISODES = 100  # or four times those on the way, if that is fewer
 
 Evaluate = Callable[[int], float]  # the score over this many fresh episodes
 
@@ -71,7 +71,7 @@ class Stopwatch:
         final |= seconds >= task.seconds
         if seconds < due and not final:
             return True
-        score = self.evaluate(FINAL_EPISODES if final else task.episodes)
+        score = self.evaluate(min(FINAL_EPISODES, 4 * task.episodes) if final else task.episodes)
         self.curve.append(Point(seconds, steps, score))
         self._origin = time.process_time() - seconds
         return not final and sum(task.passes(point.score) for point in self.curve[-2:]) < 2

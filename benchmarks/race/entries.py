@@ -4,7 +4,7 @@ from dataclasses import replace
 from typing import Any
 
 from benchmarks.race.course import Task
-from benchmarks.race.peers import DQN, PPO, Peer
+from benchmarks.race.peers import DQN, PPO, SAC, Peer
 from benchmarks.race.report import TUNED
 from benchmarks.suite.tasks import TASKS
 
@@ -75,6 +75,23 @@ BREAKOUT_DQN = DQN(
     exploration_steps=2e4,
     exploration_final_eps=0.01,
 )
+WALKER_PPO = PPO(
+    n_envs=32,
+    n_steps=64,
+    batch_size=256,
+    n_epochs=8,
+    learning_rate=2e-3,
+    decay_steps=8e5,
+    gae_lambda=0.9,
+    ent_coef=0,
+    normalize_rewards=True,
+)
+WALKER_SAC = SAC(
+    n_envs=16, n_steps=3, batch_size=256, learning_rate=3e-3, net_arch=(128, 128), decay_steps=3e5
+)
+SWINGUP_PPO = replace(WALKER_PPO, n_epochs=4, learning_rate=3e-3, ent_coef=0.003, bonus=0.1)
+SWINGUP_SAC = replace(WALKER_SAC, net_arch=(64, 64), bonus=0.1)
+FETCH_PPO = CORRIDOR_PPO
 
 
 def _task(name: str, *rules: Any, **more: Any) -> Task:
@@ -85,6 +102,7 @@ def _task(name: str, *rules: Any, **more: Any) -> Task:
 
 
 WITH_BONUS = "PPO with a bonus"
+NO_TEXT = "domain.read_text=false"  # the corridors can be solved without their mission
 ENTRIES: dict[str, tuple[Task, Learners]] = {
     "simple": (
         _task("Pinball", "length", 70, 8, seconds=30, peers_inputs="network.frequency=1.5"),
@@ -105,14 +123,14 @@ ENTRIES: dict[str, tuple[Task, Learners]] = {
         {WITH_BONUS: replace(ROOMS_PPO, bonus=0.02)},
     ),
     "s3r3": (
-        _task("KeyCorridorS3R3", "return", 0.85, 32, seconds=90),
+        _task("KeyCorridorS3R3", "return", 0.85, 32, seconds=90, peers_inputs=NO_TEXT),
         {
             WITH_BONUS: CORRIDOR_PPO_WITH_BONUS,
             TUNED: "+experiment=minigrid_quick domain.engine=envpool",
         },
     ),
     "s4r3": (
-        _task("KeyCorridorS4R3", "return", 0.7, 32, seconds=240, seeds=3),
+        _task("KeyCorridorS4R3", "return", 0.7, 32, seconds=240, peers_inputs=NO_TEXT, seeds=3),
         {
             WITH_BONUS: replace(CORRIDOR_PPO, bonus=0.005),
             TUNED: "+experiment=minigrid_hard domain.engine=envpool",
@@ -126,4 +144,15 @@ ENTRIES: dict[str, tuple[Task, Learners]] = {
         _task("Breakout", "return", 15, 16, 120, peers_inputs="domain.observe_as=codes", seeds=3),
         {"PPO": BREAKOUT_PPO, "DQN": BREAKOUT_DQN},
     ),
+    "walker": (
+        _task("WalkerWalk", "return", 800, 4, 120, peers_inputs="network.waves=0", seeds=3),
+        {"PPO": WALKER_PPO, "SAC": WALKER_SAC},
+    ),
+    "swingup": (
+        _task(
+            "CartpoleSwingupSparse", "return", 600, 4, 90, peers_inputs="network.waves=0", seeds=3
+        ),
+        {WITH_BONUS: SWINGUP_PPO, "SAC with a bonus": SWINGUP_SAC},
+    ),
+    "fetch": (_task("Fetch", "return", 0.85, 64, seconds=40), {"PPO": FETCH_PPO}),
 }

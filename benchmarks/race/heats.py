@@ -18,7 +18,8 @@ from typing import Any
 from benchmarks.commands import ROOT, hardware
 from benchmarks.race.course import Point, Task
 from benchmarks.race.own import run_own
-from benchmarks.race.peers import Peer, run_peer
+from benchmarks.race.peer_runs import run_peer
+from benchmarks.race.peers import Peer
 from benchmarks.timings import train_until, training
 from qbeta_torch.fingerprint import fingerprint
 from qbeta_torch.reports.tables import write_text
@@ -27,7 +28,7 @@ WARM_UP_STEPS = 4000
 LIBRARIES = ("numpy", "numba", "gymnasium", "stable-baselines3", "envpool", "minatar", "box2d")
 SOURCES = (
     "conf/**/*.yaml",
-    *(f"benchmarks/race/{name}.py" for name in ("course", "inputs", "own", "peers")),
+    *(f"benchmarks/race/{name}.py" for name in ("course", "inputs", "own", "peer_runs", "peers")),
     "examples/boards/*.cfg",
 )
 

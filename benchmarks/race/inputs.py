@@ -1,27 +1,29 @@
 """This project's engine, memory, visit counts and encoders, as Stable-Baselines3 takes them."""
 
 from collections import deque
+from collections.abc import Sequence
+from copy import deepcopy
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
 import torch
 from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
-from torch import Tensor, nn
+from torch import Tensor
 
 from benchmarks.vector_env import PlainVecEnv
 from qbeta_torch.agent.actor import Actor
-from qbeta_torch.agent.encoders import encoder
 from qbeta_torch.agent.network import QNetwork
+from qbeta_torch.agent.reading import ROWS
 from qbeta_torch.agent.states import States
 from qbeta_torch.discovery.counts import SAMPLE_STEPS, VisitCounts
 from qbeta_torch.domains.interface import BatchedEnv
+from qbeta_torch.domains.parts import Part
 from qbeta_torch.domains.spaces import take
-from qbeta_torch.fast.codes import FoldedCodes
 
 KEPT_STEPS, FIRST_FIT = 100_000, 1000
 _UNUSED = np.zeros(0)
-_DTYPES = {"codes": torch.uint8, "category": torch.int64}
+_DTYPES = {"codes": torch.uint8, "category": torch.int64, "text": torch.int32}
 
 
 class SameInputs(PlainVecEnv):
@@ -40,14 +42,18 @@ class SameInputs(PlainVecEnv):
         self._describe, self._copies = actor.policy.describe, np.arange(env.size)
         self._memory = actor.new_memory(env.size)
         self._counts = VisitCounts(self._describe.layout.parts, env.size) if bonus else None
-        self._steps: deque[tuple[np.ndarray, np.ndarray]] = deque(maxlen=KEPT_STEPS // env.size)
+        self._steps: deque[list[np.ndarray]] = deque(maxlen=KEPT_STEPS // env.size)
         self._fits_cells = bool(bonus) and self._describe.layout.parts[0].kind == "real"
         example = self.reset()
         highest = 255 if example.dtype == np.uint8 else np.inf
         space = gym.spaces.Box(
             0 if highest == 255 else -highest, highest, example.shape[1:], example.dtype.type
         )
-        super().__init__(env.size, space, gym.spaces.Discrete(actor.policy.actions.count))
+        actions = actor.policy.actions
+        continuous = isinstance(actions.space, gym.spaces.Box)
+        super().__init__(
+            env.size, space, actions.space if continuous else gym.spaces.Discrete(actions.count)
+        )
 
     def reset(self) -> np.ndarray:
         everywhere = np.ones(self._env.size, bool)
@@ -84,11 +90,12 @@ class SameInputs(PlainVecEnv):
 
     def _fit_cells(self, counts: VisitCounts, states: States, going_on: np.ndarray) -> None:
         """Real numbers are counted on a grid, fitted to recent steps as this project's is."""
-        self._steps.append((self._states.parts[0][going_on], states.parts[0][going_on]))
+        self._steps.append([part[going_on] for part in (*self._states.parts, *states.parts)])
         if counts.refit_is_due and len(self._steps) * self.num_envs > FIRST_FIT:
-            before, after = map(np.concatenate, zip(*self._steps, strict=True))
-            some = self._rng.permutation(len(before))[:SAMPLE_STEPS]
-            counts.refit([before[some]], [after[some]], [[after]])
+            columns = [np.concatenate(column) for column in zip(*self._steps, strict=True)]
+            before, after = columns[: len(states.parts)], columns[len(states.parts) :]
+            some = self._rng.permutation(len(after[0]))[:SAMPLE_STEPS]
+            counts.refit([p[some] for p in before], [p[some] for p in after], [after])
 
     def _arrive(self, copies: np.ndarray, fresh: np.ndarray) -> States:
         parts = self._describe.parts(take(self._env.observations, copies))
@@ -104,8 +111,19 @@ class SameInputs(PlainVecEnv):
 
 def _joined(states: States) -> np.ndarray:
     """The race's codes, categories and flags all fit in bytes."""
-    dtype = np.float32 if states.parts[0].dtype == np.float32 else np.uint8
-    return np.hstack(states.parts, dtype=dtype, casting="unsafe")
+    # The encoder reads a word's hash modulo ROWS², which a float holds exactly.
+    parts = [part % ROWS**2 if part.dtype == np.int32 else part for part in states.parts]
+    wide = any(part.dtype in (np.float32, np.int32) for part in parts)
+    return np.hstack(parts, dtype=np.float32 if wide else np.uint8, casting="unsafe")
+
+
+def split(observations: Tensor, parts: Sequence[Part]) -> list[Tensor]:
+    """Undo `_joined`."""
+    pieces = observations.split([part.shape[0] for part in parts], 1)
+    return [
+        piece.to(_DTYPES.get(part.kind, piece.dtype)).contiguous()
+        for part, piece in zip(parts, pieces, strict=True)
+    ]
 
 
 class SameEncoders(BaseFeaturesExtractor):
@@ -115,19 +133,11 @@ class SameEncoders(BaseFeaturesExtractor):
         width = network.body.get_submodule("0").in_features
         assert isinstance(width, int)
         super().__init__(observation_space, width)
-        self._parts = network.parts
-        self.encoders = nn.ModuleList(
-            encoder(part, 0, 1, False, FoldedCodes) if list(shared.parameters()) else shared
-            for part, shared in zip(network.parts, network.encoders, strict=True)
-        )
-
-    def split(self, observations: Tensor) -> list[Tensor]:
-        pieces = observations.split([part.shape[0] for part in self._parts], 1)
-        return [
-            piece.to(_DTYPES.get(part.kind, piece.dtype)).contiguous()
-            for part, piece in zip(self._parts, pieces, strict=True)
-        ]
+        self._network = deepcopy(network)
+        del self._network.body, self._network.head
+        for index, shared in enumerate(network.encoders):
+            if not list(shared.parameters()):
+                self._network.encoders[index] = shared
 
     def forward(self, observations: Tensor) -> Tensor:
-        pieces = zip(self.encoders, self.split(observations), strict=True)
-        return torch.cat([encode(piece) for encode, piece in pieces], 1)
+        return self._network.encode(split(observations, self._network.parts))

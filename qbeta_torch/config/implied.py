@@ -20,6 +20,8 @@ WORKED_OUT = (
     "network.gap_scale",
     "network.hidden",
     "network.frequency",
+    "network.waves",
+    "network.learn_frequencies",
     "learner.learning_rate",
     "learner.target_update",
     "learner.uncorrected",

@@ -24,8 +24,6 @@ from qbeta_torch.schedules import LinearSchedule
 
 NOISE = 0.05  # the chance of a uniform action, which keeps every probability above 0
 TEMPERATURE = 0.5  # of an option's policy
-# Where its sampler has successes: their share beside the task's, and what a prize in them pays.
-SUCCESSES, PRIZE = 1 / 3, 5.0
 
 
 @dataclass(frozen=True)
@@ -157,14 +155,11 @@ class Discovery:
         return Learner(network, objective, rate, context.target_update, context.optimiser)
 
     def _sample(self, progress: float) -> Windows:
-        return self.option_sampler.sample(progress, SUCCESSES)
+        return self.option_sampler.sample(progress)
 
     def _bonus(self, windows: Windows, progress: float) -> Any:
-        """A prize is rare too. Unpaid, an option would shun one that ends the episode."""
-        successes = self.option_sampler.successes
-        if not successes or not successes.share(progress):
-            return 0.0
-        return PRIZE * (successes.prizes(windows.steps.reward) & windows.valid)[..., None]
+        """Return a reward that terminal steps can earn too, as [T, B, 1] or a number."""
+        return 0.0
 
     def _allowed(self, masks: np.ndarray | None, like: np.ndarray) -> np.ndarray:
         exists = self.option_network.choices.exists()

@@ -1,9 +1,15 @@
 """One option that seeks out rarely visited states."""
 
+from typing import Any
+
 import numpy as np
 
 from qbeta_torch.discovery.counts import VisitCounts
 from qbeta_torch.discovery.discovery import Discovery, DiscoveryContext, Transitions
+from qbeta_torch.replay.records import Windows
+
+SUCCESSES = 1 / 3  # its share of kept episodes, beside the task's
+PRIZE = 5.0  # for the reward that made one of them stand out
 
 
 class Novelty(Discovery):
@@ -31,3 +37,13 @@ class Novelty(Discovery):
         if paid.any():
             rewards[paid] = self._counts([part[1:][paid] for part in states.parts]) ** -0.5
         return rewards[steps.arrived]
+
+    def _sample(self, progress: float) -> Windows:
+        return self.option_sampler.sample(progress, SUCCESSES)
+
+    def _bonus(self, windows: Windows, progress: float) -> Any:
+        """A prize is rare too. Unpaid, the option would shun one that ends the episode."""
+        successes = self.option_sampler.successes
+        if not successes or not successes.share(progress):
+            return 0.0
+        return PRIZE * (successes.prizes(windows.steps.reward) & windows.valid)[..., None]

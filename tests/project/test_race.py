@@ -14,11 +14,14 @@ from benchmarks.race.course import Point, Stopwatch, Task, first_pass
 from benchmarks.race.entries import ENTRIES
 from benchmarks.race.heats import Heat
 from benchmarks.race.inputs import SameEncoders, SameInputs
-from benchmarks.race.peers import DQN, PPO, play
+from benchmarks.race.peer_runs import course_of, play
+from benchmarks.race.peers import DQN, PPO, SAC, SoapOptimizer
+from qbeta_torch.agent.reading import Words
 from qbeta_torch.assembly.actor import build_actor
 from qbeta_torch.assembly.loop import build_loop
 from qbeta_torch.assembly.problem import build_problem
 from qbeta_torch.discovery.discovery import Transitions
+from qbeta_torch.learning.soap import Soap
 
 PATH = Task("Path", "domain=rooms domain.time_limit=12 steps=3000", "length", 10, 2, 0.2)
 
@@ -86,7 +89,6 @@ def test_the_peers_get_the_inputs_and_the_bonus_that_this_project_has(overrides)
         loop = build_loop(config, problem, {}, actor, ours)
         loop.collector._first_cuts[:] = 0  # the peers' episodes all run their course
         encoders = SameEncoders(peer.observation_space, network)
-        encoders.encoders.load_state_dict(network.encoders.state_dict())
         for step in range(1, 9):
             loop.collector.step(0)
             window = loop.collector.buffer.windows(
@@ -117,6 +119,44 @@ def test_a_peer_is_scored_as_stable_baselines_scores_it():
         mean, deviation = evaluate_policy(model, env, 200, deterministic=greedy, warn=False)
         assert score == pytest.approx(mean, abs=4 * deviation * (2 / 200) ** 0.5)
     assert scores != pytest.approx(scores[::-1], rel=0.1)
+
+
+def test_the_peers_read_a_mission_as_this_project_does():
+    pytest.importorskip("minigrid")
+    fetch = replace(PATH, overrides="domain=minigrid domain.id=MiniGrid-Fetch-8x8-N3-v0")
+    domain, actor = course_of(fetch.config(0))
+    network = actor.policy.network
+    words = next(module for module in network.modules() if isinstance(module, Words))
+    words.table.data.normal_()  # pairs and places start at 0
+    with closing(SameInputs(domain.batched(4), actor, np.random.default_rng(0))) as peer:
+        encoded = SameEncoders(peer.observation_space, network)(torch.from_numpy(peer.reset()))
+    assert torch.equal(encoded, network.encode([torch.from_numpy(p) for p in peer._states.parts]))
+
+
+def test_continuous_peers_act_in_the_whole_box():
+    task = replace(PATH, overrides="domain=gym domain.id=Pendulum-v1 domain.time_limit=5")
+    domain, actor = course_of(task.config(0))
+    env = SameInputs(domain.batched(2), actor, np.random.default_rng(0))
+    assert env.action_space == domain.action_space
+    env.step(np.float32([[0.3], [-1.7]]))
+    torques = [each.unwrapped.last_u for each in env._env._envs.envs]
+    assert torques == pytest.approx([0.3, -1.7])
+    sac = SAC(n_envs=2, n_steps=3, batch_size=8, learning_rate=1e-3, learning_starts=8)
+    model = sac.build(env, actor.policy.network, 0).learn(20)
+    assert play(model, task, domain, actor, 3, np.random.default_rng(0)) == [5, 5]
+
+
+def test_a_peers_soap_takes_the_steps_that_this_projects_takes():
+    theirs, ours = (torch.nn.Parameter(torch.ones(3, 4)) for _ in range(2))
+    optimiser, soap = SoapOptimizer([theirs], lr=0.1), Soap([ours])
+    for rate in (0.1, 0.05, 0.02):
+        optimiser.param_groups[0]["lr"] = rate  # as Stable-Baselines3 sets it
+        theirs.grad = torch.randn(3, 4)
+        ours.grad = theirs.grad.clone()
+        optimiser.step()
+        soap.step(rate)
+    assert torch.equal(theirs, ours)
+    assert not torch.equal(theirs, torch.ones(3, 4))
 
 
 def test_a_race_resumes(tmp_path, monkeypatch):

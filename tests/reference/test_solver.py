@@ -122,3 +122,8 @@ def test_refuses_too_many_states():
 
     with pytest.raises(InputError, match="up to 50,000 states"):
         solve(env=huge)
+
+
+def test_solving_says_nothing_of_how_a_run_would_explore(caplog):
+    solve(domain="rooms", options="to_edge")
+    assert not caplog.records
