@@ -1,4 +1,4 @@
-"""The tasks, and the peers' settings for each. docs/race.md says how they were tuned."""
+"""The tasks, and the peers' settings for each. docs/results.md says how they were tuned."""
 
 from dataclasses import replace
 from typing import Any
@@ -87,11 +87,46 @@ WALKER_PPO = PPO(
     normalize_rewards=True,
 )
 WALKER_SAC = SAC(
-    n_envs=16, n_steps=3, batch_size=256, learning_rate=3e-3, net_arch=(128, 128), decay_steps=3e5
+    n_envs=16,
+    n_steps=5,
+    batch_size=256,
+    learning_rate=2e-3,
+    decay_steps=2e5,
+    gamma=0.98,
+    tau=0.05,
+    ent_coef="auto_0.05",
 )
-SWINGUP_PPO = replace(WALKER_PPO, n_epochs=4, learning_rate=3e-3, ent_coef=0.003, bonus=0.1)
-SWINGUP_SAC = replace(WALKER_SAC, net_arch=(64, 64), bonus=0.1)
-FETCH_PPO = CORRIDOR_PPO
+SWINGUP_PPO = replace(
+    WALKER_PPO,
+    n_steps=128,
+    batch_size=512,
+    learning_rate=3e-3,
+    gae_lambda=0.95,
+    ent_coef=0.01,
+    use_sde=True,
+    bonus=0.003,
+)
+SWINGUP_SAC = SAC(
+    n_envs=16,
+    n_steps=8,
+    batch_size=256,
+    learning_rate=3e-3,
+    decay_steps=3e5,
+    tau=0.1,
+    ent_coef="auto_0.01",
+    use_sde=True,
+    bonus=0.05,
+)
+FETCH_PPO = PPO(
+    n_envs=64,
+    n_steps=16,
+    batch_size=512,
+    n_epochs=3,
+    learning_rate=8e-3,
+    betas=(0.5, 0.95),
+    gamma=0.9,
+    gae_lambda=0.8,
+)
 
 
 def _task(name: str, *rules: Any, **more: Any) -> Task:
@@ -102,6 +137,7 @@ def _task(name: str, *rules: Any, **more: Any) -> Task:
 
 
 WITH_BONUS = "PPO with a bonus"
+WITH_SOAP = "PPO with a bonus and SOAP"
 NO_TEXT = "domain.read_text=false"  # the corridors can be solved without their mission
 ENTRIES: dict[str, tuple[Task, Learners]] = {
     "simple": (
@@ -116,11 +152,15 @@ ENTRIES: dict[str, tuple[Task, Learners]] = {
         {
             "PPO": MAZE_PPO,
             WITH_BONUS: replace(MAZE_PPO, bonus=3e-4),
+            WITH_SOAP: replace(MAZE_PPO, bonus=3e-4, soap=True),
         },
     ),
     "rooms": (
         _task("25 rooms", "length", 60, 8, seconds=40, peers_inputs="network.frequency=3"),
-        {WITH_BONUS: replace(ROOMS_PPO, bonus=0.02)},
+        {
+            WITH_BONUS: replace(ROOMS_PPO, bonus=0.02),
+            WITH_SOAP: replace(ROOMS_PPO, bonus=0.02, soap=True, learning_rate=8e-3),
+        },
     ),
     "s3r3": (
         _task("KeyCorridorS3R3", "return", 0.85, 32, seconds=90, peers_inputs=NO_TEXT),
@@ -145,12 +185,18 @@ ENTRIES: dict[str, tuple[Task, Learners]] = {
         {"PPO": BREAKOUT_PPO, "DQN": BREAKOUT_DQN},
     ),
     "walker": (
-        _task("WalkerWalk", "return", 800, 4, 120, peers_inputs="network.waves=0", seeds=3),
+        _task("WalkerWalk", "return", 800, 4, 100, peers_inputs="network.waves=0", seeds=3),
         {"PPO": WALKER_PPO, "SAC": WALKER_SAC},
     ),
     "swingup": (
         _task(
-            "CartpoleSwingupSparse", "return", 600, 4, 90, peers_inputs="network.waves=0", seeds=3
+            "CartpoleSwingupSparse",
+            "return",
+            600,
+            4,
+            80,
+            peers_inputs="network.frequency=1",
+            seeds=3,
         ),
         {WITH_BONUS: SWINGUP_PPO, "SAC with a bonus": SWINGUP_SAC},
     ),

@@ -33,7 +33,7 @@ _NOW: dict[str, Any] = {}  # OmegaConf's cache, shared so that ${now:…} is one
 def check_hydra(hydra: DictConfig) -> None:
     if hydra.job.chdir or hydra.callbacks:
         raise InputError(
-            "hydra.job.chdir and hydra.callbacks are not supported: see docs/sweeps.md."
+            "hydra.job.chdir and hydra.callbacks are not supported: see docs/configuration.md."
         )
     for word in _typed(hydra):
         if word.lstrip("+")[len("hydra.") :].startswith(WITHOUT_EFFECT):

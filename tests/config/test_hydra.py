@@ -161,7 +161,7 @@ def test_a_mistake_is_named_and_leaves_nothing_behind(words, message, capsys):
 
 def test_the_search_in_the_docs_maximises_the_return():
     pytest.importorskip("hydra_plugins.hydra_optuna_sweeper")
-    page = (ROOT / "docs/sweeps.md").read_text("utf-8").replace("\\\n", " ")
+    page = (ROOT / "docs/runs.md").read_text("utf-8").replace("\\\n", " ")
     words = shlex.split(re.search(r"python train.py (.*sweeper=optuna.*)", page)[1])
     assert (
         main(["train", *words, *as_arguments(TINY | {"steps": 160}), "hydra.sweeper.n_trials=3"])

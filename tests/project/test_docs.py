@@ -40,7 +40,7 @@ def test_examples(name):
 
 
 def test_every_public_name_is_in_the_reference():
-    assert [name for name in qbeta_torch.__all__ if f"`{name}" not in page("api.md")] == []
+    assert [name for name in qbeta_torch.__all__ if f"`{name}" not in page("architecture.md")] == []
 
 
 def test_every_link_leads_somewhere():

@@ -1,4 +1,4 @@
-"""The race's rules, which decide the figures in docs/race.md."""
+"""The race's rules, which decide the figures in docs/results.md."""
 
 from contextlib import closing
 from dataclasses import replace
