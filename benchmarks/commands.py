@@ -7,7 +7,6 @@ import subprocess
 import sys
 import tempfile
 import time
-from itertools import pairwise
 from pathlib import Path
 
 import torch
@@ -24,17 +23,9 @@ advance = Loop.advance
 Loop.advance = lambda loop: (advance(loop), os._exit(0))
 main(["train", *sys.argv[1:]])
 """
-LONG_RUN = f"""
-import sys, time
+MEASURED_RUN = f"""
+import sys
 from qbeta_torch.cli import main
-from qbeta_torch.loop import Loop
-advance = Loop.advance
-def stamped(loop):
-    before, figures = loop.steps, advance(loop)
-    if before == 0 or loop.steps // 10**6 > before // 10**6:
-        print("million at", time.perf_counter(), flush=True)
-    return figures
-Loop.advance = stamped
 code = main(["train", *sys.argv[1:]])
 print(open({STATUS!r}).read())
 sys.exit(code)
@@ -73,9 +64,9 @@ def train(overrides: str, exit_code: int = 0, copies: int = 1) -> float:
     return python(*arguments, exit_code=exit_code, copies=copies)[0]
 
 
-def default_runs_memory() -> float:
-    program = f"import qbeta_torch; qbeta_torch.train(device='cpu'); print(open({STATUS!r}).read())"
-    return peak_memory(python("-c", program)[1])
+def peak_of_run(overrides: str) -> float:
+    """The peak memory of a whole training command, in MB."""
+    return peak_memory(python("-c", MEASURED_RUN, *overrides.split(), *QUIET)[1])
 
 
 def import_torch() -> float:
@@ -94,11 +85,3 @@ def hardware() -> str:
         f"{processor}, {os.cpu_count()} logical cores, {torch.backends.cpu.get_cpu_capability()}; "
         f"{platform.system()}, Python {platform.python_version()}, torch {torch.__version__}"
     )
-
-
-def long_run(overrides: str) -> tuple[list[float], float, str]:
-    """Seconds for each million steps, with evaluating and saving; peak memory; the evaluation."""
-    printed = python("-c", LONG_RUN, *overrides.split(), *QUIET)[1]
-    times = [float(stamp) for stamp in re.findall(r"(?m)^million at (.*)", printed)]
-    score = " ".join(re.findall(r"(?m)^  return .*", printed)[0].split())
-    return [later - earlier for earlier, later in pairwise(times)], peak_memory(printed), score

@@ -1,4 +1,4 @@
-"""Measures every row of docs/performance.md. Keep the machine otherwise idle.
+"""Measures the section on performance in docs/results.md. Keep the machine otherwise idle.
 
     python -m benchmarks.performance [--rounds 5] [--only PART …]
 
@@ -22,7 +22,15 @@ import torch
 from benchmarks import commands, landmark_race, rival, timings
 from qbeta_torch.domains.pinball.board import read_board
 
-LONG_RUN = "+experiment=minigrid_hard steps=1e7 buffer.capacity=2e6"
+OWN_TASK = "domain=gym domain.id=benchmarks.suite.envs:suite/Mine-v0"
+PROFILED = {  # default runs, and the steps of each that are timed
+    "Pinball with landmarks": ("", 4e5),
+    "Pinball without landmarks": ("+experiment=pinball_no_landmarks steps=2e6", 2e5),
+    "KeyCorridorS3R3": (f"{timings.CORRIDOR} steps=1e6", 3e5),
+    "LunarLander": ("domain=gym domain.id=LunarLander-v3", 4e4),
+    "Breakout": ("domain=minatar", 1e5),
+    "WalkerWalk": ("domain=gym domain.engine=envpool domain.id=WalkerWalk-v1", 3e4),
+}
 
 
 def in_turns(rounds: int, *measures: Callable[[], Any]) -> np.ndarray:
@@ -53,17 +61,10 @@ def peers(rounds: int) -> None:
 
 
 def profile(rounds: int) -> None:
-    runs = {
-        "Algorithm 1": timings.ALGORITHM_1,
-        "the MiniGrid preset": f"{timings.CORRIDOR} steps=4e5",
-        "minigrid_hard": f"+experiment=minigrid_hard {timings.CORRIDOR} steps=4e5",
-    }
-    for name, overrides in runs.items():
-        measured = [timings.shares(overrides) for _ in range(math.ceil(rounds / 2))]
+    for name, (overrides, steps) in PROFILED.items():
+        measured = [timings.shares(overrides, steps) for _ in range(math.ceil(rounds / 2))]
         for stage in measured[0]:
             show(f"% of the time of {name} in {stage}", [100 * each[stage] for each in measured])
-        own = [100 * (1 - each[timings.PASSES] - each[timings.ENGINE]) for each in measured]
-        show("% in all but the engine and the passes", own)
 
 
 def overlap(rounds: int) -> None:
@@ -80,10 +81,8 @@ def overlap(rounds: int) -> None:
 
 
 def long_run(rounds: int) -> None:
-    seconds, memory, score = commands.long_run(LONG_RUN)
-    each = ", ".join(f"{million:.0f}" for million in seconds)
-    show("Time for the last million steps, over the second", [seconds[-1] / seconds[1]], each)
-    show("Peak memory of that run, in MB", [memory], score)
+    usual, long = (commands.peak_of_run(f"{OWN_TASK} steps={steps}") for steps in (3e5, 3e6))
+    show("Peak memory at 10× the steps", [long / usual], f"{long:.0f} and {usual:.0f} MB")
 
 
 def start_up(rounds: int) -> None:
@@ -131,7 +130,7 @@ def growth(rounds: int) -> None:
         show(
             f"Time to sample from {size:,} steps, over a tenth", large / small, times(large, small)
         )
-    show("Peak memory of the default run, in MB", [commands.default_runs_memory()])
+    show("Peak memory of the default run, in MB", [commands.peak_of_run("")])
 
 
 def _with_split_edges(pieces: int) -> str:

@@ -35,7 +35,7 @@ ENVS, BATCH, REPLAY_RATIO = 64, 512, 2
 ALGORITHM_1 = "+experiment=pinball_algorithm_1"  # which has those sizes
 CORRIDOR = "domain=minigrid domain.id=MiniGrid-KeyCorridorS3R3-v0"
 PASSES, ENGINE = "the networks' passes", "the engine"
-STAGES = (PASSES, ENGINE, "acting", "sampling", "targets", "Adam")
+STAGES = (PASSES, ENGINE, "acting", "sampling", "targets", "the optimiser")
 
 
 def timed(work: Callable[[], Any], repeats: int = 1) -> float:
@@ -118,13 +118,13 @@ class StageClock:
         self.watch(PASSES, learner.network, "infer", "encode", "values_to_train")
         for follower in learner._followers:
             self.watch(PASSES, follower, "q")
-        self.watch("Adam", learner._optimiser, "step")
+        self.watch("the optimiser", learner._optimiser, "step")
         self.watch(PASSES, learner, "_descend")
         learner._objective = SimpleNamespace(loss=self.clocked("targets", learner._objective.loss))
 
 
-def shares(overrides: str) -> dict[str, float]:
-    """The share of training time that each stage takes."""
+def shares(overrides: str, steps: float) -> dict[str, float]:
+    """The share of training time that each stage takes, up to that many steps."""
     clock = StageClock()
     with training(overrides) as (loop, _):
         _warm_up(loop)
@@ -141,7 +141,7 @@ def shares(overrides: str) -> dict[str, float]:
             clock.watch("sampling", discovery.option_sampler, "sample")
             clock.watch("targets", discovery, "rewards")
             clock.watch_learner(discovery.option_learner)
-        total = train_until(loop, loop.total)
+        total = train_until(loop, steps)
     seconds = {stage: clock.seconds[stage] for stage in STAGES}
     seconds["the rest"] = total - sum(seconds.values())
     return {stage: spent / total for stage, spent in seconds.items()}

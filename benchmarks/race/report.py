@@ -16,6 +16,7 @@ from qbeta_torch.reports.tables import markdown_table
 
 OWN, TUNED = "Q(β)", "Q(β), tuned"  # the general agent, and settings for that task alone
 COLUMNS = 4
+GREY = "#888888"  # there is one learner more than the palette has colours
 NEVER = Point(math.inf, math.inf, math.nan)
 
 Results = dict[Task, dict[str, list[list[Point]]]]  # by learner, a curve for each seed
@@ -81,7 +82,7 @@ def draw(results: Results, path: Path) -> None:
     cells = len(results) + 1  # the last holds the legend
     figure, grid = panels(math.ceil(cells / COLUMNS), min(cells, COLUMNS), width=2.9)
     names = dict.fromkeys(name for learners in results.values() for name in learners)
-    colours = dict(zip(names, COLOURS, strict=False))
+    colours = dict(zip(names, [*COLOURS, GREY], strict=False))
     for axes, (task, learners) in zip(grid.flat, results.items(), strict=False):
         for name, curves in learners.items():
             times = np.geomspace(max(c[0][0] for c in curves), max(c[-1][0] for c in curves), 40)

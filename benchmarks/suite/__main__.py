@@ -5,6 +5,7 @@ Finished runs are kept, so the same command goes on after a break.
 
 import argparse
 import json
+import math
 import multiprocessing
 import os
 import sys
@@ -21,7 +22,7 @@ from qbeta_torch.config.composer import Composer
 from qbeta_torch.reports.tables import write_text
 
 EVALUATIONS, EPISODES = 8, 8
-QUICK_SHARE = 0.02  # of the budgets
+QUICK_SHARE = 0.02  # of the budgets and the episodes
 
 
 def run(job: Job) -> None:
@@ -29,13 +30,14 @@ def run(job: Job) -> None:
     curve: list[dict[str, Any]] = []
     words = task.overrides.split() + (ABLATIONS[job.without][0].split() if job.without else [])
     steps = int(task.steps * job.share)
+    episodes = math.ceil(task.episodes * job.share)
     settings: dict[str, Any] = Composer().compose(words).given | {
         "steps": steps,
         "seed": job.seed,
         "evaluation": {
             "every": -(-steps // EVALUATIONS),
-            "episodes": min(EPISODES, task.episodes),
-            "final_episodes": task.episodes,
+            "episodes": min(EPISODES, episodes),
+            "final_episodes": episodes,
         },
     }
     settings |= {"progress": False, "device": "cpu", "keep_replay": False}

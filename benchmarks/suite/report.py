@@ -114,7 +114,7 @@ def _figure(done: dict[str, list[Job]]) -> Figure:
             axes.axhline(task.aim, color=COLOURS[3], linestyle=":")
         if task.measure in ("success", "ends"):
             axes.set_ylim(-0.05, 1.05)
-        axes.set_title(name, fontsize=10)
+        axes.set_title(name, fontsize=9, loc="right" if len(name) > 20 else "center")
         axes.set(ylabel=task.measure, xlim=(0, None))
         axes.xaxis.set_major_formatter(EngFormatter(sep=""))
         axes.spines[["top", "right"]].set_visible(False)

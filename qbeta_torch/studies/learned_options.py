@@ -47,6 +47,7 @@ class LearnedOptionsStudy:
         self.all_seeds = list(range(2 if quick else 5))
         self._points = 2 if quick else POINTS
         self._steps = self._points * ENVS * (12 if quick else 100)
+        self._episodes = 2 if quick else EPISODES
         source = fingerprint(*SOURCES, "studies/learned_options.py")
         self._folder = folder / f"learned-{source}{'-quick' * quick}"
 
@@ -80,8 +81,8 @@ class LearnedOptionsStudy:
         """Return the curve, and the mean steps between changes of option at its end."""
         task = {"domain": {"name": "rooms", "goal": goal}}
         best = solve_config(fresh_config(task | {"agent": "paper"}), {}).start_value
-        plan = {"every": self._steps // self._points, "episodes": EPISODES}
-        plan["final_episodes"] = EPISODES
+        plan = {"every": self._steps // self._points, "episodes": self._episodes}
+        plan["final_episodes"] = self._episodes
         settings |= {"experiment": "option_critic", "steps": self._steps, "evaluation": plan}
         settings |= {"progress": False, "device": "cpu", "keep_replay": False, "domain.goal": goal}
         curve: list[float] = []

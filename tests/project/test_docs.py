@@ -10,6 +10,7 @@ from helpers import ROOT, curves, tiny_run
 import qbeta_torch
 from qbeta_torch.cli import main
 from qbeta_torch.config.schema import Config, accepted_values
+from qbeta_torch.training.monitor import Monitor
 
 
 def page(name):
@@ -20,7 +21,9 @@ def page(name):
     "name",
     [path.name for path in sorted(ROOT.glob("docs/*.md")) if "```" in path.read_text("utf-8")],
 )
-def test_examples(name):
+def test_examples(name, monkeypatch):
+    play = Monitor.play  # an agent that has barely trained plays long episodes
+    monkeypatch.setattr(Monitor, "play", lambda self, actor, _: play(self, actor, 2))
     if name == "tutorial.md":
         pytest.importorskip("onnxscript")
     blocks, names = (

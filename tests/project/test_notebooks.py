@@ -20,4 +20,6 @@ def test_a_notebook_runs_and_is_stored_with_its_pictures(path, monkeypatch):
     assert not re.search(r"(from|import) qbeta_torch\.|\._[a-z]", code), "not the public interface"
     for cell in notebook.cells:  # a fiftieth of the training shows as well that the code runs
         cell.source = re.sub(r'(steps(=|": )\d+)_000\b', r"\1 * 20", cell.source)
+        cell.source = re.sub(r"\bepisodes=\d+", "episodes=1", cell.source)
+        cell.source = cell.source.replace("segments=3000", "segments=60")
     assert pictures(NotebookClient(notebook, timeout=300).execute()) == stored > 0

@@ -18,11 +18,10 @@ from qbeta_torch.reports.tables import markdown_table, write_csv
 SIGNALLING = "domain.factory._target_=helpers.Signalling"
 
 
-@pytest.mark.parametrize("launcher", ["basic", "joblib", "submitit_local"])
+@pytest.mark.parametrize("launcher", ["basic", "joblib"])
 def test_a_sweep_equals_single_runs(launcher):
     arguments = ["domain=chain", "seed=1,2", "run_dir=größe=1", *as_arguments(TINY)]
-    sweep = start_training("-m", *arguments, f"hydra/launcher={launcher}")
-    assert sweep.wait() == 0, sweep.communicate()
+    assert main(["train", "-m", *arguments, f"hydra/launcher={launcher}"]) == 0
     assert [path.name for path in Path().iterdir()] == ["größe=1"]
     for number, seed in enumerate((1, 2)):
         alone = tiny_run(domain="chain", seed=seed).directory
@@ -37,13 +36,13 @@ def test_a_killed_job_does_not_lose_the_others():
 
 
 def test_a_requeued_job_resumes():
-    arguments = [SIGNALLING, "domain.kwargs.name=SIGUSR2", "run_dir=s", *as_arguments(TINY)]
+    arguments = [SIGNALLING, "domain.kwargs.name=SIGUSR2", "run_dir=ß=1", *as_arguments(TINY)]
     sweep = start_training("-m", *arguments, "hydra/launcher=submitit_local")
     assert sweep.wait() == 0, sweep.communicate()
-    assert Path("s/0/train.log").read_text().count("Training on") == 2
+    assert Path("ß=1/0/train.log").read_text("utf-8").count("Training on") == 2
     factory = {"_target_": "helpers.Signalling"}
     whole = tiny_run(domain={"factory": factory, "kwargs": {"name": "SIGUSR2"}})
-    assert_same_run("s/0", whole.directory)
+    assert_same_run("ß=1/0", whole.directory)
 
 
 def test_one_failing_job_does_not_lose_the_others(capsys):
