@@ -1,4 +1,4 @@
-"""Trains the rows of docs/results.md that are not in the suite, and prints the tables.
+"""Trains the paper's domains, the presets and the tuned experiments, and prints their scores.
 
     python benchmarks/results.py [--jobs 2] [--only TEXT …] [--out runs/results]
 
@@ -48,7 +48,7 @@ class Row(NamedTuple):
 
 ERROR, VALUE, RETURN, PATH = ("RMS error",), ("exact value",), ("return",), ("length", "terminated")
 ON_THE_WAY = ("mean length", "lost")  # over all of a run's evaluations
-CHANCES = (0.1, 0.5, 1)
+CHANCES = (0.1, 1)
 LEANS = "options=[{_target_:examples.small_envs.leans}]"
 BOARD = "domain.board=examples/boards/{}.cfg"
 ABLATIONS = ("network.gap_scale=1", "learner.balance=0", "network.waves=0", "all_options=false")
@@ -56,10 +56,10 @@ SWITCHBACK = "domain=cliffwalk domain.layout=switchback"
 LONG_OPTIONS = "+experiment=pinball_long_options"
 
 ROWS = [
-    Row("", 10, PATH),
-    *(Row(f"domain=chain beta={b} zeta={z}", 5, ERROR) for b in CHANCES for z in CHANCES),
-    Row("domain=chain beta=0.1 zeta=1 algorithm=offpolicy_plain", 5, ERROR),
-    *(Row(f"domain=cliffwalk beta={beta}", 5, VALUE) for beta in (0.5, 0.8, 1)),
+    Row("", 5, PATH),
+    *(Row(f"domain=chain beta={b} zeta={z}", 3, ERROR) for b in CHANCES for z in CHANCES),
+    Row("domain=chain beta=0.1 zeta=1 algorithm=offpolicy_plain", 3, ERROR),
+    *(Row(f"domain=cliffwalk beta={beta}", 3, VALUE) for beta in (0.5, 1)),
     Row("domain=taxi evaluation.final_episodes=1000", 5, RETURN + VALUE),
     *(Row(f"domain={name}", 5, RETURN) for name in ("mountain_car", "acrobot", "cartpole")),
     *(Row(f"+experiment=pinball_own_board {BOARD.format(b)}", 5, PATH) for b in ("cup", "slalom")),

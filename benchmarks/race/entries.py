@@ -163,7 +163,7 @@ ENTRIES: dict[str, tuple[Task, Learners]] = {
         },
     ),
     "s3r3": (
-        _task("KeyCorridorS3R3", "return", 0.85, 32, seconds=90, peers_inputs=NO_TEXT),
+        _task("KeyCorridorS3R3", "return", 0.85, 32, seconds=90, peers_inputs=NO_TEXT, seeds=3),
         {
             WITH_BONUS: CORRIDOR_PPO_WITH_BONUS,
             TUNED: "+experiment=minigrid_quick domain.engine=envpool",
@@ -177,7 +177,7 @@ ENTRIES: dict[str, tuple[Task, Learners]] = {
         },
     ),
     "lander": (
-        _task("LunarLander", "return", 200, 8, seconds=80, peers_inputs="network.waves=0"),
+        _task("LunarLander", "return", 200, 8, 80, peers_inputs="network.waves=0", seeds=3),
         {"PPO": LANDER_PPO, "DQN": LANDER_DQN},
     ),
     "breakout": (
