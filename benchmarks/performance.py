@@ -1,4 +1,4 @@
-"""Measures the section on performance in docs/results.md. Keep the machine otherwise idle.
+"""Measures speed and memory. Keep the machine otherwise idle.
 
     python -m benchmarks.performance [--rounds 5] [--only PART …]
 

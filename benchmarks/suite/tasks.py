@@ -111,7 +111,10 @@ CORRIDOR = (*PROBES, "KeyCorridorS3R3")
 SPARSE_CONTROL = ("CartpoleSwingupSparse", "MountainCarContinuous")
 ABLATIONS = {
     "the novelty option": ("discover=null", (*PROBES, *SPARSE_CONTROL)),
-    "long excursions": ("max_segment=1 behaviour=excursions", (*PROBES, *SPARSE_CONTROL)),
+    "long excursions": (
+        "max_segment=1 behaviour=excursions",
+        (*PROBES, *SPARSE_CONTROL, "Long mine, copper", "MountainCar"),
+    ),
     "scouts": ("scouts=0", ("25 rooms", "Long mine, copper")),
     "replayed successes": ("learner.successes=0", CORRIDOR),
     "uncorrected traces": ("learner.uncorrected=0", PROBES),
