@@ -11,6 +11,7 @@ from helpers import QUIET, snapshot
 import qbeta_torch
 from qbeta_torch import InputError, RunError
 from qbeta_torch.cli import main
+from qbeta_torch.domains.pinball.env import Pinball
 from qbeta_torch.studies import chain, cliffwalk, pinball, running, theorems
 from qbeta_torch.studies.plan import NETWORK, ONLINE, Arm, cell, step_sizes
 from qbeta_torch.studies.results import Chosen, Results, over_the_run
@@ -46,6 +47,7 @@ def test_a_study_writes_figures_tables_and_verdicts(monkeypatch, name, claims):
         return arm.cell.beta is None or {arm.cell.beta, arm.cell.zeta} <= set(few)
 
     arms = shrink(monkeypatch, STUDIES[name], keep)
+    monkeypatch.setattr(Pinball, "TIME_LIMIT", 50)  # which is most of an untrained run's time
     study = qbeta_torch.study(name, quick=True, progress=False, hydra=IN_TURN)
     assert list(study.verdicts) == claims
     assert "quick form" in study.text
