@@ -14,8 +14,9 @@ from pathlib import Path
 from benchmarks.commands import ROOT
 from benchmarks.race import report
 from benchmarks.race.course import Point, Task
-from benchmarks.race.entries import ENTRIES, Learners
+from benchmarks.race.entries import ENTRIES
 from benchmarks.race.heats import Heat, conditions, run_all
+from benchmarks.race.peers import Peer
 from qbeta_torch.assembly.problem import build_problem
 from qbeta_torch.errors import InputError
 from qbeta_torch.reports.tables import write_text
@@ -23,7 +24,9 @@ from qbeta_torch.reports.tables import write_text
 QUICK = ("simple", "rooms")
 
 
-def race(entries: dict[Task, Learners], seeds: int | None, out: Path, cores: list[int]) -> str:
+def race(
+    entries: dict[Task, dict[str, Peer]], seeds: int | None, out: Path, cores: list[int]
+) -> str:
     """Write the table and the figure into `out`, and return the table."""
     for task in entries:
         build_problem(task.config(0), {})  # a missing package is named before anything runs

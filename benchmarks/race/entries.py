@@ -5,10 +5,7 @@ from typing import Any
 
 from benchmarks.race.course import Task
 from benchmarks.race.peers import DQN, PPO, SAC, Peer
-from benchmarks.race.report import TUNED
 from benchmarks.suite.tasks import TASKS
-
-Learners = dict[str, Peer | str]  # by name: a peer, or the overrides of a tuned experiment
 
 PINBALL_PPO = PPO(
     n_envs=256,
@@ -33,10 +30,15 @@ MAZE_PPO = replace(
 ROOMS_PPO = replace(
     PINBALL_PPO, n_envs=128, gamma=0.99, ent_coef=0.03, decay_steps=5e5, reward_scale=1
 )
-CORRIDOR_PPO = PPO(n_envs=128, n_steps=32, batch_size=1024, learning_rate=4e-3, gamma=0.98)
-CORRIDOR_PPO_WITH_BONUS = replace(
-    CORRIDOR_PPO, learning_rate=2e-3, gae_lambda=0.9, ent_coef=0.02, bonus=0.01
+CORRIDOR_PPO = PPO(
+    n_envs=128,
+    n_steps=32,
+    batch_size=1024,
+    learning_rate=4e-3,
+    gamma=0.98,
+    bonus=0.1,
 )
+SHORT_CORRIDOR_PPO = replace(CORRIDOR_PPO, learning_rate=2e-3, gae_lambda=0.9, ent_coef=0.02)
 LANDER_PPO = PPO(
     n_envs=32,
     n_steps=64,
@@ -139,7 +141,7 @@ def _task(name: str, *rules: Any, **more: Any) -> Task:
 WITH_BONUS = "PPO with a bonus"
 WITH_SOAP = "PPO with a bonus and SOAP"
 NO_TEXT = "domain.read_text=false"  # the corridors can be solved without their mission
-ENTRIES: dict[str, tuple[Task, Learners]] = {
+ENTRIES: dict[str, tuple[Task, dict[str, Peer]]] = {
     "simple": (
         _task("Pinball", "length", 70, 8, seconds=30, peers_inputs="network.frequency=1.5"),
         {
@@ -164,17 +166,11 @@ ENTRIES: dict[str, tuple[Task, Learners]] = {
     ),
     "s3r3": (
         _task("KeyCorridorS3R3", "return", 0.85, 32, seconds=90, peers_inputs=NO_TEXT, seeds=3),
-        {
-            WITH_BONUS: CORRIDOR_PPO_WITH_BONUS,
-            TUNED: "+experiment=minigrid_quick domain.engine=envpool",
-        },
+        {WITH_BONUS: SHORT_CORRIDOR_PPO},
     ),
     "s4r3": (
         _task("KeyCorridorS4R3", "return", 0.7, 32, seconds=240, peers_inputs=NO_TEXT, seeds=3),
-        {
-            WITH_BONUS: replace(CORRIDOR_PPO, bonus=0.005),
-            TUNED: "+experiment=minigrid_hard domain.engine=envpool",
-        },
+        {WITH_BONUS: CORRIDOR_PPO},
     ),
     "lander": (
         _task("LunarLander", "return", 200, 8, 80, peers_inputs="network.waves=0", seeds=3),

@@ -41,9 +41,10 @@ class SameInputs(PlainVecEnv):
         self._reward_scale, self._bonus = reward_scale, bonus
         self._describe, self._copies = actor.policy.describe, np.arange(env.size)
         self._memory = actor.new_memory(env.size)
-        self._counts = VisitCounts(self._describe.layout.parts, env.size) if bonus else None
-        self._steps: deque[list[np.ndarray]] = deque(maxlen=KEPT_STEPS // env.size)
-        self._fits_cells = bool(bonus) and self._describe.layout.parts[0].kind == "real"
+        parts = self._describe.layout.parts
+        self._counts = VisitCounts(parts, env.size) if bonus else None
+        self._steps: deque[tuple[np.ndarray, ...]] = deque(maxlen=KEPT_STEPS // env.size)
+        self._fits_cells = bool(bonus) and parts[0].kind == "real"
         example = self.reset()
         highest = 255 if example.dtype == np.uint8 else np.inf
         space = gym.spaces.Box(
@@ -90,9 +91,10 @@ class SameInputs(PlainVecEnv):
 
     def _fit_cells(self, counts: VisitCounts, states: States, going_on: np.ndarray) -> None:
         """Real numbers are counted on a grid, fitted to recent steps as this project's is."""
-        self._steps.append([part[going_on] for part in (*self._states.parts, *states.parts)])
+        self._steps.append((going_on, *self._states.parts, *states.parts))
         if counts.refit_is_due and len(self._steps) * self.num_envs > FIRST_FIT:
-            columns = [np.concatenate(column) for column in zip(*self._steps, strict=True)]
+            kept, *columns = (np.concatenate(each) for each in zip(*self._steps, strict=True))
+            columns = [column[kept] for column in columns]
             before, after = columns[: len(states.parts)], columns[len(states.parts) :]
             some = self._rng.permutation(len(after[0]))[:SAMPLE_STEPS]
             counts.refit([p[some] for p in before], [p[some] for p in after], [after])

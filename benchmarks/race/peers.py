@@ -63,7 +63,6 @@ class PPO(Peer):
     gae_lambda: float = 0.95
     ent_coef: float = 0.01
     normalize_rewards: bool = False
-    log_std_init: float = 0.0
     use_sde: bool = False  # noise that lasts for a rollout (Raffin et al., 2021)
     soap: bool = False  # this project's optimiser, in place of Adam
 
@@ -83,7 +82,6 @@ class PPO(Peer):
                 network,
                 seed,
                 activation_fn=torch.nn.ReLU,
-                log_std_init=self.log_std_init,
                 **({"optimizer_class": SoapOptimizer} if self.soap else adam),
             ),
         )
@@ -104,8 +102,8 @@ class SoapOptimizer(torch.optim.Optimizer):
 class SAC(Peer):
     """Each step of all copies earns one update."""
 
-    tau: float = 0.02
-    ent_coef: str = "auto_0.1"
+    tau: float
+    ent_coef: str
     learning_starts: int = 2000
     use_sde: bool = False
 

@@ -14,7 +14,7 @@ from qbeta_torch.colours import COLOURS
 from qbeta_torch.reports.plots import draw_medians, panels, save
 from qbeta_torch.reports.tables import markdown_table
 
-OWN, TUNED = "Q(β)", "Q(β), tuned"  # the general agent, and settings for that task alone
+OWN = "Q(β)"  # the general agent
 COLUMNS = 4
 GREY = "#888888"  # there is one learner more than the palette has colours
 NEVER = Point(math.inf, math.inf, math.nan)
@@ -52,7 +52,7 @@ def verdict(task: Task, learners: dict[str, list[list[Point]]]) -> str:
         passing = _median(learners[name], lambda c: (first_pass(task, c) or NEVER).seconds)
         return passing == least(name)
 
-    best = min(learners.keys() - {OWN, TUNED}, key=least)
+    best = min(learners.keys() - {OWN}, key=least)
     bounds = {(True, True): "", (True, False): "over ", (False, True): "under "}
     bound = bounds.get((exact(OWN), exact(best)))
     return "undecided" if bound is None else f"{bound}{least(best) / least(OWN):.2f}×"

@@ -8,6 +8,7 @@ import numpy as np
 
 from qbeta_torch.agent.states import States
 from qbeta_torch.discovery.cells import Cells
+from qbeta_torch.discovery.rare_codes import CodeCounts
 from qbeta_torch.domains.parts import Part
 from qbeta_torch.hashing import bucket_of
 from qbeta_torch.replay.buffer import TrajectoryBuffer
@@ -26,6 +27,8 @@ class VisitCounts:
 
     def __init__(self, parts: Sequence[Part], envs: int) -> None:
         self._cells = Cells(parts)
+        has_codes = any(part.kind == "codes" for part in parts)
+        self._codes = CodeCounts(parts) if has_codes else None
         self._counts = np.zeros(BUCKETS, np.float32)  # which stop growing, and never wrap around
         self._in_episode = [set[int]() for _ in range(envs)]
         self._visits = self._fitted_at = 0
@@ -41,10 +44,15 @@ class VisitCounts:
         for env, cell in zip(envs.tolist(), cells.tolist(), strict=True):
             first.append(cell not in self._in_episode[env])
             self._in_episode[env].add(cell)
-        return states._replace(first_visit=np.array(first))
+        first_visit = np.array(first)
+        if self._codes:
+            self._codes.add(states.parts, first_visit)
+        return states._replace(first_visit=first_visit)
 
     def counts(self, parts: Sequence[np.ndarray]) -> np.ndarray:
-        return self._counts[bucket_of(self._cells(parts), BUCKETS)].clip(1)
+        """Return the count of each one's cell, times that of its rarest code if it has codes."""
+        counts = self._counts[bucket_of(self._cells(parts), BUCKETS)].clip(1)
+        return counts * self._codes.rarest(parts) if self._codes else counts
 
     def coverage(self) -> int:
         return int(np.count_nonzero(self._counts != 0))
@@ -83,6 +91,7 @@ class VisitCounts:
             "in_episode": [np.array(sorted(cells), np.int64) for cells in self._in_episode],
             "cells": self._cells.state_dict(),
             "visits": [self._visits, self._fitted_at],
+            "codes": self._codes and self._codes.state_dict(),
         }
 
     def load_state_dict(self, state: dict[str, Any]) -> None:
@@ -91,3 +100,5 @@ class VisitCounts:
         self._in_episode = [set(cells.tolist()) for cells in state["in_episode"]]
         self._cells.load_state_dict(state["cells"])
         self._visits, self._fitted_at = state["visits"]
+        if self._codes and state.get("codes"):
+            self._codes.load_state_dict(state["codes"])

@@ -4,6 +4,8 @@ import json
 import re
 import shlex
 import shutil
+from collections import Counter
+from copy import deepcopy
 from pathlib import Path
 
 import gymnasium as gym
@@ -70,6 +72,25 @@ def test_counts_and_first_visits():
     assert first_visits(0, 0.5) == [False, True]
     assert counts.counts([np.float32([[0], [0.5], [1]])]).tolist() == [3, 2, 1]
     assert all(first_visits(place, place) == [True, True] for place in range(2, 4000))
+
+
+def test_a_count_is_that_of_the_cell_times_that_of_its_rarest_code():
+    parts = [Part("codes", (4,), (3, 2)), Part("category", (1,), (2,)), Part("codes", (2,), (4,))]
+    counts, rng = VisitCounts(parts, 1), np.random.default_rng(0)
+    views, codes, episode = Counter(), Counter(), set()
+    for step in range(300):
+        view = tuple(rng.binomial([2, 1, 2, 1, 1, 3, 3], 0.15).tolist())
+        given = (np.uint8([view[:4]]), np.int64([view[4:5]]), np.uint8([view[5:]]))
+        own = [each for each in enumerate(view) if each[0] != 4]
+        if fresh := step % 30 == 0:
+            episode, saved = set(), deepcopy(counts.state_dict())
+            counts = VisitCounts(parts, 1)
+            counts.load_state_dict(saved)
+        counts.arrive(States(given, None, None), np.arange(1), np.array([fresh]))
+        views[view] += 1
+        codes.update([] if view in episode else own)
+        episode.add(view)
+        assert counts.counts(given) == [views[view] * min(codes[each] for each in own)]
 
 
 @pytest.mark.parametrize("high", [1, 255])

@@ -51,7 +51,6 @@ def test_the_verdict_takes_the_best_peer_and_marks_a_bound():
     assert verdict([soon] * 3, [never, never, soon]) == "over 4.00×"
     assert verdict([never] * 3, [soon] * 3) == "under 0.25×"
     assert verdict([never] * 3, [never] * 3) == "undecided"
-    assert report.verdict(PATH, {report.OWN: [late], report.TUNED: [soon], "a": [late]}) == "1.00×"
 
 
 @pytest.mark.parametrize(("scores", "ends"), [([12, 9, 12, 9, 9], 2.25), ([12] * 30, 16)])
@@ -196,12 +195,7 @@ def test_every_entry_is_valid(monkeypatch):
         assert task.config(0).threads == 1
         assert task.config(0).agent == "general"
         for name, entry in peers.items():
-            if name == report.TUNED:
-                assert (
-                    replace(task, overrides=entry).config(0).domain.id == task.config(0).domain.id
-                )
-            else:
-                assert bool(entry.bonus) == ("bonus" in name)
+            assert bool(entry.bonus) == ("bonus" in name)
 
 
 def test_the_peers_bonus_falls_where_real_numbers_never_repeat():
