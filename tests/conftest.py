@@ -4,6 +4,8 @@ os.environ.setdefault("SDL_VIDEODRIVER", "dummy")
 os.environ.setdefault("SDL_AUDIODRIVER", "dummy")
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 
+import gc
+import pkgutil
 import sys
 
 import pytest
@@ -12,19 +14,43 @@ from hypothesis import settings
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
 
+DRAW = "qbeta_torch.training.monitor.Monitor.draw"
+CHECK_STEPS = "qbeta_torch.reference.model.CHECK_STEPS"
+TRIMMED = {
+    DRAW: lambda *_: None,
+    CHECK_STEPS: 50,
+    "qbeta_torch.evaluation.video.MAX_FRAMES": 40,
+    "qbeta_torch.gallery.gallery.MAX_LEAD_IN": 30,
+    "qbeta_torch.gallery.use.MAX_LEAD_IN": 30,
+    "qbeta_torch.gallery.use.MAX_SOLO_STEPS": 12,
+}
 
-def pytest_collection_modifyitems(items):
-    """The online learner takes half a minute to compile, so its own tests come first. Notebook 4
-    would otherwise compile it once in each of its processes.
+
+def pytest_collection_finish():
+    """Every full collection would otherwise walk all of torch's objects again."""
+    gc.freeze()
+    gc.set_threshold(20_000)
+
+
+@pytest.fixture(scope="session", autouse=True)
+def trimmed():
+    """Pictures, long clips and the check of a transition table take most of a tiny run's time.
+
+    Yields what they replace.
     """
-    items.sort(key=lambda item: item.path.name != "test_online.py")
+    whole = {name: pkgutil.resolve_name(name) for name in TRIMMED}
+    with pytest.MonkeyPatch.context() as patch:
+        for name, value in TRIMMED.items():
+            patch.setattr(name, value)
+        yield whole
 
 
 @pytest.fixture(autouse=True)
-def without_pictures(request, monkeypatch):
-    """Drawing takes half of a tiny run's time, so only tests marked `draws` do it."""
-    if not request.node.get_closest_marker("draws"):
-        monkeypatch.setattr("qbeta_torch.training.monitor.Monitor.draw", lambda *_: None)
+def untrimmed(request, monkeypatch, trimmed):
+    if request.node.get_closest_marker("draws"):
+        monkeypatch.setattr(DRAW, trimmed[DRAW])
+    if request.path.name == "test_solver.py":
+        monkeypatch.setattr(CHECK_STEPS, trimmed[CHECK_STEPS])
 
 
 @pytest.fixture(autouse=True)

@@ -2,6 +2,7 @@ import os
 import signal
 import subprocess
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import gymnasium as gym
@@ -50,6 +51,16 @@ def start_training(*arguments):
         stderr=subprocess.PIPE,
         text=True,
     )
+
+
+def shrink(monkeypatch, subject, keep=lambda arm: True):
+    def small(arm):
+        horizons = {clock: max(horizon // 20, 20) for clock, horizon in arm.horizons.items()}
+        return replace(arm, horizons=horizons, seeds=2, candidates=arm.candidates[:2])
+
+    arms = [small(arm) for arm in subject.arms(True) if keep(arm)]
+    monkeypatch.setattr(subject, "arms", lambda quick: arms)
+    return arms
 
 
 def events(folder):

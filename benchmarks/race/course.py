@@ -13,6 +13,7 @@ FIRST_MARK, GROWTH = 1 / 16, 2**0.2  # of the time limit. So evaluations are 15%
 FINAL_EPISODES = 100  # or four times those on the way, if that is fewer
 
 Evaluate = Callable[[int], float]  # the score over this many fresh episodes
+_COMPOSER = Composer()  # which remembers what Hydra has composed
 
 
 @dataclass(frozen=True)
@@ -28,7 +29,7 @@ class Task:
 
     def config(self, seed: int, more: str = "") -> Config:
         overrides = [*self.overrides.split(), *more.split(), f"seed={seed}", "device=cpu"]
-        return fresh_config(Composer().compose(overrides).given)
+        return fresh_config(_COMPOSER.compose(overrides).given)
 
     @property
     def goal(self) -> str:

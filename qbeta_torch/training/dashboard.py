@@ -1,11 +1,13 @@
 """What a run shows in TensorBoard."""
 
+import math
 import re
 import time
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from tensorboard.compat.proto.summary_pb2 import Summary
 from torch.utils.tensorboard import SummaryWriter
 from torch.utils.tensorboard.summary import hparams
 
@@ -42,9 +44,14 @@ class Dashboard:
         self._writer.add_custom_scalars(CHARTS)
 
     def scalars(self, group: str, figures: dict[str, Any], step: int) -> None:
-        for name, value in figures.items():
-            if np.isfinite(value):
-                self._writer.add_scalar(f"{group}/{name}", value, step)
+        """One event holds them all, which is several times quicker than one for each."""
+        values = [
+            Summary.Value(tag=f"{group}/{name}", simple_value=value)
+            for name, value in figures.items()
+            if math.isfinite(value)
+        ]
+        assert self._writer.file_writer is not None
+        self._writer.file_writer.add_summary(Summary(value=values), step)
 
     def option_use(self, names: list[str], counts: np.ndarray, step: int) -> None:
         self._for_each_option("option_use", names, counts / max(counts.sum(), 1), step)

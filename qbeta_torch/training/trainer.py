@@ -103,7 +103,7 @@ class Trainer:
             unit_scale=True,
             disable=not self._config.progress,
             dynamic_ncols=True,
-            mininterval=0.5,
+            mininterval=0.5 if sys.stderr.isatty() else 30,  # a log keeps every redrawing
         )
         try:
             with StopRequest() as stop, bar:

@@ -253,7 +253,8 @@ def test_the_table_of_use_counts_whole_stretches():
     assert sum(row["times chosen"] for row in table) == 8
 
 
-def test_options_are_shown_on_pinball_and_on_outside_environments(capsys):
+def test_options_are_shown_on_pinball_and_on_outside_environments(capsys, monkeypatch):
+    monkeypatch.setattr("qbeta_torch.domains.pinball.env.Pinball.TIME_LIMIT", 50)
     assert (
         main(["options", f"checkpoint={tiny_run(steps=8).directory}", "episodes=1", "out=p"]) == 0
     )

@@ -11,6 +11,7 @@ from examples.small_envs import VIEWS, Lean, Room, leans, pumps
 from qbeta_torch import InputError, Option, evaluate, solve
 
 LIGHT = {"learner.replay_ratio": 3, "learner.batch_size": 128, "num_envs": 32, "discover": None}
+WIDE = LIGHT | {"learner.batch_size": 256, "num_envs": 64}
 QUICK = {"learner.learning_rate": 0.004, "evaluation.final_episodes": 200}
 CHAIN = QUICK | {"domain": "chain", "steps": 60_000}
 NOISY_CHAIN = CHAIN | {
@@ -96,7 +97,7 @@ def test_all_options_with_stochastic_policies(options):
 )
 def test_a_time_limit_is_not_a_termination_in_any_units(terminates, reward, value):
     env = partial(OneState, terminates, reward)
-    agent = full_run(**LIGHT, env=env, gamma=0.9, steps=20_000, **{"domain.time_limit": 3}).agent
+    agent = full_run(**WIDE, env=env, gamma=0.9, steps=20_000, **{"domain.time_limit": 3}).agent
     assert agent.q_values([0.0])[0] == pytest.approx([value] * 2, rel=0.03)
 
 
@@ -134,7 +135,7 @@ def test_every_kind_of_observation(kind):
     """The best mean return is −3.33, and a random walk gets under −15."""
     domain = {"kwargs": {"kind": kind}, "time_limit": 25}
     steps = 60_000 if kind == "discrete" else 24_000  # with 600 states and nothing to share
-    run = full_run(**QUICK, **LIGHT, env=Room, domain=domain, steps=steps)
+    run = full_run(**QUICK, **WIDE, env=Room, domain=domain, steps=steps)
     assert run.summary["evaluation"]["return_mean"] > -4.5
 
 

@@ -143,7 +143,8 @@ def test_mistakes_are_named(settings, message):
         tiny_run(domain="chain", **settings)
 
 
-def test_the_study_runs_in_its_quick_form():
+def test_the_study_runs_in_its_quick_form(monkeypatch):
+    monkeypatch.setattr("qbeta_torch.domains.rooms.Rooms.TIME_LIMIT", 40)
     study = qbeta_torch.study(
         "learned_options", quick=True, progress=False, hydra=["hydra/launcher=basic"]
     )

@@ -114,5 +114,6 @@ def test_it_resumes_exactly(problem, monkeypatch):
 
 
 def test_pinball_without_landmarks_in_seconds():
-    run = full_run(experiment="pinball_quick", seed=101, steps=200_000)
+    sizes = {"steps": 250_000, "num_envs": 128, "learner.replay_ratio": 2}
+    run = full_run(experiment="pinball_quick", seed=101, **sizes)
     assert run.summary["evaluation"]["length_mean"] < 100

@@ -140,7 +140,15 @@ def test_continuous_peers_act_in_the_whole_box():
     env.step(np.float32([[0.3], [-1.7]]))
     torques = [each.unwrapped.last_u for each in env._env._envs.envs]
     assert torques == pytest.approx([0.3, -1.7])
-    sac = SAC(n_envs=2, n_steps=3, batch_size=8, learning_rate=1e-3, learning_starts=8)
+    sac = SAC(
+        n_envs=2,
+        n_steps=3,
+        batch_size=8,
+        learning_rate=1e-3,
+        learning_starts=8,
+        tau=0.1,
+        ent_coef="auto",
+    )
     model = sac.build(env, actor.policy.network, 0).learn(20)
     assert play(model, task, domain, actor, 3, np.random.default_rng(0)) == [5, 5]
 

@@ -50,7 +50,7 @@ def wait_for_new_checkpoint(is_running):
 
 
 def assert_resumes_exactly(**settings):
-    assert torch.load(LAST)["steps"] < LONG["steps"]
+    assert torch.load(LAST)["steps"] < (LONG | settings)["steps"]
     qbeta_torch.train(run_dir="run", resume=True)
     whole = qbeta_torch.train(**LONG | settings).directory
     assert_same_run("run", whole)
@@ -94,14 +94,13 @@ def test_signals_save_and_say_how_to_go_on(number, settings):
 
 @pytest.mark.parametrize("fault", ["kill in the replay", "kill between", "kill after"])
 def test_killed_around_the_two_files(fault):
-    assert exit_code(start(command(domain="chain"), fault, 3)) == -signal.SIGKILL, (
-        ERRORS.read_text()
-    )
-    assert_resumes_exactly(domain="chain")
+    settings = {"domain": "chain", "steps": 2000}
+    assert exit_code(start(command(**settings), fault, 3)) == -signal.SIGKILL, ERRORS.read_text()
+    assert_resumes_exactly(**settings)
     assert sorted(path.name for path in LAST.parent.iterdir()) == [
         "best.pt",
         "last.pt",
-        "replay-8000.pt",
+        "replay-2000.pt",
     ]
 
 

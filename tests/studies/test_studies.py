@@ -1,12 +1,11 @@
 import csv
 import json
 import math
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import QUIET, snapshot
+from helpers import QUIET, shrink, snapshot
 
 import qbeta_torch
 from qbeta_torch import InputError, RunError
@@ -23,16 +22,6 @@ from qbeta_torch.studies.verdicts import Contrast, Finding, by_claim
 
 IN_TURN = ["hydra/launcher=basic"]
 NOISE = np.array([-0.1, 0.1, -0.05, 0.05, 0])
-
-
-def shrink(monkeypatch, subject, keep=lambda arm: True):
-    def small(arm):
-        horizons = {clock: max(horizon // 20, 20) for clock, horizon in arm.horizons.items()}
-        return replace(arm, horizons=horizons, seeds=2, candidates=arm.candidates[:2])
-
-    arms = [small(arm) for arm in subject.arms(True) if keep(arm)]
-    monkeypatch.setattr(subject, "arms", lambda quick: arms)
-    return arms
 
 
 def rows_of(path):

@@ -28,10 +28,12 @@ def test_a_sweep_equals_single_runs(launcher):
         assert_same_run(f"größe=1/{number}_seed={seed}", alone)
 
 
-def test_a_killed_job_does_not_lose_the_others():
+def test_a_killed_job_does_not_lose_the_others(capsys):
     arguments = [SIGNALLING, "domain.kwargs.name=SIGKILL,null", "run_dir=s", *as_arguments(TINY)]
-    sweep = start_training("-m", *arguments, "hydra/launcher=joblib", "hydra.launcher.n_jobs=2")
-    assert "1 of 2 runs did not finish: s/0_" in sweep.communicate()[1]
+    assert (
+        main(["train", "-m", *arguments, "hydra/launcher=joblib", "hydra.launcher.n_jobs=2"]) == 1
+    )
+    assert "1 of 2 runs did not finish: s/0_" in capsys.readouterr().err
     assert Path("s/1_domain.kwargs.name=null/summary.json").exists()
 
 

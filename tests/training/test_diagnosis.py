@@ -4,7 +4,7 @@ import gymnasium as gym
 import pytest
 from helpers import Countdown, OneState, countdown, tiny_run
 
-STEADY = {"steps": 4000, "learner.learning_rate": 0.02}
+STEADY = {"steps": 4000, "num_envs": 32, "learner.learning_rate": 0.02}
 
 
 def generous(env):
