@@ -24,7 +24,7 @@ class CodeCounts:
         self._counts = np.zeros(sum(sizes), np.int64)
 
     def add(self, parts: Sequence[np.ndarray], rows: np.ndarray) -> None:
-        self._counts += np.bincount(self._entries(parts)[rows].ravel(), None, len(self._counts))
+        np.add.at(self._counts, self._entries(parts)[rows].ravel(), 1)
 
     def rarest(self, parts: Sequence[np.ndarray]) -> np.ndarray:
         """Return the count of the rarest code in each of [N, …] observations."""
