@@ -34,9 +34,9 @@ def race(
     # The learners of one task run close together, since a machine's speed drifts.
     heats = [
         Heat(task, name, seed, out, entry)
-        for task, others in entries.items()
+        for task, peers in entries.items()
         for seed in range(1, 1 + (seeds or task.seeds))
-        for name, entry in {report.OWN: task.overrides, **others}.items()
+        for name, entry in _learners(task, peers).items()
     ]
     if kept := sum(heat.stored() is not None for heat in heats):
         print(f"{kept} of {len(heats)} runs are in {out} already.", file=sys.stderr)
@@ -46,6 +46,10 @@ def race(
     write_text(out / "race.md", text)
     report.draw(results, out / "race.png")
     return text
+
+
+def _learners(task: Task, peers: dict[str, Peer]) -> dict[str, Peer | str]:
+    return {report.OWN: task.overrides, **peers}
 
 
 def _results(heats: list[Heat]) -> report.Results:
