@@ -16,7 +16,9 @@ settings.load_profile("seeded")
 
 DRAW = "qbeta_torch.training.monitor.Monitor.draw"
 CHECK_STEPS = "qbeta_torch.reference.model.CHECK_STEPS"
+WAIT = "qbeta_torch.training.dashboard._wait_to_sort_last"
 TRIMMED = {
+    WAIT: lambda _: None,
     DRAW: lambda *_: None,
     CHECK_STEPS: 50,
     "qbeta_torch.evaluation.video.MAX_FRAMES": 40,
@@ -34,9 +36,8 @@ def pytest_collection_finish():
 
 @pytest.fixture(scope="session", autouse=True)
 def trimmed():
-    """Pictures, long clips and the check of a transition table take most of a tiny run's time.
-
-    Yields what they replace.
+    """Pictures, long clips, checking a transition table and waiting for a new event file's name
+    take most of a tiny run's time. Yields what is replaced.
     """
     whole = {name: pkgutil.resolve_name(name) for name in TRIMMED}
     with pytest.MonkeyPatch.context() as patch:
@@ -49,6 +50,8 @@ def trimmed():
 def untrimmed(request, monkeypatch, trimmed):
     if request.node.get_closest_marker("draws"):
         monkeypatch.setattr(DRAW, trimmed[DRAW])
+    if request.path.parent.name in ("storage", "sweeps", "training"):  # they read resumed curves
+        monkeypatch.setattr(WAIT, trimmed[WAIT])
     if request.path.name == "test_solver.py":
         monkeypatch.setattr(CHECK_STEPS, trimmed[CHECK_STEPS])
 

@@ -107,7 +107,8 @@ class Learner:
         if self._mean_square < 1e-30:  # no reward seen yet, so nothing to learn and no scale
             return
         # Dividing by a mean that holds this batch would shrink the steps of rare large rewards.
-        loss.value.backward(loss.value.new_tensor(1 / max(earlier, self._mean_square / 2)))
+        weight = 1 / max(earlier, self._mean_square / 2)
+        (loss.value * weight).backward()  # as an argument, it would cost a second of imports
         scale, old_scale = math.sqrt(self._mean_square), self.network.scale.item()
         if abs(scale / old_scale - 1) > SCALE_SLACK:
             self.network.rescale(scale)
