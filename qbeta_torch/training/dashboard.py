@@ -44,7 +44,7 @@ class Dashboard:
         self._writer.add_custom_scalars(CHARTS)
 
     def scalars(self, group: str, figures: dict[str, Any], step: int) -> None:
-        """One event holds them all, which is several times quicker than one for each."""
+        """One event holds them all, since each event has a cost of its own."""
         values = [
             Summary.Value(tag=f"{group}/{name}", simple_value=value)
             for name, value in figures.items()
