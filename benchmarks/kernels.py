@@ -6,19 +6,23 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 
-from benchmarks.timings import assembled
+from benchmarks.timings import assembled, train_until
 from qbeta_torch.agent.choices import Choices
-from qbeta_torch.agent.codes import Codes
+from qbeta_torch.agent.memory import VisitMemory
 from qbeta_torch.agent.network import QNetwork
 from qbeta_torch.domains.parts import Part
 from qbeta_torch.domains.text import as_bytes, words_of
-from qbeta_torch.fast.codes import FoldedCodes
+from qbeta_torch.fast.choices import compiled
 from qbeta_torch.fast.landmarks import CompiledLandmarks
+from qbeta_torch.fast.memory import CompiledVisitMemory
 from qbeta_torch.fast.network import CompiledQNetwork
+from qbeta_torch.fast.retrace import CompiledActionObjective
 from qbeta_torch.learning.objective import OptionObjective
+from qbeta_torch.learning.retrace import ActionObjective
 from qbeta_torch.options.landmarks import Landmarks
 
 ROUNDS, CALLS, ROWS = 7, 30, 576  # a default batch has 64 windows of 9 states
@@ -50,23 +54,23 @@ def main() -> None:
     show("Layers, forward", *(partial(n.infer, [states.numpy()]) for n in networks))
     show("Layers, both ways", *(partial(both_ways, n, [states]) for n in networks))
     for rows in (1, 16):
-        few, fast = [states[:rows].numpy()], networks[1]
-        show(f"Small batch of {rows}", partial(QNetwork.infer, fast, few), partial(fast.infer, few))
+        few = [states[:rows].numpy()]
+        show(f"Small batch of {rows}", *(partial(n.infer, few) for n in networks))
 
     view = Part("codes", (147,), (11, 6, 4))
     codes = (torch.rand(ROWS, 49, 3) ** 4 * torch.tensor(view.sizes)).byte().flatten(1)
-    encoders = [kind(view) for kind in (Codes, FoldedCodes)]
-    show("Codes, forward", *(torch.no_grad()(partial(each, codes)) for each in encoders))
-    show("Codes, both ways", *(partial(both_ways, each, codes) for each in encoders))
-
     planes = (torch.rand(ROWS, 4, 10, 10) < 0.04).byte()
     mission = torch.tensor(words_of(as_bytes(["go to the red ball"] * ROWS)))
     for name, parts, inputs in (
+        ("Learned Fourier features", shape[0], [states]),
+        ("Codes", [view], [codes]),
         ("Planes", [Part("planes", (4, 10, 10), shaded=False)], [planes]),
         ("Codes with text", [view, Part("text", (64,))], [codes, mission]),
     ):
-        pair = [kind(parts, Choices(4), [8]) for kind in (QNetwork, CompiledQNetwork)]
-        pair[0].encoders[0] = pair[1 if len(parts) > 1 else 0].encoders[0]  # the text's gain alone
+        pair = [
+            kind(parts, Choices(4), [8], waves=64, learn_frequencies=True)
+            for kind in (QNetwork, CompiledQNetwork)
+        ]
         show(f"{name}, both ways", *(partial(both_ways, n.encode, inputs) for n in pair))
 
     values, allowed = torch.randn(ROWS, 13), torch.ones(ROWS, 13, dtype=torch.bool)
@@ -75,6 +79,11 @@ def main() -> None:
         *(partial(n.policy, values, allowed, 0.3) for n in (shape[1], networks[1].choices)),
     )
     show("Gaps", *(partial(n.gaps, values, allowed) for n in (shape[1], networks[1].choices)))
+    drawn = (values[:64].numpy(), allowed[:64].numpy(), 0.3, np.random.default_rng(0))
+    show("Draws from μ", *(partial(n.draw, *drawn) for n in (shape[1], networks[1].choices)))
+    memories = [kind([view], 7, 480) for kind in (VisitMemory, CompiledVisitMemory)]
+    seen = ([codes[:128]], torch.zeros(128, dtype=torch.int64))
+    show("Memory of visits", *(partial(each.recall, *seen, each.blank(128)) for each in memories))
     balls, actions = torch.rand(512, 4).numpy(), torch.randint(5, (512,)).numpy()
     points = torch.rand(13, 2).numpy()
     landmarks = Landmarks(points), CompiledLandmarks(points)
@@ -82,12 +91,18 @@ def main() -> None:
     show("Landmarks' ρ", *(partial(each.chances, balls, None, actions) for each in landmarks))
 
     with assembled("device=cpu") as (loop, _):
-        while loop.steps < 20_000:
-            loop.advance()
-        windows, compiled = loop.sampler.sample(), loop.learner._objective
+        train_until(loop, 20_000)
+        windows, fast = loop.sampler.sample(), loop.learner._objective
     q = torch.randn(*windows.states.can_start.shape).unsqueeze(2)
-    forms = (OptionObjective(**vars(compiled)), compiled)
+    forms = (OptionObjective(**vars(fast)), fast)
     show("Targets and loss", *(partial(form.loss, q, q, windows, 0.5) for form in forms))
+
+    with assembled("options=repeat device=cpu") as (loop, _):
+        train_until(loop, 20_000)
+        windows = loop.sampler.sample()
+    q, choices = torch.randn(*windows.states.can_start.shape).unsqueeze(2), compiled(Choices(5))
+    retraces = (kind(0.9, choices) for kind in (ActionObjective, CompiledActionObjective))
+    show("Retrace and loss", *(partial(form.loss, q, q, windows, 0.5) for form in retraces))
 
 
 if __name__ == "__main__":

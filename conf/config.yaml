@@ -71,6 +71,7 @@ learner:
   averaging: 1.0
   cap_values: false
   balance: 0.0
+  recency: 0.0
   warmup: 1000
   successes: 0.0
   uncorrected: 0.0

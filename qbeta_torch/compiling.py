@@ -13,9 +13,10 @@ from qbeta_torch.fingerprint import fingerprint
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 STEERING = ("reference/steering.py", "options/landmarks.py")
+CONSTANTS = ("choices", "codes", "memory", "reading")
 # For each folder with kernels, every file with code or constants that they compile in.
 SOURCES = {
-    "fast": ("fast/*.py", "agent/choices.py", "agent/codes.py", "agent/reading.py", *STEERING),
+    "fast": ("fast/*.py", *(f"agent/{name}.py" for name in CONSTANTS), *STEERING),
     "pinball": ("domains/pinball/*.py",),
     "reference": ("reference/*.py", "domains/pinball/*.py", *STEERING),
 }

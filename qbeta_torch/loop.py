@@ -25,6 +25,7 @@ class Loop:
     replay_ratio: float  # steps replayed for each step taken
     discoveries: Sequence[Discovery] = ()
     overlap: bool = False  # a step's updates are made while the environments take the next
+    turns_per_round: int = 1  # updates wait this long, since they run faster back to back
     seconds: float = 0.0
 
     @property
@@ -40,7 +41,9 @@ class Loop:
             self.collector.step(progress, lambda: metrics.update(self._learn(progress)))
         else:
             self.collector.step(progress)
-            metrics = self._learn(progress)
+            turns = self.steps // self.collector.env.size
+            if turns % self.turns_per_round == 0 or self.steps >= self.total:
+                metrics = self._learn(progress)
         self.actor.progress = self.steps / self.total
         self.seconds += time.perf_counter() - started
         return metrics

@@ -165,7 +165,7 @@ ENTRIES: dict[str, tuple[Task, dict[str, Peer]]] = {
         },
     ),
     "s3r3": (
-        _task("KeyCorridorS3R3", "return", 0.85, 32, seconds=90, peers_inputs=NO_TEXT, seeds=3),
+        _task("KeyCorridorS3R3", "return", 0.85, 32, seconds=90, peers_inputs=NO_TEXT),
         {WITH_BONUS: SHORT_CORRIDOR_PPO},
     ),
     "s4r3": (

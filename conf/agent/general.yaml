@@ -4,9 +4,9 @@
 options: repeat
 behaviour: excursions
 discover: novelty
-scouts: 0.4
+scouts: 0.25
 epsilon: 0.03
-epsilon_fraction: 0.05
+epsilon_fraction: 0.005
 epsilon_opt: 0.0
 temperature: {start: 0.3, end: 0.0, fraction: 0.7}
 network:
@@ -18,7 +18,8 @@ learner:
   learning_rate: 0.003
   target_update: 1.0
   averaging: 0.03
-  successes: 0.4
-  uncorrected: {start: 0.7, end: 0.0, fraction: 0.7}
+  recency: 0.67
+  successes: 0.3
+  uncorrected: {start: 0.85, end: 0.0, fraction: 0.7}
 discovery:
   gamma: 0.9

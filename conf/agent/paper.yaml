@@ -13,5 +13,6 @@ learner:
   optimiser: adam
   cap_values: false
   balance: 0.0
+  recency: 0.0
   successes: 0.0
   uncorrected: 0.0

@@ -54,6 +54,22 @@ class Choices:
             weights = (chosen & (gaps == 0) if greedy else chosen).to(q.dtype)
         return (weights / weights.sum(-1, keepdim=True)).reshape(q.shape)
 
+    def draw(
+        self,
+        q: np.ndarray,
+        allowed: np.ndarray,
+        temperature: float,
+        rng: np.random.Generator,
+        noise: float = 0.0,
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Draw from μ, mixed by `noise` with an even choice. Return N choices and their chances."""
+        mu = self.policy(torch.from_numpy(q), torch.from_numpy(allowed), temperature).numpy()
+        even = self.grouped(allowed) / self.grouped(allowed).sum(-1, keepdims=True)
+        chances = (1 - noise) * mu + noise * even.reshape(allowed.shape)
+        # The largest chance over an exponential draw is a sample.
+        choice = self.best(chances / (rng.standard_exponential(chances.shape) + TINY))
+        return choice, self.picked(chances, choice).prod(1)
+
     def gaps(self, q: Tensor, allowed: Tensor) -> Tensor:
         """Return how far each value lies below the best of its allowed alternatives."""
         best = self.grouped(q.where(allowed, -torch.inf)).amax(-1, keepdim=True)

@@ -139,15 +139,13 @@ def _convolution_plan(part: Part) -> list[tuple[int, int, int, int]]:
     return plan
 
 
-def encoder(
-    part: Part, waves: int, frequency: float, keep_images: bool, codes: type[Codes] = Codes
-) -> nn.Sequential:
+def encoder(part: Part, waves: int, frequency: float, keep_images: bool) -> nn.Sequential:
     if part.kind == "category":
         return nn.Sequential(Categories(part.sizes))
     if part.kind == "flags":
         return nn.Sequential(Flags())
     if part.kind == "codes":
-        return nn.Sequential(codes(part))
+        return nn.Sequential(Codes(part))
     layers: list[nn.Module] = [Standardiser(part.shape)]
     if part.kind != "real" and not keep_images:
         layers += _convolutions(part)

@@ -64,8 +64,7 @@ class VisitMemory(Memory):
         new_bit = (self._bits * (last & ~self._taken(record))).sum(1, keepdim=True)
         records.scatter_(1, left, record + new_bit.int())
 
-        weighted = zip(parts, self._weights, strict=True)
-        key = torch.stack([(p.flatten(1).double() * w).sum(1) for p, w in weighted], 1).sum(1, True)
+        key = self.fingerprints(parts)
         # A record only grows from one visit to the next, so the largest is the latest.
         record = (records * (keys == key)).amax(1, keepdim=True)
         visits, here = record % 4, steps % self._length
@@ -74,6 +73,11 @@ class VisitMemory(Memory):
         steps += 1
         flags = [last, visits > torch.arange(MAX_VISITS), self._taken(record)]
         return torch.cat(flags, 1).to(torch.uint8)
+
+    def fingerprints(self, parts: Sequence[Tensor]) -> Tensor:
+        weighted = zip(parts, self._weights, strict=True)
+        sums = [(part.flatten(1).double() * weights).sum(1) for part, weights in weighted]
+        return torch.stack(sums, 1).sum(1, keepdim=True)
 
     def _taken(self, record: Tensor) -> Tensor:
         return (record & self._bits) != 0

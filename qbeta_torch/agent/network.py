@@ -8,7 +8,6 @@ import torch
 from torch import Tensor, nn
 
 from qbeta_torch.agent.choices import Choices
-from qbeta_torch.agent.codes import Codes
 from qbeta_torch.agent.encoders import LearnedFourierFeatures, Standardiser, encoder
 from qbeta_torch.agent.reading import Pointing, Unread, Words
 from qbeta_torch.domains.parts import Part
@@ -35,7 +34,6 @@ class QNetwork(nn.Module):
     """
 
     scale: Tensor
-    codes_encoder, text_encoder, pointing_layer = Codes, Words, Pointing
 
     def __init__(
         self,
@@ -54,25 +52,25 @@ class QNetwork(nn.Module):
         self.parts = list(parts)
         self.choices, self.heads, self.gap_scale = choices, heads, gap_scale
         keep_images = body is not None and len(parts) == 1
-        self._numbers = [index for index, part in enumerate(parts) if part.kind == "real"]
+        self.numbers = [index for index, part in enumerate(parts) if part.kind == "real"]
         self.waves = None
-        if learn_frequencies and waves and self._numbers:  # one set serves all real numbers
-            inputs = sum(parts[index].shape[0] for index in self._numbers)
+        if learn_frequencies and waves and self.numbers:  # one set serves all real numbers
+            inputs = sum(parts[index].shape[0] for index in self.numbers)
             self.waves, waves = LearnedFourierFeatures(inputs, waves, frequency), 0
-        read = self.text_encoder if reads_text else Unread
+        read = Words if reads_text else Unread
         self.encoders = nn.ModuleList(
             nn.Sequential(read())
             if part.kind == "text"
-            else encoder(part, waves, frequency, keep_images, self.codes_encoder)
+            else encoder(part, waves, frequency, keep_images)
             for part in parts
         )
         texts = [index for index, part in enumerate(parts) if part.kind == "text"]
         grids = [index for index, part in enumerate(parts) if part.kind == "codes"]
-        self._pointed = list(product(texts, grids)) if reads_text else []
-        self.pointing = nn.ModuleList(self.pointing_layer(parts[grid]) for _, grid in self._pointed)
+        self.pointed = list(product(texts, grids)) if reads_text else []
+        self.pointing = nn.ModuleList(Pointing(parts[grid]) for _, grid in self.pointed)
         blank = [torch.from_numpy(np.zeros((2, *part.shape), part.dtype)) for part in parts]
         with torch.no_grad():
-            encoded = self.encode(blank)
+            encoded = QNetwork.encode(self, blank)  # a subclass's may need a finished network
             shape = tuple(encoded.shape[1:])
             self.body = body(shape) if body else Perceptron(shape[0], hidden)
             features = _count_features(self.body, encoded)
@@ -92,7 +90,7 @@ class QNetwork(nn.Module):
         return self.values(self.encode(parts))
 
     def values(self, encoded: Tensor) -> Tensor:
-        return self._in_reward_units(self.head(self.body(encoded)))
+        return (self.head(self.body(encoded)) * self.scale).view(-1, self.heads, self.choices.width)
 
     def values_to_train(self, encoded: Tensor) -> Tensor:
         """Like `values`, with a user's dropout or batch norm switched on, as at no other time."""
@@ -112,15 +110,12 @@ class QNetwork(nn.Module):
         gaps = self.choices.gaps(values.detach(), can_start.unsqueeze(-2))
         return values.add(gaps, alpha=1 - 1 / self.gap_scale)
 
-    def _in_reward_units(self, outputs: Tensor) -> Tensor:
-        return (outputs * self.scale).view(-1, self.heads, self.choices.width)
-
     def encode(self, parts: Sequence[Tensor]) -> Tensor:
         encoded = [encode(part) for encode, part in zip(self.encoders, parts, strict=True)]
-        for point, (text, grid) in zip(self.pointing, self._pointed, strict=True):
+        for point, (text, grid) in zip(self.pointing, self.pointed, strict=True):
             encoded.append(point(encoded[text], parts[grid]))
         if self.waves:
-            encoded.append(self.waves(torch.cat([encoded[index] for index in self._numbers], 1)))
+            encoded.append(self.waves(torch.cat([encoded[index] for index in self.numbers], 1)))
         return encoded[0] if len(encoded) == 1 else torch.cat(encoded, 1)
 
     @torch.no_grad()

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import torch
 
-from qbeta_torch.agent.choices import TINY, Choices, status
+from qbeta_torch.agent.choices import Choices, status
 from qbeta_torch.agent.memory import Memory
 from qbeta_torch.agent.network import QNetwork
 from qbeta_torch.agent.states import StateBuilder, States
@@ -57,21 +57,18 @@ class Policy:
         head: int = 0,
     ) -> np.ndarray:
         """Draw from μ for each of `rows` or, with chance ε, among the options that can start."""
-        exploits = rng.random(len(rows)) >= (epsilon if self.greedy else np.inf)
-        can_start = states.can_start[rows]
-        scores = np.where(can_start, rng.random(can_start.shape), -1)  # these settle ties too
-        if len(exploiting := rows[exploits]):
+        explores = rng.random(len(rows)) < (epsilon if self.greedy else np.inf)
+        chosen = np.empty((len(rows), *self.choices.shape), np.int64)
+        if len(exploring := rows[explores]):
+            chosen[explores] = self.choices.uniform(states.can_start[exploring], rng)
+        if len(exploiting := rows[~explores]):
             # The outputs' gaps may be wider than q's, which changes nothing in μ.
             outputs = self.network.infer([part[exploiting] for part in states.parts])[:, head]
             if not np.isfinite(outputs).all():
                 raise DivergedError("The network's values are not finite.")
-            temperature, allowed = self.temperature.at(progress), torch.tensor(can_start[exploits])
-            mu = self.choices.policy(torch.from_numpy(outputs), allowed, temperature).numpy()
-            if temperature:  # the largest chance over an exponential draw is a sample
-                scores[exploits] = mu / (rng.standard_exponential(mu.shape) + TINY)
-            else:
-                scores[exploits] = np.where(mu > 0, scores[exploits], -1)
-        return self.choices.best(scores)
+            allowed, temperature = states.can_start[exploiting], self.temperature.at(progress)
+            chosen[~explores], _ = self.choices.draw(outputs, allowed, temperature, rng)
+        return chosen
 
     def act(
         self,

@@ -24,9 +24,6 @@ class Words(nn.Module):
         self.table.data[ROWS:] = 0  # the many pairs and places count only once they prove useful
 
     def forward(self, words: Tensor) -> Tensor:
-        return self._summed(words) * SOFTNESS
-
-    def _summed(self, words: Tensor) -> Tensor:
         words = words.long()
         before = nn.functional.pad(words[:, :-1], (1, 0))
         places = torch.arange(words.shape[1], device=words.device)
@@ -34,7 +31,7 @@ class Words(nn.Module):
         in_order = torch.stack([words + 31 * before, 7 * words + 131 * places], 2) % ROWS + ROWS
         rows = torch.cat([alone, in_order], 2)
         vectors = self.table.index_select(0, rows.flatten()).view(*rows.shape, FEATURES)
-        return (vectors.sum(2) * (words != 0).unsqueeze(2)).sum(1)
+        return (vectors.sum(2) * (words != 0).unsqueeze(2)).sum(1) * SOFTNESS
 
 
 class Pointing(nn.Module):
@@ -52,11 +49,9 @@ class Pointing(nn.Module):
         self.weights = nn.Linear(FEATURES, sum(grid.sizes), bias=False)
 
     def forward(self, text: Tensor, codes: Tensor) -> Tensor:
-        return self._summed(self.weights(text), codes).relu() * GAIN
-
-    def _summed(self, weights: Tensor, codes: Tensor) -> Tensor:
         by_kind = codes.unflatten(1, (-1, len(self.offsets))).mT + self.offsets  # [N, kinds, cells]
-        return weights.gather(1, by_kind.flatten(1)).unflatten(1, by_kind.shape[1:]).sum(1)
+        weights = self.weights(text).gather(1, by_kind.flatten(1))
+        return weights.unflatten(1, by_kind.shape[1:]).sum(1).relu() * GAIN
 
 
 class Unread(nn.Module):

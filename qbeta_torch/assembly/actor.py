@@ -15,6 +15,7 @@ from qbeta_torch.domains.factored import FactoredActions
 from qbeta_torch.domains.parts import Part
 from qbeta_torch.domains.spaces import ObservationLayout
 from qbeta_torch.errors import InputError
+from qbeta_torch.fast.memory import CompiledVisitMemory
 from qbeta_torch.options.terminations import StateFunction, StopChance
 from qbeta_torch.schedules import LinearSchedule
 
@@ -67,7 +68,8 @@ def memories_for(
             raise InputError(
                 f"memory=true needs a finite space of up to {MAX_REMEMBERED_ACTIONS} actions."
             )
-        memories.append(VisitMemory(layout.parts, actions.count, time_limit))
+        kind = CompiledVisitMemory if config.learner.compiled else VisitMemory
+        memories.append(kind(layout.parts, actions.count, time_limit))
     if config.history:
         numbers = Part("real", (actions.empty(1).size,))
         action = Part("category", (1,), (actions.count,)) if actions.count else numbers

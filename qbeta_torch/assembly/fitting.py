@@ -18,7 +18,9 @@ NETWORK_KEYS = ("network.hidden", "network.waves", "network.learn_frequencies")
 
 SMALL_NETWORK = {"network.hidden": [64, 64], "learner.learning_rate": 0.005}
 MANY_DIMENSIONS = {"network.hidden": [128, 128], "learner.learning_rate": 0.0015}
-# Each dimension's maximum picks up noise of its own, which long returns keep out of the targets.
+# A soft μ strays in every dimension at once, and uncorrected returns take in all of that.
+SHORT_RETURNS = {"learner.uncorrected": {"start": 0.6, "end": 0.0, "fraction": 0.7}}
+# With many, each dimension's maximum picks up noise, which long returns keep out of the targets.
 LONG_RETURNS = {"learner.uncorrected": {"start": 1.0, "end": 0.0, "fraction": 0.9}}
 
 
@@ -48,6 +50,7 @@ def fitted_to(
         (usual and _width(parts) <= FEW_INPUTS, SMALL_NETWORK),
         (convolves, {"learner.replay_ratio": config.learner.replay_ratio / 2}),  # updates are dear
         (dimensions == 1, {"network.gap_scale": 1.0}),
+        (dimensions and config.all_options, SHORT_RETURNS),
         (dimensions > FEW_DIMENSIONS, MANY_DIMENSIONS),
         (dimensions > FEW_DIMENSIONS and config.all_options, LONG_RETURNS),
         (domain.has_masks, {"network.gap_scale": 1.0}),  # wider gaps would depend on the masks

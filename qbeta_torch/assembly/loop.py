@@ -14,6 +14,7 @@ from qbeta_torch.agent.checked_behaviour import CheckedBehaviour
 from qbeta_torch.agent.rewards import RewardHistory
 from qbeta_torch.assembly.actor import schedule
 from qbeta_torch.assembly.discovery import build_discovery
+from qbeta_torch.assembly.networks import objective_compiler
 from qbeta_torch.assembly.problem import Problem
 from qbeta_torch.assembly.runtime import generator
 from qbeta_torch.config import code
@@ -24,7 +25,6 @@ from qbeta_torch.discovery.excursions import Excursions
 from qbeta_torch.domains.actions import MAX_ACTIONS
 from qbeta_torch.domains.interface import BatchedEnv
 from qbeta_torch.errors import InputError, brief
-from qbeta_torch.fast.agreement import fastest_form
 from qbeta_torch.learning.cap import ValueCap
 from qbeta_torch.learning.follower import Follower
 from qbeta_torch.learning.learner import Learner
@@ -38,6 +38,8 @@ from qbeta_torch.replay.collector import Collector, CollectorSettings
 from qbeta_torch.replay.sampler import Sampler
 from qbeta_torch.replay.successes import Successes
 from qbeta_torch.schedules import LinearSchedule
+
+ROUND, MIN_ROUNDS = 6, 200  # the updates that are made together, and a run's fewest such rounds
 
 
 def build_loop(
@@ -83,7 +85,8 @@ def build_loop(
 
     def sampler(purpose: str, successes: Successes | None = None) -> Sampler:
         windows, rng = settings.batch_size // settings.window, generator(config.seed, purpose)
-        return Sampler(collector.buffer, windows, settings.window, rng, settings.balance, successes)
+        weighting = (settings.balance, successes, settings.recency)
+        return Sampler(collector.buffer, windows, settings.window, rng, *weighting)
 
     for kind in objects.get("discover", config.discovers):
         own = sampler("discovery", collector.successes if kind == "novelty" else None)
@@ -100,7 +103,16 @@ def build_loop(
         replay_ratio=settings.replay_ratio,
         discoveries=discoveries,
         overlap=config.domain.overlap,
+        turns_per_round=_turns_per_round(config),
     )
+
+
+def _turns_per_round(config: Config) -> int:
+    """The paper's agents update as soon as they may."""
+    if config.agent != "general":
+        return 1
+    steps = ROUND * config.learner.batch_size / config.learner.replay_ratio
+    return max(int(min(steps, config.steps / MIN_ROUNDS) / config.num_envs), 1)
 
 
 def _build_behaviour(
@@ -140,9 +152,11 @@ def _build_objective(
     config: Config, problem: Problem, objects: code.Objects, actor: Actor
 ) -> Objective:
     settings, network = config.learner, actor.policy.network
+    fastest = objective_compiler(config, network)
     if network.choices.shape:
         uncorrected = schedule(settings.uncorrected)
-        return ActionObjective(config.gamma, network.choices, actor.policy.temperature, uncorrected)
+        temperature = actor.policy.temperature
+        return fastest(ActionObjective(config.gamma, network.choices, temperature, uncorrected))
     objective = OptionObjective(
         config.gamma,
         actor.learned,
@@ -154,8 +168,7 @@ def _build_objective(
         uncorrected=schedule(settings.uncorrected),
     )
     check_trace(objective.trace)
-    if settings.compiled:
-        objective = fastest_form(objective, settings.window, network.scale.device)
+    objective = fastest(objective)
     if not (learned := problem.learned).networks:
         return objective
     parts = (learned.terminations, learned.policies, learned.columns)

@@ -34,6 +34,8 @@ FOR_EIGENOPTIONS = {
     "network.learn_frequencies": False,
     "network.frequency": 4.0,
 }
+# There are no scouts then, so ε must do the early exploring.
+WITHOUT_EXCURSIONS = {"learner.successes": 0.0, "epsilon_fraction": 0.05}
 
 
 def are_primitive(options: Any) -> bool:
@@ -68,7 +70,7 @@ def with_implied(defaults: Settings, given: Settings) -> Settings:
         (plain, {"all_options": False, "learner.successes": 0.0}),
         (one_option, {"learner.uncorrected": 0.0}),
         (one_option or own_options or behaviour != "excursions", {"discover": None}),
-        (general and behaviour != "excursions", {"learner.successes": 0.0}),
+        (general and behaviour != "excursions", WITHOUT_EXCURSIONS),
         (own_options and general, {"epsilon_opt": 0.01}),  # a stochastic one needs some noise
         # A network of the user's own was written for the shapes that the first release gave it.
         (own_network and defaults["domain"]["observe_as"] == "auto", {"domain.observe_as": None}),

@@ -92,6 +92,7 @@ class LearnerSettings(Section):
     averaging: Annotated[float, Field(gt=0, le=1, description="a number above 0, up to 1")] = 1.0
     cap_values: Flag = False
     balance: Chance
+    recency: Annotated[float, Field(ge=0, le=0.9, description="a number from 0 to 0.9")] = 0.0
     warmup: Whole = count(0, MAX_STEPS)
     successes: Annotated[float, Field(ge=0, le=0.9, description="a number from 0 to 0.9")] = 0.0
     uncorrected: Annotated[

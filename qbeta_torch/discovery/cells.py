@@ -31,7 +31,7 @@ class Cells:
     def __call__(self, parts: Sequence[np.ndarray]) -> np.ndarray:
         """Return a number for the cell of each of [N, …] observations."""
         grids = zip(self._columns(parts), self._origins, self._widths, strict=True)
-        return hash_rows([np.zeros((len(parts[0]), 1), np.uint8), *(_place(*g) for g in grids)])
+        return hash_rows([_place(*grid) for grid in grids] or [np.zeros(len(parts[0]), np.uint8)])
 
     def fit(self, before: Sequence[np.ndarray], after: Sequence[np.ndarray]) -> bool:
         """Fit the cells to the two ends of N steps. Return whether they changed."""

@@ -38,6 +38,7 @@ class DiscoveryContext:
     target_update: float
     optimiser: type[Adam]
     rng: np.random.Generator
+    fastest: Callable[[Any], Any] = lambda objective: objective  # gives any compiled form of one
 
 
 class Transitions:
@@ -106,11 +107,8 @@ class Discovery:
         values = network.infer([part[rows] for part in now.states.parts[: len(network.parts)]])
         values = values[np.arange(len(rows)), options]
         allowed = self._allowed(None if now.action_masks is None else now.action_masks[rows], rows)
-        soft = choices.policy(torch.from_numpy(values), torch.from_numpy(allowed), TEMPERATURE)
-        even = choices.grouped(allowed) / choices.grouped(allowed).sum(-1, keepdims=True)
-        chances = (1 - NOISE) * soft.numpy() + NOISE * even.reshape(allowed.shape)
-        actions = choices.best(chances / (rng.standard_exponential(chances.shape) + TINY))
-        return actions, choices.picked(chances, actions).prod(1).clip(TINY)
+        actions, chances = choices.draw(values, allowed, TEMPERATURE, rng, NOISE)
+        return actions, chances.clip(TINY)
 
     def update(self, progress: float) -> dict[str, float]:
         """Learn from one batch, and return metrics of it."""
@@ -151,7 +149,7 @@ class Discovery:
         """It learns the values of the policy that it explores with."""
         context, soft = self.context, LinearSchedule(TEMPERATURE, TEMPERATURE)
         rate = LinearSchedule(context.learning_rate, context.learning_rate)
-        objective = ActionObjective(context.gamma, network.choices, soft)
+        objective = context.fastest(ActionObjective(context.gamma, network.choices, soft))
         return Learner(network, objective, rate, context.target_update, context.optimiser)
 
     def _sample(self, progress: float) -> Windows:

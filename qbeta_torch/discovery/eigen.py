@@ -65,7 +65,7 @@ class Eigen(Discovery):
         self._updates = 0
 
     def _new_learner(self, network: QNetwork) -> Learner:
-        objective = ActionObjective(GAMMA, network.choices, may_stop=True)
+        objective = self.context.fastest(ActionObjective(GAMMA, network.choices, may_stop=True))
         return Learner(network, objective, self._learning_rate, self.context.target_update)
 
     def _sample(self, progress: float) -> Windows:

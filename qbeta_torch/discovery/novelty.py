@@ -19,6 +19,7 @@ class Novelty(Discovery):
     """
 
     name = "novelty"
+    others_steps = 0.0  # it costs only as much as it is used
 
     def __init__(self, context: DiscoveryContext, visits: VisitCounts) -> None:
         super().__init__(context)

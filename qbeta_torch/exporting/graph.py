@@ -45,7 +45,7 @@ class ActingGraph(nn.Module):
         recalled = [memory.recall(parts, state["last_action"], state) for memory in policy.memories]
         outputs = self.network([*parts, *recalled])[:, self._head]
         allowed = inputs[count] if self.takes_masks else torch.from_numpy(choices.exists())
-        if self._temperature:  # as in `Policy.choose`
+        if self._temperature:  # as in `Choices.draw`
             outputs = choices.policy(outputs, allowed, self._temperature)
             outputs = outputs / (TINY - torch.rand_like(outputs).log())
         chosen = choices.grouped(outputs.where(allowed, -torch.inf)).argmax(-1)

@@ -2,55 +2,71 @@
 
 import logging
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import torch
 
+from qbeta_torch.agent.choices import Choices, FactoredChoices
 from qbeta_torch.agent.states import States
 from qbeta_torch.fast.objective import CompiledObjective
-from qbeta_torch.learning.objective import OptionObjective
+from qbeta_torch.fast.retrace import CompiledActionObjective
+from qbeta_torch.learning.objective import Objective, OptionObjective
+from qbeta_torch.learning.retrace import ActionObjective
 from qbeta_torch.learning.traces import qbeta_trace
 from qbeta_torch.options.terminations import StateFunction
 from qbeta_torch.replay.records import Steps, Windows
 
 log = logging.getLogger(__name__)
 
-WINDOWS, OPTIONS, MAX_LENGTH = 12, 3, 32
+WINDOWS, OPTIONS, MAX_LENGTH = 12, 4, 32
 
 
-def fastest_form(objective: OptionObjective, window: int, device: torch.device) -> OptionObjective:
+def fastest_form(
+    objective: OptionObjective | ActionObjective, window: int, device: torch.device
+) -> Any:
     """Return the compiled form where it can stand in for the tensor form."""
     if device.type != "cpu":
         return objective
-    if objective.trace is not qbeta_trace:
+    probe: Any
+    if isinstance(objective, ActionObjective):
+        compiled: Any = CompiledActionObjective
+        factored = FactoredChoices(OPTIONS, (OPTIONS // 2,) * 2)
+        probe = replace(
+            objective, choices=factored if objective.choices.shape else Choices(OPTIONS)
+        )
+    elif objective.trace is qbeta_trace:
+        from_the_windows = StateFunction(lambda _: None, "beta", OPTIONS)
+        compiled, probe = CompiledObjective, replace(objective, betas=[from_the_windows])
+    else:
         log.info("The trace is your own, so the targets are computed on tensors.")
         return objective
-    if not _forms_agree(objective, min(window, MAX_LENGTH)):
+    choices = getattr(probe, "choices", Choices(OPTIONS))
+    if not _forms_agree(compiled(**vars(probe)), probe, choices, min(window, MAX_LENGTH)):
         log.warning(
             "The tensor functions behind the targets no longer match their compiled copy, so this "
             "run trains with the tensor functions, which is slower."
         )
         return objective
-    return CompiledObjective(**vars(objective))
+    return compiled(**vars(objective))
 
 
-def _forms_agree(objective: OptionObjective, length: int) -> bool:
-    """Compare both forms on a fixed batch that has every kind of step, and values of all sizes."""
+def _forms_agree(compiled: Objective, plain: Objective, choices: Choices, length: int) -> bool:
+    """Compare gradients on a fixed batch that has every kind of step, and values of all sizes."""
     rng = np.random.default_rng(0)
-    from_the_windows = StateFunction(lambda _: None, "beta", OPTIONS)
-    objective = replace(objective, betas=[from_the_windows])
-    windows = _varied_windows(length, rng)
+    windows = varied_windows(length, choices, rng)
     sizes = np.logspace(-2, 3, WINDOWS)[:, None, None]
-    q, bootstraps = torch.tensor(rng.normal(size=(2, length + 1, WINDOWS, 1, OPTIONS)) * sizes)
-    fast, plain = (
-        form.targets(q.float(), bootstraps.float(), windows, 0.0)
-        for form in (CompiledObjective(**vars(objective)), objective)
-    )
-    difference = (fast.values - plain.values).where(plain.trained, 0).abs().numpy()
-    return bool((difference <= 1e-4 * (1 + sizes)).all()) and fast.trained.equal(plain.trained)
+    values = rng.normal(size=(2, length + 1, WINDOWS, 1, OPTIONS)) * sizes
+    q, bootstraps = (torch.tensor(each).float() for each in values)
+    with torch.enable_grad():
+        ours, theirs = (
+            torch.autograd.grad(form.loss(q.requires_grad_(), bootstraps, windows, 0.0).value, q)[0]
+            for form in (compiled, plain)
+        )
+    return bool(((ours - theirs).abs().numpy() * windows.valid.size <= 1e-4 * (1 + sizes)).all())
 
 
-def _varied_windows(length: int, rng: np.random.Generator) -> Windows:
+def varied_windows(length: int, choices: Choices, rng: np.random.Generator) -> Windows:
     def flags(chance: float, rows: int = length) -> np.ndarray:
         # The first window runs unbroken, so that the longest traces are compared too.
         return rng.random((rows, WINDOWS)) < chance * (np.arange(WINDOWS) > 0)
@@ -59,7 +75,7 @@ def _varied_windows(length: int, rng: np.random.Generator) -> Windows:
         return rng.choice(np.array(values, np.float32), (rows, WINDOWS, OPTIONS))
 
     can_start = among([0, 1, 1]) > 0
-    can_start[..., 0] |= ~can_start.any(-1)
+    choices.grouped(can_start)[..., 0] |= ~choices.grouped(can_start).any(-1)
     states = States((), can_start, among([0, 0, 0.3, 1]), beta=among([0, 0.2, 0.6, 1]))
     terminated, has_step = flags(0.1), ~flags(0.1, length + 1)
     option_ended = flags(0.2) & ~terminated
@@ -72,5 +88,7 @@ def _varied_windows(length: int, rng: np.random.Generator) -> Windows:
         option_ended=option_ended,
         segment_end=segment_end,
         ratio=among([0, 0.4, 1, 1, 2.5], length),
+        action=choices.uniform(can_start[:-1], rng).astype(np.int16),
+        action_probability=rng.uniform(0.1, 1, segment.shape).astype(np.float32),
     )
     return Windows(states, steps, has_step[:-1], terminated | ~has_step[1:] | ~has_step[:-1])

@@ -1,5 +1,7 @@
 """μ as a compiled loop, in the place of a dozen small tensor calls."""
 
+import math
+
 import numpy as np
 import torch
 from torch import Tensor
@@ -9,7 +11,7 @@ from qbeta_torch.compiling import jit
 
 
 class CompiledChoices(Choices):
-    """Where no gradient is wanted, `policy` and `gaps` run as kernels."""
+    """Where no gradient is wanted, `policy`, `draw` and `gaps` run as kernels."""
 
     def policy(
         self, q: Tensor, allowed: Tensor, temperature: float = 0, greedy: bool = True
@@ -18,6 +20,20 @@ class CompiledChoices(Choices):
             return super().policy(q, allowed, temperature, greedy)
         mu = _policy(*self._rows(q, allowed), greedy, float(temperature))
         return torch.from_numpy(mu.reshape(q.shape))
+
+    def draw(
+        self,
+        q: np.ndarray,
+        allowed: np.ndarray,
+        temperature: float,
+        rng: np.random.Generator,
+        noise: float = 0.0,
+    ) -> tuple[np.ndarray, np.ndarray]:
+        shape = (len(q), math.prod(self.shape), self.grouped(q).shape[-1])
+        q, allowed = (np.ascontiguousarray(each).reshape(shape) for each in (q, allowed))
+        draws = rng.standard_exponential(shape) + TINY
+        levels, chances = _draw(q, allowed, draws, float(temperature), float(noise))
+        return levels.reshape(len(q), *self.shape), chances
 
     def gaps(self, q: Tensor, allowed: Tensor) -> Tensor:
         if q.requires_grad or not q.is_cpu:
@@ -58,6 +74,25 @@ def _policy(q: np.ndarray, allowed: np.ndarray, greedy: bool, temperature: float
         weigh_options(q[row], allowed[row], greedy, temperature, mu[row])
         mu[row] /= mu[row].sum()
     return mu
+
+
+@jit(error_model="numpy")
+def _draw(
+    q: np.ndarray, allowed: np.ndarray, draws: np.ndarray, temperature: float, noise: float
+) -> tuple[np.ndarray, np.ndarray]:
+    rows, dimensions, width = q.shape
+    levels, chances = np.zeros((rows, dimensions), np.int64), np.ones(rows)
+    weights = np.zeros(width)
+    for row, d in np.ndindex(rows, dimensions):
+        weigh_options(q[row, d], allowed[row, d], True, temperature, weights)
+        total, count, best = weights.sum(), allowed[row, d].sum(), 0
+        for o in range(width):
+            weights[o] = (1 - noise) * weights[o] / total + noise * allowed[row, d, o] / count
+            if weights[o] * draws[row, d, best] > weights[best] * draws[row, d, o]:
+                best = o
+        levels[row, d] = best
+        chances[row] *= weights[best]
+    return levels, chances
 
 
 @jit(inline="always")

@@ -1,52 +1,30 @@
 """`Codes` as a lookup. Both of its steps are linear, so they fold into one table."""
 
-from typing import Any
-
 import numpy as np
-import torch
-from torch import Tensor
 
 from qbeta_torch.agent.codes import FEATURES, Codes
-from qbeta_torch.domains.parts import Part
-from qbeta_torch.fast.layers import kernel
+from qbeta_torch.fast.passes import Pass, kernel, product, views
 
 MAX_TABLE_CODES = 64  # in one cell. With more, building the table costs more than it saves
 
 
-class FoldedCodes(Codes):
+class FoldedCodes:
     """An observation costs one addition for each code that is not 0."""
 
-    def __init__(self, part: Part) -> None:
-        super().__init__(part)
-        self._rows = (torch.arange(self.cells)[:, None] + self.offsets * self.cells).ravel().numpy()
+    def __init__(self, codes: Codes) -> None:
+        self._embedding, self._mixing, offsets = views(codes.embedding, codes.mixing, codes.offsets)
+        self._cells = codes.cells
+        self._rows = (np.arange(codes.cells)[:, None] + offsets * codes.cells).ravel()
 
-    def forward(self, codes: Tensor) -> Tensor:
-        if len(self.embedding) > MAX_TABLE_CODES or not codes.is_cpu:
-            return super().forward(codes)
-        table = self.embedding.mm(self.mixing).view(-1, FEATURES)  # by code, then by cell
-        if table.requires_grad:
-            return _SumOfRows.apply(table, codes.numpy(), self._rows, self.cells)
-        return torch.from_numpy(_sum_rows(table.numpy(), codes.numpy(), self._rows, self.cells))
+    def __call__(self, codes: np.ndarray) -> Pass:
+        embedding, mixing, places = self._embedding, self._mixing, (codes, self._rows, self._cells)
+        table = product(embedding, mixing).reshape(-1, FEATURES)  # by code, then by cell
 
+        def backward(gradient: np.ndarray) -> list[np.ndarray]:
+            of_table = _spread(gradient, *places, len(table)).reshape(len(embedding), -1)
+            return [product(of_table, mixing.T), product(embedding.T, of_table)]
 
-class _SumOfRows(torch.autograd.Function):
-    """`embedding_bag`, without the sort that makes its backward pass slow on a CPU."""
-
-    @staticmethod
-    def forward(
-        context: Any, table: Tensor, codes: np.ndarray, rows: np.ndarray, cells: int
-    ) -> Tensor:
-        context.inputs = (codes, rows, cells, len(table))
-        return torch.from_numpy(_sum_rows(table.detach().numpy(), codes, rows, cells))
-
-    @staticmethod
-    def backward(context: Any, gradient: Tensor) -> tuple[Tensor, None, None, None]:
-        return (
-            torch.from_numpy(_spread(gradient.contiguous().numpy(), *context.inputs)),
-            None,
-            None,
-            None,
-        )
+        return Pass(_sum_rows(table, *places), backward)
 
 
 @kernel

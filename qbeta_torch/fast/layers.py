@@ -1,39 +1,14 @@
-"""The default body and the head, forward and backward, as one node for autograd.
+"""The default body and the head as one pass.
 
-At these sizes torch spends more time around its matrix products than in them. Here it does the
-products alone, and one compiled pass does each layer's bias, LayerNorm and ReLU.
+At these sizes torch spends more time around its matrix products than in them. Here one kernel does
+each layer's bias, LayerNorm and ReLU.
 """
 
-from typing import Any, NamedTuple
-
 import numpy as np
-import torch
-from torch import Tensor, nn
+from torch import nn
 
-from qbeta_torch.agent.network import Perceptron
-from qbeta_torch.compiling import jit
-
-# Sums may be reordered, so that they vectorise. NaN and infinity keep their meaning. A kernel
-# must leave no sums to another kernel: it would round differently once loaded from Numba's cache.
-kernel: Any = jit(fastmath={"reassoc", "contract", "nsz"}, error_model="numpy")
-NARROW = 12  # columns
-
-
-class _Layer(NamedTuple):
-    """Views of one hidden layer's weights."""
-
-    weight: Tensor
-    transposed: Tensor
-    vectors: tuple[np.ndarray, ...]  # the bias, and LayerNorm's gain and shift
-    epsilon: float
-
-
-class _Record(NamedTuple):
-    """What a layer's backward pass needs from its forward pass."""
-
-    inputs: Tensor
-    normalised: np.ndarray
-    inverse_deviations: np.ndarray
+from qbeta_torch.agent.network import Perceptron, QNetwork
+from qbeta_torch.fast.passes import Pass, kernel, product, views
 
 
 def can_compile(body: nn.Module) -> bool:
@@ -45,82 +20,50 @@ def can_compile(body: nn.Module) -> bool:
 
 
 class CompiledLayers:
-    """Shares the modules' memory, so it follows every change that is made to them in place."""
+    """`QNetwork.values`. Its sources are the inputs, if they need a gradient, and `parameters`."""
 
-    def __init__(self, body: nn.Module, head: nn.Linear) -> None:
-        self.hidden = []
-        modules = list(body.children())
-        for linear, norm in zip(modules[::3], modules[1::3], strict=True):
-            assert isinstance(norm, nn.LayerNorm)
-            parameters: list[Tensor] = [*linear.parameters(), *norm.parameters()]
-            weight, *vectors = (parameter.detach() for parameter in parameters)
-            arrays = tuple(vector.numpy() for vector in vectors)
-            self.hidden.append(_Layer(weight, weight.T, arrays, norm.eps))
-        self._parameters = [*body.parameters(), *head.parameters()]
-        self.weight, self.bias = head.weight.detach(), head.bias.detach()
-        self._transposed = self.weight.T
+    def __init__(self, network: QNetwork) -> None:
+        self.parameters = [*network.body.parameters(), *network.head.parameters()]
+        *hidden, self._weight, self._bias, self._scale = views(*self.parameters, network.scale)
+        # Each layer has a weight, a bias, and LayerNorm's gain and shift.
+        self._hidden = [hidden[first : first + 4] for first in range(0, len(hidden), 4)]
+        self._epsilons = [m.eps for m in network.body.children() if isinstance(m, nn.LayerNorm)]
+        self._shape = (-1, network.heads, network.choices.width)
 
-    def __call__(self, values: Tensor) -> Tensor:
-        if torch.is_grad_enabled():
-            return _Differentiable.apply(self, values, *self._parameters)
-        for layer in self.hidden:
-            values = values.mm(layer.transposed)
-            activate(values.numpy(), *layer.vectors, layer.epsilon, None)
-        return self.bias.addmm(values, self._transposed)
+    def __call__(self, values: np.ndarray, inputs_learn: bool = False) -> Pass:
+        records, scale = [], self._scale.item()
+        for (weight, bias, gain, shift), epsilon in zip(self._hidden, self._epsilons, strict=True):
+            inputs, normalised = values, product(values, weight.T)
+            values, inverse_deviations = _activate(normalised, bias, gain, shift, epsilon)
+            records.append((inputs, weight, normalised, inverse_deviations, gain, shift))
 
+        def backward(gradient: np.ndarray) -> list[np.ndarray]:
+            # The last states of a batch's windows have no gradient, so their rows are left out.
+            rows = len(values) - (gradient.ravel()[::-1] != 0).argmax() // len(self._bias)
+            gradient, above = gradient[:rows].reshape(rows, -1) * scale, self._weight
+            found = [product(gradient.T, values[:rows]), gradient.sum(0)]
+            for inputs, weight, *record in reversed(records):
+                gradient, above = product(gradient, above), weight
+                vectors = _differentiate(gradient, *record)
+                found = [product(gradient.T, inputs[:rows]), *vectors, *found]
+            if not inputs_learn:
+                return found
+            of_inputs = np.zeros((len(values), above.shape[1]), np.float32)
+            of_inputs[:rows] = product(gradient, above)
+            return [of_inputs, *found]
 
-class _Differentiable(torch.autograd.Function):
-    """The layers with their gradient. The parameters are arguments only so that they get theirs."""
-
-    @staticmethod
-    def forward(context: Any, layers: CompiledLayers, values: Tensor, *_: Tensor) -> Tensor:
-        records, values = [], values.detach()
-        for layer in layers.hidden:
-            inputs, values = values, values.mm(layer.transposed)
-            normalised = np.empty(values.shape, np.float32)
-            inverse = activate(values.numpy(), *layer.vectors, layer.epsilon, normalised)
-            records.append(_Record(inputs, normalised, inverse))
-        context.kept = layers, records, values
-        return layers.bias.addmm(values, layers.weight.T)
-
-    @staticmethod
-    def backward(context: Any, gradient: Tensor) -> tuple[Tensor | None, ...]:
-        layers, records, features = context.kept
-        # The last states of a batch's windows have no gradient, so their rows are left out.
-        size, width = gradient.shape
-        rows = size - int((gradient.numpy().ravel()[::-1] != 0).argmax()) // width
-        gradient, weight = gradient[:rows], layers.weight
-        found = [gradient.T.mm(features[:rows]), gradient.sum(0)]
-        for layer, record in zip(layers.hidden[::-1], records[::-1], strict=True):
-            gradient, weight = gradient.mm(weight), layer.weight
-            vectors = _differentiate(gradient.numpy(), *record[1:], *layer.vectors[1:])
-            of_weight = _weight_gradient(gradient, record.inputs[:rows])
-            found = [of_weight, *map(torch.from_numpy, vectors), *found]
-        if not context.needs_input_grad[1]:
-            return None, None, *found
-        return None, nn.functional.pad(gradient.mm(weight), (0, 0, 0, size - rows)), *found
-
-
-def _weight_gradient(gradient: Tensor, inputs: Tensor) -> Tensor:
-    """Torch's product is several times slower with few columns than with few rows."""
-    if inputs.shape[1] <= NARROW:
-        return inputs.T.mm(gradient).T.contiguous()
-    return gradient.T.mm(inputs)
+        outputs = (product(values, self._weight.T) + self._bias) * scale
+        return Pass(outputs.reshape(self._shape), backward)
 
 
 @kernel
-def activate(
-    values: np.ndarray,
-    bias: np.ndarray,
-    gain: np.ndarray,
-    shift: np.ndarray,
-    epsilon: float,
-    normalised: np.ndarray | None,
-) -> np.ndarray:
-    """Add the bias, normalise and rectify in place. Return 1 over each row's deviation."""
+def _activate(
+    values: np.ndarray, bias: np.ndarray, gain: np.ndarray, shift: np.ndarray, epsilon: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Add the bias and normalise in place. Return the outputs, and 1 over each row's deviation."""
     rows, width = values.shape
     zero, share = np.float32(0), np.float32(1 / width)
-    inverse_deviations = np.empty(rows, np.float32)
+    outputs, inverse_deviations = np.empty_like(values), np.empty(rows, np.float32)
     for row in range(rows):
         total = squares = zero
         for i in range(width):
@@ -132,12 +75,10 @@ def activate(
         inverse = np.float32(1) / np.sqrt(squares * share + np.float32(epsilon))
         inverse_deviations[row] = inverse
         for i in range(width):
-            unit = (values[row, i] - mean) * inverse
-            if normalised is not None:
-                normalised[row, i] = unit
+            values[row, i] = unit = (values[row, i] - mean) * inverse
             output = unit * gain[i] + shift[i]
-            values[row, i] = zero if output < zero else output
-    return inverse_deviations
+            outputs[row, i] = zero if output < zero else output
+    return outputs, inverse_deviations
 
 
 @kernel
@@ -148,7 +89,7 @@ def _differentiate(
     gain: np.ndarray,
     shift: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Take `gradient` back through `activate` in place. Return that of bias, gain and shift."""
+    """Take `gradient` back through `_activate` in place. Return that of bias, gain and shift."""
     rows, width = gradient.shape
     zero, share = np.float32(0), np.float32(1 / width)
     of_bias, of_gain, of_shift = np.zeros_like(gain), np.zeros_like(gain), np.zeros_like(gain)

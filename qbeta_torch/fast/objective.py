@@ -1,23 +1,23 @@
-"""`OptionObjective.targets` as one compiled loop.
+"""`OptionObjective.loss` as one compiled loop.
 
 On a CPU, the tensor form's many small calls cost more than its arithmetic. Edit that form: a run
 compares the two when it starts, and leaves this one aside if they differ.
 """
 
 import numpy as np
-import torch
 from torch import Tensor
 
 from qbeta_torch.compiling import jit
 from qbeta_torch.fast.choices import weigh_options
-from qbeta_torch.learning.objective import OptionObjective, Targets
+from qbeta_torch.fast.loss import SUMS, add_error, mean_loss
+from qbeta_torch.learning.objective import Loss, OptionObjective
 from qbeta_torch.replay.records import Windows
 
 
 class CompiledObjective(OptionObjective):
-    """The same loss, from targets that a kernel works out."""
+    """The same loss, with its gradient worked out in the same loop."""
 
-    def targets(self, q: Tensor, bootstraps: Tensor, windows: Windows, progress: float) -> Targets:
+    def loss(self, q: Tensor, bootstraps: Tensor, windows: Windows, progress: float) -> Loss:
         states, steps, cuts = windows.states, windows.steps, windows.trace_ends
         # The paper's update is the all-options one with ρ = 1 for the running option alone, cut at
         # the ends of segments. The plain return then takes the sampled end for β.
@@ -28,8 +28,8 @@ class CompiledObjective(OptionObjective):
             ratios = (steps.option[..., None] == np.arange(q.shape[-1])).astype(np.float32)
             cuts = cuts | steps.segment_end
         ends = ratios * steps.option_ended[..., None] if self.plain else states.end_probability[1:]
-        targets, trained, mean_trace = _targets(
-            q.numpy(),
+        gradient, sums, mean_trace = _errors(
+            q.detach().numpy(),
             bootstraps.numpy(),
             states.can_start,
             ends,
@@ -48,11 +48,11 @@ class CompiledObjective(OptionObjective):
         if self.plain:
             arrived = windows.valid & ~steps.terminated
             mean_trace = 1 - (steps.option_ended & arrived).sum() / max(arrived.sum(), 1)
-        return Targets(torch.from_numpy(targets), torch.from_numpy(trained), mean_trace)
+        return mean_loss(q, gradient, sums, mean_trace)
 
 
 @jit(error_model="numpy")
-def _targets(
+def _errors(
     q: np.ndarray,
     bootstraps: np.ndarray,
     can_start: np.ndarray,
@@ -70,7 +70,7 @@ def _targets(
     uncorrected: float,
 ) -> tuple[np.ndarray, np.ndarray, float]:
     rows, count, heads, options = q.shape
-    targets, trained = np.zeros_like(q[1:]), np.zeros(q[1:].shape, np.bool_)
+    gradient, sums = np.zeros_like(q), np.zeros(SUMS)
     later = np.zeros(options)  # D_{t+1}
     weights = np.zeros(options)  # μ, times any factor
     arrivals, trace = 0, 0.0
@@ -109,9 +109,9 @@ def _targets(
                     delta += gamma * _mix(beta, bootstraps[t + 1, b, head, o], v)
                 carried = gamma * _mix(beta, later[o], switched) if goes_on else 0.0
                 later[o] = ratio * delta + min(ratio, 1) * carried
-                targets[t, b, head, o] = bootstraps[t, b, head, o] + later[o]
-                trained[t, b, head, o] = True
-    return targets, trained, trace / arrivals
+                target = bootstraps[t, b, head, o] + later[o]
+                gradient[t, b, head, o] = add_error(sums, q[t, b, head, o], target)
+    return gradient, sums, trace / arrivals
 
 
 @jit(inline="always")

@@ -1,18 +1,16 @@
 """One convolution over planes of 0s and 1s, at a cost that goes by the number of 1s."""
 
-from typing import Any
-
 import numpy as np
-import torch
-from torch import Tensor, nn
+from torch import nn
 
-from qbeta_torch.agent.encoders import Standardiser
-from qbeta_torch.fast.layers import kernel
+from qbeta_torch.agent.encoders import MAX_DEVIATIONS, Standardiser
+from qbeta_torch.fast.passes import Pass, by_autograd, kernel, product, views
 
 SIDE, FILTERS = 3, 16
+LEVELS = np.array([0, 1], np.float32).reshape(2, 1, 1, 1)
 
 
-class SparsePlanes(nn.Sequential):
+class SparsePlanes:
     """Standardising such planes is affine, so it folds into the convolution's weights."""
 
     @staticmethod
@@ -23,31 +21,30 @@ class SparsePlanes(nn.Sequential):
                 return plan == ((SIDE, SIDE), (1, 1), (0, 0)) and len(convolution.weight) == FILTERS
         return False
 
-    def forward(self, planes: Tensor) -> Tensor:
-        if not planes.is_cpu or planes.dtype != torch.uint8 or planes.numpy().max() > 1:
-            return super().forward(planes)
-        layers: Any = self.children()
-        standardise, convolution, _, _, linear, rectify = layers
-        of_0, of_1 = standardise(torch.tensor([0.0, 1.0]).view(2, 1, 1, 1))
-        weight = (convolution.weight * (of_1 - of_0)).permute(1, 2, 3, 0).contiguous()
-        bias = convolution.bias + (convolution.weight * of_0).sum((1, 2, 3))
-        return rectify(linear(_Convolution.apply(weight, bias, planes.numpy())))
+    def __init__(self, encoder: nn.Module) -> None:
+        self._encoder = encoder
+        statistics = (encoder.get_buffer(name) for name in ("0.mean", "0.gain"))
+        self._arrays = views(*statistics, *encoder.parameters())
 
+    def __call__(self, planes: np.ndarray) -> Pass:
+        if planes.dtype != np.uint8 or planes.max() > 1:
+            return by_autograd(self._encoder, planes)
+        mean, gain, filters, offsets, weight, bias = self._arrays
+        at_0, at_1 = ((LEVELS - mean) * gain).clip(-MAX_DEVIATIONS, MAX_DEVIATIONS)
+        folded = (filters * (at_1 - at_0)).transpose(1, 2, 3, 0).copy()
+        maps = _convolve(planes, folded, offsets + (filters * at_0).sum((1, 2, 3)))
+        flat = maps.reshape(len(maps), -1)
+        outputs = np.maximum(product(flat, weight.T) + bias, 0)
 
-class _Convolution(torch.autograd.Function):
-    """With its ReLU, and flattened."""
+        def backward(gradient: np.ndarray) -> list[np.ndarray]:
+            gradient = gradient * (outputs > 0)
+            of_maps = product(gradient, weight).reshape(maps.shape)
+            of_folded, of_offsets = _gradients(planes, maps, of_maps)
+            of_filters = of_folded.transpose(3, 0, 1, 2).copy() * (at_1 - at_0)
+            of_filters += of_offsets[:, None, None, None] * at_0
+            return [of_filters, of_offsets, product(gradient.T, flat), gradient.sum(0)]
 
-    @staticmethod
-    def forward(context: Any, weight: Tensor, bias: Tensor, planes: np.ndarray) -> Tensor:
-        outputs = _convolve(planes, weight.detach().numpy(), bias.detach().numpy())
-        context.kept = planes, outputs
-        return torch.from_numpy(outputs).flatten(1)
-
-    @staticmethod
-    def backward(context: Any, gradient: Tensor) -> tuple[Tensor, Tensor, None]:
-        planes, outputs = context.kept
-        found = _gradients(planes, outputs, gradient.contiguous().numpy().reshape(outputs.shape))
-        return torch.from_numpy(found[0]), torch.from_numpy(found[1]), None
+        return Pass(outputs, backward)
 
 
 @kernel

@@ -1,54 +1,46 @@
-"""The lookups of `Words` and `Pointing`, each as one pass over a batch."""
-
-from collections.abc import Callable
-from typing import Any
+"""The passes of `Words` and `Pointing`. Each lookup, run the other way, spreads its gradient."""
 
 import numpy as np
-import torch
-from torch import Tensor
 
-from qbeta_torch.agent.reading import ROWS, Pointing, Words
-from qbeta_torch.fast.layers import kernel
+from qbeta_torch.agent.reading import GAIN, ROWS, SOFTNESS, Pointing, Words
+from qbeta_torch.fast.passes import Pass, kernel, product, views
 
 
-class CompiledWords(Words):
+class CompiledWords:
     """The same sum of rows."""
 
-    def _summed(self, words: Tensor) -> Tensor:
-        if not words.is_cpu:
-            return super()._summed(words)
-        shape = (len(words), self.table.shape[-1])
-        return _Lookup.apply(_words, shape, self.table[:, 0], words.numpy())
+    def __init__(self, words: Words) -> None:
+        (self._table,) = views(words.table[:, 0])
+
+    def __call__(self, words: np.ndarray) -> Pass:
+        sums = np.zeros((len(words), self._table.shape[1]), np.float32)
+        _words(self._table, sums, False, words)
+
+        def backward(gradient: np.ndarray) -> list[np.ndarray]:
+            of_table = np.zeros_like(self._table)
+            _words(of_table, gradient * SOFTNESS, True, words)
+            return [of_table[:, None]]
+
+        return Pass(sums * SOFTNESS, backward)
 
 
-class CompiledPointing(Pointing):
-    """The same sum of weights."""
+class CompiledPointing:
+    """The same map. Its sources are the text and the weights."""
 
-    def _summed(self, weights: Tensor, codes: Tensor) -> Tensor:
-        if not codes.is_cpu:
-            return super()._summed(weights, codes)
-        grid = codes.numpy().reshape(len(codes), -1, len(self.offsets))
-        return _Lookup.apply(_cells, grid.shape[:2], weights, grid, self.offsets.numpy()[:, 0])
+    def __init__(self, pointing: Pointing) -> None:
+        self._weight, self._offsets = views(pointing.weights.weight, pointing.offsets[:, 0])
 
+    def __call__(self, text: np.ndarray, codes: np.ndarray) -> Pass:
+        grid = codes.reshape(len(codes), -1, len(self._offsets))
+        weights, sums = product(text, self._weight.T), np.zeros(grid.shape[:2], np.float32)
+        _cells(weights, sums, False, grid, self._offsets)
 
-class _Lookup(torch.autograd.Function):
-    """Sums entries of a table. The same loop, run the other way, spreads the gradient."""
+        def backward(gradient: np.ndarray) -> list[np.ndarray]:
+            of_weights = np.zeros_like(weights)
+            _cells(of_weights, gradient * GAIN * (sums > 0), True, grid, self._offsets)
+            return [product(of_weights, self._weight), product(of_weights.T, text)]
 
-    @staticmethod
-    def forward(
-        context: Any, loop: Callable[..., None], shape: Any, table: Tensor, *keys: np.ndarray
-    ) -> Tensor:
-        sums = np.zeros(shape, np.float32)
-        loop(table.detach().numpy(), sums, False, *keys)
-        context.kept = loop, table.shape, keys
-        return torch.from_numpy(sums)
-
-    @staticmethod
-    def backward(context: Any, gradient: Tensor) -> tuple[Tensor | None, ...]:
-        loop, shape, keys = context.kept
-        table = np.zeros(shape, np.float32)
-        loop(table, gradient.contiguous().numpy(), True, *keys)
-        return None, None, torch.from_numpy(table), *[None] * len(keys)
+        return Pass(np.maximum(sums, 0) * GAIN, backward)
 
 
 @kernel

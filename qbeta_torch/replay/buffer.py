@@ -100,6 +100,17 @@ class TrajectoryBuffer:
         filled = np.minimum(self._written[envs], self.length)
         return envs * self.length + (draws[:, 1] * filled).astype(np.int64)
 
+    def draw_recent_slots(
+        self, count: int, length: int, recency: float, rng: np.random.Generator
+    ) -> np.ndarray:
+        """Draw the first slots of windows of `length` steps, with weight age^−recency."""
+        draws = rng.random((count, 2))
+        envs = (draws[:, 0] * len(self._written)).astype(np.int64)
+        written = self._written[envs]
+        filled = np.minimum(written, self.length)
+        ages = (draws[:, 1] ** (1 / (1 - recency)) * filled).astype(np.int64)
+        return self._slots(envs, written - 1 - (ages + length) % filled)
+
     def filled_slots(self) -> np.ndarray:
         return np.flatnonzero(np.arange(self.length) < self._written[:, None])
 

@@ -21,11 +21,12 @@ class Sampler:
         rng: np.random.Generator,
         balance: float = 0.0,
         successes: Successes | None = None,
+        recency: float = 0.0,
     ) -> None:
         self.batch_size = windows * length
         self.buffer = buffer
         self._windows, self._length = windows, length
-        self._rng = rng
+        self._rng, self._recency = rng, recency
         self.successes = successes
         self._balancer = Balancer(balance) if balance else None
 
@@ -39,7 +40,11 @@ class Sampler:
 
     def _from_the_buffer(self, count: int) -> Windows:
         buffer = self.buffer
-        firsts = buffer.draw_slots(count * (CANDIDATES if self._balancer else 1), self._rng)
+        drawn = count * (CANDIDATES if self._balancer else 1)
+        if self._recency:
+            firsts = buffer.draw_recent_slots(drawn, self._length, self._recency, self._rng)
+        else:
+            firsts = buffer.draw_slots(drawn, self._rng)
         if self._balancer:
             firsts = firsts[self._balancer.choose(*buffer.flat_pairs(firsts), count, self._rng)]
         return buffer.windows(firsts, self._length)

@@ -51,9 +51,11 @@ class Successes:
         running[:, 1] += result.reward
         envs = result.finished.nonzero()[0]
         if len(envs) and progress < FADE_TO and self._longest > 0:
-            self._recent = np.vstack([self._recent, running[envs]])[-RECENT_EPISODES:]
-            median = np.median(self._recent, 0)
-            best = np.vstack([self._scores, running[envs]]).max(0)
+            self._recent = np.concatenate([self._recent, running[envs]])[-RECENT_EPISODES:]
+            median = _median(self._recent)
+            if len(self._recent) < RECENT_EPISODES:  # the first to end may all be successes
+                median[0] = _median(np.concatenate([self._recent, running]))[0]
+            best = np.concatenate([self._scores, running[envs]]).max(0)
             bar = self._bar = median + MARGIN * (best - median).clip(0)
             keep = envs[(running[envs] > bar).any(1) | (len(self._recent) <= FEW_EPISODES)]
             if len(keep):
@@ -90,6 +92,12 @@ class Successes:
         for name in _ARRAYS:
             setattr(self, f"_{name}", state[name])
         self._kept.load_state_dict(state["kept"])
+
+
+def _median(rows: np.ndarray) -> np.ndarray:
+    """`np.median` takes several times as long."""
+    ranked = np.sort(rows, 0)
+    return np.asarray(ranked[(len(rows) - 1) // 2] + ranked[len(rows) // 2]) / 2
 
 
 _ARRAYS = ("running", "recent", "scores", "spans", "replayed", "bar")

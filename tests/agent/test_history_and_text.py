@@ -50,7 +50,7 @@ def test_the_history_of_a_picture_is_smaller_than_the_picture():
 
 @pytest.mark.parametrize(("history", "lowest", "highest"), [(True, 1, 1), (False, 0, 0.7)])
 def test_a_t_maze_needs_history(history, lowest, highest):
-    run = full_run(env=lambda: TMaze(6), history=history, steps=16_000, **SMALL)
+    run = full_run(env=lambda: TMaze(6), history=history, steps=40_000, num_envs=32, **SMALL)
     assert lowest <= run.summary["evaluation"]["success_rate"] <= highest
 
 

@@ -8,10 +8,8 @@ from helpers import countdown, tiny_run
 from hypothesis import given
 from hypothesis import strategies as st
 
-from qbeta_torch.agent.codes import Codes
 from qbeta_torch.agent.states import States
 from qbeta_torch.domains.parts import Hint, Leaf, Part, Reading
-from qbeta_torch.fast.codes import FoldedCodes
 from qbeta_torch.replay.buffer import TrajectoryBuffer
 from qbeta_torch.replay.records import Steps
 
@@ -71,20 +69,6 @@ def test_a_run_says_how_it_reads_and_allocates_only_what_it_can_fill(capsys):
     env = blank(box((210, 160, 3), high=255))
     tiny_run(env=env, steps=16, progress=True, **{"buffer.capacity": 10**7})
     assert "read as 3 planes of 210 x 160: standardised, then 4 conv" in capsys.readouterr().err
-
-
-def test_the_folded_table_equals_plain_embeddings():
-    torch.manual_seed(0)
-    part = Part("codes", (10,), (5, 3))
-    fast, plain = FoldedCodes(part), Codes(part)
-    plain.load_state_dict(fast.state_dict())
-    codes = (torch.rand(7, 5, 2) * torch.tensor([5, 3])).to(torch.uint8).flatten(1)
-    results = []
-    for encode in (fast, plain):
-        encode(codes).sin().sum().backward()
-        with torch.no_grad():
-            results.append([encode(codes), encode.embedding.grad, encode.mixing.grad])
-    torch.testing.assert_close(*results)
 
 
 @given(st.lists(st.booleans(), min_size=1, max_size=30), st.integers(2, 9), st.integers(2, 4))

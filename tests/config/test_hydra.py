@@ -267,7 +267,7 @@ def test_agents_are_a_config_group(capsys):
     for words, expected in [
         ("agent=bold", ("general", 0.9, "repeat")),
         ("+experiment=plain", ("paper", 0, "landmarks")),
-        ("+experiment=plain agent=general", ("general", 0.4, "repeat")),
+        ("+experiment=plain agent=general", ("general", 0.25, "repeat")),
     ]:
         assert main(["train", "--config-dir", "mine", *words.split(), "--cfg", "job"]) == 0
         shown = yaml.safe_load(capsys.readouterr().out)

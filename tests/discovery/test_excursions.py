@@ -46,6 +46,8 @@ def test_replayed_successes_bias_a_slippery_grid_only_until_they_fade():
     settings = {"domain": "gym", "domain.id": "FrozenLake-v1", "steps": 100_000, "epsilon": 0.3}
     settings |= {
         "discover": None,
+        "scouts": 0.4,
+        "learner.recency": 0,
         "learner.uncorrected": 0,
         "learner.replay_ratio": 4,
         "num_envs": 32,

@@ -97,9 +97,24 @@ def test_a_prize_displaces_a_decoy_even_where_penalties_outweigh_it(scale, offse
     assert replayed[29:] == [0, {30}, {30}, {32}, {32}]
 
 
+def test_a_success_is_replayed_before_any_failure_has_ended():
+    places = np.arange(5, dtype=np.float32)[:, None]
+    states = States((places,), np.ones((5, 1), bool), np.zeros((5, 1), np.float32))
+    won, no = np.arange(5) == 3, np.zeros(5, bool)
+    step = Steps(np.zeros(5, int), np.where(won, 9, -1).astype(np.float32), won, no, won)
+    buffer = TrajectoryBuffer(50, states, step)
+    successes = Successes(buffer, 0.5, 20, 5)
+    buffer.add_steps(step)
+    buffer.add_states(states)
+    successes.observe(StepResult(step.reward, won, no), np.ones(5, int), 0.0)
+    assert successes.share(0) == 0.5
+    assert (successes.sample(4, 1, np.random.default_rng(0)).states.parts[0][0] == 3).all()
+
+
 def test_scouts_go_on_after_a_decoy_and_are_few_where_rewards_are_dense():
     def exploring(env):
         short = {"behaviour": "excursions", "max_segment": 5}  # so that none outlasts the scouts
+        short |= {"scouts": 0.4}
         logged = curves(tiny_run(env=env, steps=4000, epsilon=0, num_envs=16, **short).directory)
         return [1 - value for _, value in logged["exploration/share_on_target"]]
 
@@ -145,7 +160,7 @@ def test_the_papers_agent_has_no_aid(domain):
     assert (config.behaviour, learner.optimiser, config.network.gap_scale) == ("paper", "adam", 1)
     aids = [config.all_options, config.discover, config.temperature, config.memory, config.scouts]
     aids += [learner.balance, learner.successes, learner.uncorrected, learner.cap_values]
-    assert not any([*aids, config.network.waves])
+    assert not any([*aids, learner.recency, config.network.waves])
 
 
 def test_the_defaults_step_aside_for_stochastic_options_and_masks(caplog):

@@ -8,16 +8,20 @@ import pytest
 import torch
 
 from qbeta_torch.agent.choices import Choices, FactoredChoices
+from qbeta_torch.agent.memory import Recall, VisitMemory
 from qbeta_torch.agent.network import QNetwork
 from qbeta_torch.agent.states import States
 from qbeta_torch.domains.parts import Part
 from qbeta_torch.domains.text import as_bytes, words_of
+from qbeta_torch.fast.agreement import varied_windows
 from qbeta_torch.fast.choices import compiled
 from qbeta_torch.fast.landmarks import CompiledLandmarks
+from qbeta_torch.fast.memory import CompiledVisitMemory
 from qbeta_torch.fast.network import CompiledQNetwork
 from qbeta_torch.fast.objective import CompiledObjective
-from qbeta_torch.fast.planes import SparsePlanes
+from qbeta_torch.fast.retrace import CompiledActionObjective
 from qbeta_torch.learning.objective import OptionObjective
+from qbeta_torch.learning.retrace import ActionObjective
 from qbeta_torch.options.landmarks import Landmarks
 from qbeta_torch.replay.records import Steps, Windows
 from qbeta_torch.schedules import LinearSchedule
@@ -89,6 +93,7 @@ def test_errors(update, greedy, temperature):
         )
         torch.testing.assert_close(*(torch.autograd.grad(each.value, q) for each in (fast, plain)))
         assert fast.metrics == pytest.approx(plain.metrics, rel=1e-5)
+        assert fast.target_square == pytest.approx(plain.target_square, rel=1e-5)
 
 
 def trained_network(kind, hidden=(16, 8)):
@@ -131,20 +136,96 @@ def test_a_copy_reads_its_own_weights():
     assert (network.infer(arrays) != before).all()
 
 
-def test_sparse_planes_equal_the_convolution():
-    part = Part("planes", (3, 9, 10), shaded=False)
-    networks = [kind([part], Choices(2), [8]) for kind in (QNetwork, CompiledQNetwork)]
-    planes = (torch.rand(20, *part.shape) < torch.tensor([0.002, 0.1, 0.5])[:, None, None]).byte()
-    networks[0].observe([planes])
-    networks[1].load_state_dict(networks[0].state_dict())
-    assert isinstance(networks[1].encoders[0], SparsePlanes)
-    encoded = [network.encode([planes]) for network in networks]
-    gradients = [
-        torch.autograd.grad(each.sin().sum(), list(network.encoders.parameters()))
-        for each, network in zip(encoded, networks, strict=True)
+def observations(part, count=20):
+    if part.kind == "text":
+        texts = ["", "put the key by the ball", "a " * 64, "go left"] * (count // 4)
+        return torch.tensor(words_of(as_bytes(texts)))
+    shares = torch.rand(count, *part.shape)
+    if part.sizes:
+        return torch.tensor((shares.numpy() * np.resize(part.sizes, part.shape)).astype(part.dtype))
+    if part.kind == "real":
+        return 30 * shares**8
+    if part.kind == "planes" and not part.shaded:  # the first is so rare that it is clipped
+        return (shares < torch.tensor([0.002, 0.1, 0.5])[:, None, None]).byte()
+    return (shares * (2 if part.kind == "flags" else 256)).byte()
+
+
+GRID, TEXT = Part("codes", (12,), (5, 3)), Part("text", (64,))
+MIXES = {
+    "sparse planes": [Part("planes", (3, 9, 10), shaded=False)],
+    "shaded planes": [Part("planes", (3, 9, 10)), PARTS["real"]],
+    "a picture": [Part("planes", (1, 20, 20)), TEXT],
+    "many codes": [Part("codes", (6,), (100,)), *PARTS.values()],
+    "texts and grids": [GRID, TEXT, Part("flags", (5,)), TEXT, Part("codes", (4,), (7,))],
+    "two kinds of numbers": [PARTS["real"], PARTS["one-hot"], Part("real", (300,)), GRID],
+}
+
+
+@pytest.mark.parametrize("learned", [False, True])
+@pytest.mark.parametrize("mix", MIXES)
+def test_encoders_equal_their_tensor_forms(mix, learned):
+    torch.manual_seed(0)
+    settings = {"waves": 50, "frequency": 9, "learn_frequencies": learned, "reads_text": learned}
+    networks = [
+        kind(MIXES[mix], Choices(2), [8], **settings) for kind in (QNetwork, CompiledQNetwork)
     ]
-    torch.testing.assert_close(*encoded)
-    torch.testing.assert_close(*gradients, rtol=1e-3, atol=1e-4)
+    inputs = [observations(part) for part in MIXES[mix]]
+    networks[1].infer([each.numpy() for each in inputs])  # later changes must reach the fast paths
+    networks[0].observe(inputs)
+    for parameter in networks[0].parameters():
+        parameter.data += 0.1 * torch.randn_like(parameter)
+    networks[1].load_state_dict(networks[0].state_dict())
+    encoded = [network.encode(inputs) for network in networks]
+    torch.testing.assert_close(*encoded, rtol=1e-4, atol=1e-4)
+    weights = torch.randn(20, 1, 2)
+    for network, each in zip(networks, encoded, strict=True):
+        (network.values(each) * weights).sum().backward()
+    for plain, fast in zip(*(network.parameters() for network in networks), strict=True):
+        torch.testing.assert_close(
+            fast.grad, plain.grad, rtol=0, atol=1e-4 * plain.grad.abs().max()
+        )
+        assert fast.grad.is_contiguous()  # fused Adam pairs tensors by their order in memory
+    values = [network.infer([each.numpy() for each in inputs]) for network in networks]
+    np.testing.assert_allclose(*values, atol=1e-4)
+
+
+@pytest.mark.parametrize("choices", [Choices(4), FactoredChoices(4, (2, 2))], ids=str)
+@pytest.mark.parametrize(("temperature", "uncorrected"), [(0, 0), (0.4, 0), (0.4, 0.8)])
+@pytest.mark.parametrize(("may_stop", "own_rewards"), [(False, False), (True, True)])
+def test_retrace(choices, temperature, uncorrected, may_stop, own_rewards):
+    rng = np.random.default_rng(0)
+    schedules = [LinearSchedule(start, 0) for start in (temperature, uncorrected)]
+    for _ in range(10):
+        windows = varied_windows(T, choices, rng)
+        shape = (*windows.states.can_start.shape[:2], 3, 4)
+        if own_rewards:
+            rewards = rng.normal(size=(T, *shape[1:3])).astype(np.float32)
+            windows = windows._replace(steps=windows.steps._replace(reward=rewards))
+        q = torch.tensor(rng.integers(3, size=shape) - 1.25).float().requires_grad_()  # with ties
+        arguments = (q, torch.tensor(rng.normal(size=shape)).float(), windows, 0.3)
+        fast, plain = (
+            form(0.9, choices, *schedules, may_stop).loss(*arguments)
+            for form in (CompiledActionObjective, ActionObjective)
+        )
+        torch.testing.assert_close(*(torch.autograd.grad(each.value, q) for each in (fast, plain)))
+        assert fast.metrics == pytest.approx(plain.metrics, rel=1e-5, abs=1e-6)
+        assert fast.target_square == pytest.approx(plain.target_square, rel=1e-5)
+
+
+@pytest.mark.parametrize("remembered", [5, 100])
+def test_the_compiled_memory_of_visits(remembered):
+    rng, envs = np.random.default_rng(0), np.arange(6)
+    recalls = [
+        Recall([kind([PARTS["one-hot"]], 3, remembered)], np.zeros(6, np.int64))
+        for kind in (VisitMemory, CompiledVisitMemory)
+    ]
+    for _ in range(200):
+        states = States((rng.integers(2, size=(6, 2)),), None, None)
+        fresh, actions = rng.random(6) < 0.03, rng.integers(3, size=6)
+        np.testing.assert_equal(*(each.arrive(states, envs, fresh).parts for each in recalls))
+        for each in recalls:
+            each.last_action[:] = actions
+    np.testing.assert_equal(*(each.state_dict() for each in recalls))
 
 
 @pytest.mark.parametrize("choices", [Choices(6), FactoredChoices(6, (3, 2))], ids=str)
@@ -158,6 +239,21 @@ def test_the_compiled_policy_and_gaps(choices, temperature, greedy):
     torch.testing.assert_close(*(each.gaps(q, allowed) for each in forms))
 
 
+@pytest.mark.parametrize("choices", [Choices(6), FactoredChoices(6, (3, 2))], ids=str)
+@pytest.mark.parametrize(("temperature", "noise"), [(0, 0), (0.7, 0), (0.7, 0.2)])
+def test_draws_come_as_often_as_their_chances_say(choices, temperature, noise):
+    q, allowed = (np.tile(row, (20_000, 1)) for row in ([1, 2, 2, 0, 1, 9], [1, 1, 1, 1, 1, 0]))
+    (drawn, chances), (fast, fast_chances) = (
+        each.draw(q.astype(np.float32), allowed > 0, temperature, np.random.default_rng(0), noise)
+        for each in (choices, compiled(choices))
+    )
+    np.testing.assert_equal(fast, drawn)
+    np.testing.assert_allclose(fast_chances, chances, rtol=1e-5)
+    _, firsts, counts = np.unique(drawn, return_index=True, return_counts=True, axis=0)
+    np.testing.assert_allclose(counts / len(q), chances[firsts], atol=0.01)
+    assert choices.picked(allowed, drawn).all()
+
+
 def test_compiled_landmarks():
     rng = np.random.default_rng(0)
     points, actions = rng.random((5, 2)), rng.integers(5, size=2000)
@@ -165,31 +261,3 @@ def test_compiled_landmarks():
     plain, fast = Landmarks(points), CompiledLandmarks(points)
     np.testing.assert_equal(plain.status(states, None), fast.status(states, None))
     np.testing.assert_equal(*(each.chances(states, None, actions) for each in (plain, fast)))
-
-
-@pytest.mark.parametrize("learned", [False, True])
-def test_small_batches_with_fourier_features(learned):
-    network = CompiledQNetwork([PARTS["real"]], Choices(2), [8], waves=5, learn_frequencies=learned)
-    torch.nn.init.normal_(network.head.weight)
-    states = torch.randn(4, 3)
-    np.testing.assert_allclose(
-        network.infer([states.numpy()]), network([states]).detach(), atol=1e-5
-    )
-
-
-def test_text_and_pointing_equal_their_tensor_forms():
-    parts = [Part("codes", (12,), (5, 3)), Part("text", (64,))]
-    networks = [kind(parts, Choices(2), [8]) for kind in (QNetwork, CompiledQNetwork)]
-    torch.nn.init.normal_(networks[0].encoders[1][0].table)
-    networks[1].load_state_dict(networks[0].state_dict())
-    codes = (torch.rand(3, 6, 2) * torch.tensor([5, 3])).byte().flatten(1)
-    words = torch.tensor(words_of(as_bytes(["", "put the key by the ball", "a " * 64])))
-    encoded = [network.encode([codes, words]) for network in networks]
-    gradients = [
-        torch.autograd.grad(
-            each.sum(), [*network.encoders.parameters(), *network.pointing.parameters()]
-        )
-        for each, network in zip(encoded, networks, strict=True)
-    ]
-    torch.testing.assert_close(*encoded, rtol=1e-4, atol=1e-3)
-    torch.testing.assert_close(*gradients, rtol=1e-4, atol=1e-3)

@@ -26,7 +26,7 @@ def values(run):
 
 @pytest.mark.parametrize("all_options", [True, False])
 def test_the_tensor_form_alone_learns_the_exact_values(all_options, monkeypatch):
-    monkeypatch.setattr("qbeta_torch.assembly.loop.fastest_form", None)
+    monkeypatch.setattr("qbeta_torch.assembly.networks.fastest_form", None)
     monkeypatch.setattr("qbeta_torch.assembly.networks.CompiledQNetwork", None)
     run = full_run(**CHAIN, all_options=all_options, **{"learner.compiled": False})
     assert run.summary["exact"]["rms_error"] < 0.02

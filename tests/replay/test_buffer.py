@@ -2,6 +2,7 @@
 
 import gymnasium as gym
 import numpy as np
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -96,6 +97,18 @@ def test_every_kept_step_is_trained_equally_often():
     times, counts = np.unique(windows.steps.reward[windows.valid], return_counts=True)
     assert times.tolist() == list(range(34, 54))
     assert counts.max() / counts.min() < 1.1
+
+
+@pytest.mark.parametrize("steps", [2, 60, 530])
+def test_recent_windows_are_drawn_by_their_age(steps):
+    buffer = collect(steps, 0, 1000, num_envs=2, **{"buffer.capacity": 400})
+    sampler = Sampler(buffer, 50_000, 4, np.random.default_rng(0), recency=0.5)
+    windows, kept = sampler.sample(), min(steps, 200)
+    assert set(windows.steps.reward[windows.valid]) == set(range(steps - kept + 1, steps + 1))
+    whole = windows.valid.all(0)
+    ages = steps - windows.steps.reward[-1, whole]
+    for age in range(1, kept - 4, 7):  # the weight is age^−½, and so its sum is a root
+        assert (ages < age).sum() / len(whole) == pytest.approx((age / (kept + 1)) ** 0.5, abs=0.01)
 
 
 def test_terminal_steps_are_trained():

@@ -1,0 +1,89 @@
+"""All of a network's encoders as one pass."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+
+import numpy as np
+from torch import nn
+
+from qbeta_torch.agent.codes import Codes
+from qbeta_torch.agent.encoders import Categories, Flags, FourierFeatures, Standardiser
+from qbeta_torch.agent.network import QNetwork
+from qbeta_torch.agent.reading import Pointing, Unread, Words
+from qbeta_torch.fast.codes import MAX_TABLE_CODES, FoldedCodes
+from qbeta_torch.fast.numbers import CompiledNumbers, CompiledWaves
+from qbeta_torch.fast.passes import Pass, by_autograd
+from qbeta_torch.fast.planes import SparsePlanes
+from qbeta_torch.fast.reading import CompiledPointing, CompiledWords
+
+
+class CompiledEncoders:
+    """`QNetwork.encode`. Its sources are `parameters`."""
+
+    def __init__(self, network: QNetwork) -> None:
+        self._encoders = [_stand_in(encoder) for encoder in network.encoders]
+        self._pointing = [
+            (CompiledPointing(layer), text, grid)
+            for layer, (text, grid) in zip(network.pointing, network.pointed, strict=True)
+            if isinstance(layer, Pointing)
+        ]
+        self._waves = CompiledWaves(network.waves) if network.waves else None
+        self._numbers = network.numbers
+        modules = [*network.encoders, *network.pointing, network.waves or nn.Identity()]
+        self._learns = [bool(list(module.parameters())) for module in modules]
+        self.parameters = [each for module in modules for each in module.parameters()]
+
+    def __call__(self, parts: Sequence[np.ndarray]) -> Pass:
+        passes = [encode(part) for encode, part in zip(self._encoders, parts, strict=True)]
+        for point, text, grid in self._pointing:
+            passes.append(point(passes[text].outputs, parts[grid]))
+        if self._waves:
+            passes.append(self._waves(_joined([passes[index] for index in self._numbers])))
+
+        def backward(gradient: np.ndarray) -> list[np.ndarray]:
+            found: list[np.ndarray] = []
+            end = gradient.shape[1]
+            of_texts: dict[int, np.ndarray] = {}  # what comes back to each through the pointing
+            for index, (outputs, back) in reversed(list(enumerate(passes))):
+                own, end = gradient[:, end - outputs.shape[1] : end], end - outputs.shape[1]
+                if self._learns[index]:
+                    gradients = list(back(own + of_texts.get(index, 0)))
+                    if 0 <= (pair := index - len(parts)) < len(self._pointing):
+                        text = self._pointing[pair][1]
+                        of_texts[text] = of_texts.get(text, 0) + gradients.pop(0)
+                    found = gradients + found
+            return found
+
+        return Pass(_joined(passes), backward)
+
+
+def _joined(passes: list[Pass]) -> np.ndarray:
+    outputs = [each.outputs for each in passes]
+    return outputs[0] if len(outputs) == 1 else np.concatenate(outputs, 1)
+
+
+def _stand_in(encoder: nn.Module) -> Callable[[np.ndarray], Pass]:
+    match list(encoder.children()):
+        case [Standardiser() as standardiser]:
+            return CompiledNumbers(standardiser)
+        case [Standardiser() as standardiser, FourierFeatures() as waves]:
+            return CompiledNumbers(standardiser, waves)
+        case [Categories(embedding=None) as categories]:
+            return partial(_one_hot, categories.offsets.numpy(), categories.total)
+        case [Flags()]:
+            return lambda flags: Pass(flags.astype(np.float32))
+        case [Unread()]:
+            return lambda words: Pass(np.zeros((len(words), 0), np.float32))
+        case [Words() as words]:
+            return CompiledWords(words)
+        case [Codes() as codes] if len(codes.embedding) <= MAX_TABLE_CODES:
+            return FoldedCodes(codes)
+    if SparsePlanes.stands_in_for(encoder):
+        return SparsePlanes(encoder)
+    return partial(by_autograd, encoder)
+
+
+def _one_hot(offsets: np.ndarray, total: int, indices: np.ndarray) -> Pass:
+    vectors = np.zeros((len(indices), total), np.float32)
+    vectors[np.arange(len(indices))[:, None], indices + offsets] = 1
+    return Pass(vectors)
