@@ -277,7 +277,7 @@ def _print_summary(run: Run) -> None:
         _say(f"  exact value        {worth:g} at the start (the target policy's is {target:g})")
     if "discovered_steps" in summary:
         share = summary["discovered_steps"] / summary["steps"]
-        _say(f"Discovered options took {share:.0%} of the training steps.")
+        _say(f"Exploring with what it discovered took {share:.0%} of the training steps.")
     if "discovered_steps" in summary and summary.get("first_reward") is not None:
         _say(
             f"The first reward to stand out was {summary['first_reward']:.3g}, at step "

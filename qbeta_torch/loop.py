@@ -65,14 +65,16 @@ class Loop:
         return self.warmup
 
     def _discover(self, progress: float) -> dict[str, float]:
-        own = self.collector.tally.discovered_steps
         metrics: dict[str, float] = {}
         for discovery in self.discoveries:
-            steps = own + discovery.others_steps * (self.steps - own)
-            earned = steps * self.replay_ratio / len(self.discoveries)
-            while (discovery.option_learner.updates + 1) * self.sampler.batch_size <= earned:
+            for _ in range(discovery.option_learner.updates, self._updates_earned(discovery)):
                 metrics |= discovery.update(progress)
         return metrics
+
+    def _updates_earned(self, discovery: Discovery) -> int:
+        own = self.collector.tally.discovered_steps
+        steps = own + discovery.others_steps * (self.steps - own)
+        return int(steps * self.replay_ratio / len(self.discoveries) // self.sampler.batch_size)
 
     def state_dict(self) -> dict[str, Any]:
         parts = {"collector": self.collector.state_dict(), "learner": self.learner.state_dict()}
@@ -87,4 +89,8 @@ class Loop:
         for discovery in self.discoveries:
             discovery.load_state_dict(state["discovery"][discovery.name])
         self.seconds = state["seconds"]
-        return self.collector.load_state_dict(state["collector"])
+        in_place = self.collector.load_state_dict(state["collector"])
+        for discovery in self.discoveries:  # updates that were earned faster must leave no debt
+            learner = discovery.option_learner
+            learner.updates = min(learner.updates, self._updates_earned(discovery))
+        return in_place

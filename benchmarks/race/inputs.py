@@ -136,7 +136,8 @@ class SameEncoders(BaseFeaturesExtractor):
         assert isinstance(width, int)
         super().__init__(observation_space, width)
         self._network = deepcopy(network)
-        del self._network.body, self._network.head
+        self._network.body = torch.nn.Identity()
+        del self._network.head
         for index, shared in enumerate(network.encoders):
             if not list(shared.parameters()):
                 self._network.encoders[index] = shared

@@ -2,6 +2,7 @@
 
 import logging
 import sys
+import warnings
 from collections.abc import Callable, Sequence
 from contextlib import closing
 from functools import partial
@@ -115,13 +116,15 @@ class GymDomain(Domain):
         if render and env.render_mode != "rgb_array":
             env.close()
             try:
-                env = self._make(render_mode="rgb_array")
+                with warnings.catch_warnings():  # the error below says it more plainly
+                    warnings.filterwarnings("ignore", ".*not in the possible render_modes")
+                    env = self._make(render_mode="rgb_array")
             except (TypeError, InputError) as error:
                 if isinstance(error, InputError) and not isinstance(error.__cause__, TypeError):
                     raise
                 raise InputError(
                     "A video needs an environment, or its factory, that takes render_mode="
-                    "'rgb_array' and has a render method. Without video= it evaluates as it is."
+                    "'rgb_array' and has a render method. Nothing else needs one."
                 ) from None
         for limit in _limits(env) if self._replaces_limits else ():
             limit._max_episode_steps = sys.maxsize  # under a frame skip it counts other steps

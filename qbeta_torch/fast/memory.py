@@ -32,7 +32,7 @@ def _recall(
     flags = np.zeros((envs, 2 * actions + MAX_VISITS), np.uint8)
     for env in range(envs):
         step, record = steps[env, 0], 0
-        if step:
+        if step and 0 <= last_action[env] < actions:  # it may come from a user's state
             flags[env, last_action[env]] = 1
             records[env, (step - 1) % length] |= 4 << last_action[env]
         here = place = step % length

@@ -29,9 +29,11 @@ log = logging.getLogger(__name__)
 
 PANELS_ON_A_PAGE, MAX_DRAWN = 16, 64
 KEY = (
-    "The first five figures are over {episodes} episodes of the agent. An option that runs when an "
-    "episode ends counts as neither ended nor cut short. Alone is how many steps the "
-    "option lasts when it runs by itself, up to 60. One that reaches 60 may never end."
+    "The first five figures are over {episodes} episodes of the agent. An option is cut short when "
+    "the agent switches to another, and lasts for as long as it is chosen again. One that runs "
+    "when an episode ends counts as neither ended nor cut short. Alone is how many steps the "
+    "option lasts when it runs by itself, up to 60. One that reaches 60 may have no end of its "
+    "own, as is usual for a repeated action."
 )
 FACTORED = "This agent chooses a joint action at every step, so it has no table of options."
 OWN = " The run explored with the options that it discovered, but its agent does not choose them."

@@ -276,7 +276,7 @@ def test_a_run_says_what_discovery_did(capsys):
     share = np.mean([value for _, value in curves("run")["exploration/share_novelty"]])
     assert summary["discovered_steps"] / summary["steps"] == pytest.approx(share, abs=0.03)
     assert "discovers an option that seeks" in printed.err
-    assert f"Discovered options took {summary['discovered_steps'] / 1600:.0%}" in printed.out
+    assert f"what it discovered took {summary['discovered_steps'] / 1600:.0%}" in printed.out
     assert printed.out.endswith("qbeta options checkpoint=run\n")
 
 

@@ -19,6 +19,7 @@ from qbeta_torch.config.composer import Composer
 from qbeta_torch.config.defaults import fresh_config
 from qbeta_torch.config.settings import from_arguments
 from qbeta_torch.discovery.cells import Cells
+from qbeta_torch.discovery.novelty import Novelty
 from qbeta_torch.domains.interface import StepResult
 from qbeta_torch.domains.parts import Part
 from qbeta_torch.replay.buffer import TrajectoryBuffer
@@ -269,3 +270,15 @@ def test_many_dimensions_leave_the_papers_update_alone():
         "uncorrected: 0.0"
         in (tiny_run(env=env, steps=80, all_options=False).directory / "config.yaml").read_text()
     )
+
+
+def test_a_resumed_option_goes_on_learning_though_it_once_earned_updates_faster(monkeypatch):
+    with monkeypatch.context() as earlier:
+        earlier.setattr(Novelty, "others_steps", 1.0)
+        settings = {"env": lambda: Mine(copper=0.05), "run_dir": "run"}
+        tiny_run(**settings)
+    update, calls = Novelty.update, []
+    monkeypatch.setattr(Novelty, "update", lambda *given: calls.append(1) or update(*given))
+    monkeypatch.setattr("qbeta_torch.discovery.excursions.Excursions.scout_share", lambda *_: 1)
+    tiny_run(**settings, steps=1760, resume=True)
+    assert len(calls) >= 3

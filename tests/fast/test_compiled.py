@@ -136,6 +136,17 @@ def test_a_copy_reads_its_own_weights():
     assert (network.infer(arrays) != before).all()
 
 
+def test_weights_may_move_in_memory():
+    """Sending an agent to another process moves them, and frees what was there."""
+    network, inputs = trained_network("real")
+    arrays = [inputs[0].numpy()]
+    before = network.infer(arrays)
+    network.share_memory()
+    assert (network.infer(arrays) == before).all()
+    network.head.bias.data = network.head.bias.data + 1
+    np.testing.assert_allclose(network.infer(arrays), before + 7, rtol=1e-4)
+
+
 def observations(part, count=20):
     if part.kind == "text":
         texts = ["", "put the key by the ball", "a " * 64, "go left"] * (count // 4)
@@ -221,7 +232,7 @@ def test_the_compiled_memory_of_visits(remembered):
     ]
     for _ in range(200):
         states = States((rng.integers(2, size=(6, 2)),), None, None)
-        fresh, actions = rng.random(6) < 0.03, rng.integers(3, size=6)
+        fresh, actions = rng.random(6) < 0.03, rng.choice([0, 1, 2] * 5 + [-1, 12], 6)
         np.testing.assert_equal(*(each.arrive(states, envs, fresh).parts for each in recalls))
         for each in recalls:
             each.last_action[:] = actions
