@@ -1,6 +1,6 @@
 """Races this project against Stable-Baselines3's PPO, DQN and SAC, each tuned for its task.
 
-    python -m benchmarks.race            # about an hour on two cores, on Linux
+    python -m benchmarks.race            # about 35 minutes on two cores, on Linux
     python -m benchmarks.race --quick    # one seed of the two cheapest tasks
 
 Run it again after an interruption, and it goes on. docs/results.md has the rules and the results.

@@ -117,6 +117,7 @@ ABLATIONS = {
     ),
     "scouts": ("scouts=0", ("25 rooms", "Long mine, copper")),
     "replayed successes": ("learner.successes=0", CORRIDOR),
+    "recent replay": ("learner.recency=0", CORRIDOR),
     "uncorrected traces": ("learner.uncorrected=0", PROBES),
     "a soft μ": ("temperature=0", PROBES),
     "wider gaps": ("network.gap_scale=1", PROBES),
