@@ -2,7 +2,6 @@
 
 import logging
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import torch
@@ -11,7 +10,7 @@ from qbeta_torch.agent.choices import Choices, FactoredChoices
 from qbeta_torch.agent.states import States
 from qbeta_torch.fast.objective import CompiledObjective
 from qbeta_torch.fast.retrace import CompiledActionObjective
-from qbeta_torch.learning.objective import Objective, OptionObjective
+from qbeta_torch.learning.objective import Loss, Objective, OptionObjective
 from qbeta_torch.learning.retrace import ActionObjective
 from qbeta_torch.learning.traces import qbeta_trace
 from qbeta_torch.options.terminations import StateFunction
@@ -24,46 +23,61 @@ WINDOWS, OPTIONS, MAX_LENGTH = 12, 4, 32
 
 def fastest_form(
     objective: OptionObjective | ActionObjective, window: int, device: torch.device
-) -> Any:
+) -> Objective:
     """Return the compiled form where it can stand in for the tensor form."""
     if device.type != "cpu":
         return objective
-    probe: Any
-    if isinstance(objective, ActionObjective):
-        compiled: Any = CompiledActionObjective
-        factored = FactoredChoices(OPTIONS, (OPTIONS // 2,) * 2)
-        probe = replace(
-            objective, choices=factored if objective.choices.shape else Choices(OPTIONS)
-        )
-    elif objective.trace is qbeta_trace:
-        from_the_windows = StateFunction(lambda _: None, "beta", OPTIONS)
-        compiled, probe = CompiledObjective, replace(objective, betas=[from_the_windows])
-    else:
+    if isinstance(objective, OptionObjective) and objective.trace is not qbeta_trace:
         log.info("The trace is your own, so the targets are computed on tensors.")
         return objective
-    choices = getattr(probe, "choices", Choices(OPTIONS))
-    if not _forms_agree(compiled(**vars(probe)), probe, choices, min(window, MAX_LENGTH)):
+    if not _forms_agree(*_probe(objective), min(window, MAX_LENGTH)):
         log.warning(
             "The tensor functions behind the targets no longer match their compiled copy, so this "
             "run trains with the tensor functions, which is slower."
         )
         return objective
-    return compiled(**vars(objective))
+    return _compiled(objective)
 
 
-def _forms_agree(compiled: Objective, plain: Objective, choices: Choices, length: int) -> bool:
-    """Compare gradients on a fixed batch that has every kind of step, and values of all sizes."""
+def _compiled(objective: OptionObjective | ActionObjective) -> Objective:
+    if isinstance(objective, ActionObjective):
+        return CompiledActionObjective(**vars(objective))
+    return CompiledObjective(**vars(objective))
+
+
+def _probe(
+    objective: OptionObjective | ActionObjective,
+) -> tuple[OptionObjective | ActionObjective, Choices]:
+    """Return the objective as it would be for `varied_windows`, and the choices of those."""
+    choices = Choices(OPTIONS)
+    if isinstance(objective, OptionObjective):
+        from_the_windows = StateFunction(lambda _: None, "beta", OPTIONS)
+        return replace(objective, betas=[from_the_windows]), choices
+    if objective.choices.shape:
+        choices = FactoredChoices(OPTIONS, (OPTIONS // 2,) * 2)
+    return replace(objective, choices=choices), choices
+
+
+def _forms_agree(plain: OptionObjective | ActionObjective, choices: Choices, length: int) -> bool:
+    """Compare them on a fixed batch that has every kind of step, and values of all sizes."""
     rng = np.random.default_rng(0)
     windows = varied_windows(length, choices, rng)
     sizes = np.logspace(-2, 3, WINDOWS)[:, None, None]
     values = rng.normal(size=(2, length + 1, WINDOWS, 1, OPTIONS)) * sizes
     q, bootstraps = (torch.tensor(each).float() for each in values)
     with torch.enable_grad():
-        ours, theirs = (
-            torch.autograd.grad(form.loss(q.requires_grad_(), bootstraps, windows, 0.0).value, q)[0]
-            for form in (compiled, plain)
-        )
-    return bool(((ours - theirs).abs().numpy() * windows.valid.size <= 1e-4 * (1 + sizes)).all())
+        q.requires_grad_()
+        ours, theirs = (f.loss(q, bootstraps, windows, 0.0) for f in (_compiled(plain), plain))
+        error = torch.autograd.grad(ours.value - theirs.value, q)[0].abs().numpy()
+    gradients_agree = (error * windows.valid.size <= 1e-4 * (1 + sizes)).all()
+    return bool(gradients_agree) and _figures_agree(ours, theirs)
+
+
+def _figures_agree(*losses: Loss) -> bool:
+    ours, theirs = (loss.metrics | {"target_square": loss.target_square} for loss in losses)
+    return ours.keys() == theirs.keys() and all(
+        np.isclose(ours[name], theirs[name], rtol=1e-3, atol=1e-3, equal_nan=True) for name in ours
+    )
 
 
 def varied_windows(length: int, choices: Choices, rng: np.random.Generator) -> Windows:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from functools import partial
+from itertools import accumulate, pairwise
 
 import numpy as np
 from torch import nn
@@ -30,7 +31,8 @@ class CompiledEncoders:
         self._waves = CompiledWaves(network.waves) if network.waves else None
         self._numbers = network.numbers
         modules = [*network.encoders, *network.pointing, network.waves or nn.Identity()]
-        self._learns = [bool(list(module.parameters())) for module in modules]
+        self._learning = [i for i, module in enumerate(modules) if list(module.parameters())]
+        self._text_of = dict(enumerate((text for text, _ in network.pointed), len(self._encoders)))
         self.parameters = [each for module in modules for each in module.parameters()]
 
     def __call__(self, parts: Sequence[np.ndarray]) -> Pass:
@@ -39,22 +41,19 @@ class CompiledEncoders:
             passes.append(point(passes[text].outputs, parts[grid]))
         if self._waves:
             passes.append(self._waves(_joined([passes[index] for index in self._numbers])))
+        return Pass(_joined(passes), partial(self._backward, passes))
 
-        def backward(gradient: np.ndarray) -> list[np.ndarray]:
-            found: list[np.ndarray] = []
-            end = gradient.shape[1]
-            of_texts: dict[int, np.ndarray] = {}  # what comes back to each through the pointing
-            for index, (outputs, back) in reversed(list(enumerate(passes))):
-                own, end = gradient[:, end - outputs.shape[1] : end], end - outputs.shape[1]
-                if self._learns[index]:
-                    gradients = list(back(own + of_texts.get(index, 0)))
-                    if 0 <= (pair := index - len(parts)) < len(self._pointing):
-                        text = self._pointing[pair][1]
-                        of_texts[text] = of_texts.get(text, 0) + gradients.pop(0)
-                    found = gradients + found
-            return found
-
-        return Pass(_joined(passes), backward)
+    def _backward(self, passes: list[Pass], gradient: np.ndarray) -> list[np.ndarray]:
+        """It goes from last to first, since a pointing layer adds to its text's gradient."""
+        ends = list(accumulate((each.outputs.shape[1] for each in passes), initial=0))
+        shares = [gradient[:, start:end] for start, end in pairwise(ends)]
+        found: list[np.ndarray] = []
+        for index in reversed(self._learning):
+            gradients = list(passes[index].backward(np.ascontiguousarray(shares[index])))
+            if (text := self._text_of.get(index)) is not None:
+                shares[text] = shares[text] + gradients.pop(0)
+            found = gradients + found
+        return found
 
 
 def _joined(passes: list[Pass]) -> np.ndarray:

@@ -107,4 +107,5 @@ class ActionObjective:
             self.uncorrected.at(progress),
         )
         loss = squared_error(self.choices.value(q[:-1], action), targets, valid)
-        return loss._replace(metrics=loss.metrics | {"mean_trace": trace.mean().item()})
+        mean_trace = trace.sum().item() / max(trace.numel(), 1)  # a window of one step has none
+        return loss._replace(metrics=loss.metrics | {"mean_trace": mean_trace})

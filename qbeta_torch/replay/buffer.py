@@ -95,21 +95,22 @@ class TrajectoryBuffer:
 
     def draw_slots(self, count: int, rng: np.random.Generator) -> np.ndarray:
         """Draw an environment, and one of its filled slots."""
-        draws = rng.random((count, 2))
-        envs = (draws[:, 0] * len(self._written)).astype(np.int64)
-        filled = np.minimum(self._written[envs], self.length)
-        return envs * self.length + (draws[:, 1] * filled).astype(np.int64)
+        envs, filled, shares = self._draw_rings(count, rng)
+        return envs * self.length + (shares * filled).astype(np.int64)
 
     def draw_recent_slots(
         self, count: int, length: int, recency: float, rng: np.random.Generator
     ) -> np.ndarray:
         """Draw the first slots of windows of `length` steps, with weight age^−recency."""
+        envs, filled, shares = self._draw_rings(count, rng)
+        ages = (shares ** (1 / (1 - recency)) * filled).astype(np.int64)
+        return self._slots(envs, self._written[envs] - 1 - (ages + length) % filled)
+
+    def _draw_rings(self, count: int, rng: np.random.Generator) -> tuple[np.ndarray, ...]:
+        """Return environments, how many slots each has filled, and a uniform number for each."""
         draws = rng.random((count, 2))
         envs = (draws[:, 0] * len(self._written)).astype(np.int64)
-        written = self._written[envs]
-        filled = np.minimum(written, self.length)
-        ages = (draws[:, 1] ** (1 / (1 - recency)) * filled).astype(np.int64)
-        return self._slots(envs, written - 1 - (ages + length) % filled)
+        return envs, np.minimum(self._written[envs], self.length), draws[:, 1]
 
     def filled_slots(self) -> np.ndarray:
         return np.flatnonzero(np.arange(self.length) < self._written[:, None])

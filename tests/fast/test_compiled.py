@@ -13,7 +13,7 @@ from qbeta_torch.agent.network import QNetwork
 from qbeta_torch.agent.states import States
 from qbeta_torch.domains.parts import Part
 from qbeta_torch.domains.text import as_bytes, words_of
-from qbeta_torch.fast.agreement import varied_windows
+from qbeta_torch.fast.agreement import fastest_form, varied_windows
 from qbeta_torch.fast.choices import compiled
 from qbeta_torch.fast.landmarks import CompiledLandmarks
 from qbeta_torch.fast.memory import CompiledVisitMemory
@@ -200,6 +200,34 @@ def test_encoders_equal_their_tensor_forms(mix, learned):
     np.testing.assert_allclose(*values, atol=1e-4)
 
 
+@pytest.mark.parametrize(
+    ("part", "of_gradients"),
+    [(Part("codes", (10,), (5, 3)), {}), (MIXES["sparse planes"][0], {"rtol": 1e-3, "atol": 1e-4})],
+    ids=["codes", "planes"],
+)
+def test_a_lookup_alone_equals_its_tensor_form_closely(part, of_gradients):
+    torch.manual_seed(0)
+    networks = [kind([part], Choices(2), [8]) for kind in (QNetwork, CompiledQNetwork)]
+    inputs = [observations(part)]
+    networks[0].observe(inputs)
+    networks[1].load_state_dict(networks[0].state_dict())
+    encoded = [network.encode(inputs) for network in networks]
+    gradients = [
+        torch.autograd.grad(each.sin().sum(), list(network.encoders.parameters()))
+        for each, network in zip(encoded, networks, strict=True)
+    ]
+    torch.testing.assert_close(*encoded)
+    torch.testing.assert_close(*gradients, **of_gradients)
+
+
+@pytest.mark.parametrize("learned", [False, True])
+def test_fourier_features_alone_equal_their_tensor_form_closely(learned):
+    torch.manual_seed(0)
+    network = CompiledQNetwork([PARTS["real"]], Choices(2), [8], waves=5, learn_frequencies=learned)
+    states = torch.randn(4, 3)
+    torch.testing.assert_close(network.encode([states]), QNetwork.encode(network, [states]))
+
+
 @pytest.mark.parametrize("choices", [Choices(4), FactoredChoices(4, (2, 2))], ids=str)
 @pytest.mark.parametrize(("temperature", "uncorrected"), [(0, 0), (0.4, 0), (0.4, 0.8)])
 @pytest.mark.parametrize(("may_stop", "own_rewards"), [(False, False), (True, True)])
@@ -221,6 +249,22 @@ def test_retrace(choices, temperature, uncorrected, may_stop, own_rewards):
         torch.testing.assert_close(*(torch.autograd.grad(each.value, q) for each in (fast, plain)))
         assert fast.metrics == pytest.approx(plain.metrics, rel=1e-5, abs=1e-6)
         assert fast.target_square == pytest.approx(plain.target_square, rel=1e-5)
+
+
+@pytest.mark.parametrize("window", [1, 2, 3, 8, 32])
+def test_unedited_objectives_pass_the_check_at_the_start_of_a_run(window):
+    schedules = [LinearSchedule(start, 0) for start in (0.3, 0.85)]
+    objectives = [
+        OptionObjective(0.99, [], plain=True),
+        OptionObjective(0.99, [], greedy=False),
+        OptionObjective(
+            1, [], all_options=True, temperature=schedules[0], uncorrected=schedules[1]
+        ),
+        ActionObjective(0.9, Choices(3), may_stop=True),
+        ActionObjective(0.99, FactoredChoices(6, (3, 3)), *schedules),
+    ]
+    for each in objectives:
+        assert fastest_form(each, window, torch.device("cpu")) is not each
 
 
 @pytest.mark.parametrize("remembered", [5, 100])

@@ -63,6 +63,16 @@ def test_an_edit_of_the_default_trace_is_trained_with(all_options, monkeypatch, 
     assert "no longer match" in caplog.text
 
 
+def test_an_edit_of_the_targets_size_is_noticed(monkeypatch, caplog):
+    """It changes no gradient, but scales every step."""
+    plain = objective.squared_error
+    monkeypatch.setattr(
+        objective, "squared_error", lambda *given: plain(*given)._replace(target_square=1.0)
+    )
+    tiny_run(domain="chain", steps=8)
+    assert "no longer match" in caplog.text
+
+
 def test_a_trace_above_the_default_is_pointed_out(caplog):
     tiny_run(domain="chain", steps=8, trace=one_step)
     assert "may diverge" not in caplog.text
