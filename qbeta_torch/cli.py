@@ -220,7 +220,11 @@ def _options(arguments: list[str]) -> None:
 
 
 def _export(arguments: list[str]) -> None:
-    _say(f"Wrote {api.export(**_command(ExportCommand, arguments).model_dump())}")
+    path = api.export(**_command(ExportCommand, arguments).model_dump())
+
+    from qbeta_torch.exporting.onnx import signature
+
+    _say(f"Wrote {path}\n\n{signature(path)}")
 
 
 def _report(arguments: list[str]) -> None:

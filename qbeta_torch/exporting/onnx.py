@@ -70,6 +70,20 @@ def write_onnx(actor: Actor, domain: Domain, path: Path) -> None:
         file.write(model.SerializeToString())
 
 
+def signature(path: Path) -> str:
+    """List the inputs and outputs of a written file, with their types and shapes."""
+    import onnx
+
+    graph, lines = onnx.load_from_string(path.read_bytes()).graph, []
+    for role, values in (("Input", graph.input), ("Output", graph.output)):
+        for value in values:
+            tensor = value.type.tensor_type
+            dtype = onnx.helper.tensor_dtype_to_np_dtype(tensor.elem_type)
+            sizes = ["batch", *(str(axis.dim_value) for axis in tensor.shape.dim[1:])]
+            lines.append(f"{role} {value.name}: {dtype} [{', '.join(sizes)}]")
+    return "\n".join(lines)
+
+
 def _stops(actor: Actor) -> np.ndarray:
     """Return each option's β, if that is all there is to running it."""
     options = actor.policy.options

@@ -104,6 +104,13 @@ def test_the_graph_splits_words_as_training_does(texts):
     assert _words(torch.tensor(data).long()).tolist() == words_of(data).tolist()
 
 
+def test_the_command_lists_the_inputs_and_outputs(capsys):
+    run = tiny_run(domain={"name": "gym", "id": "Pendulum-v1"}, steps=16)
+    assert main(["export", f"checkpoint={run.directory}"]) == 0
+    listed = "Input observation: float32 [batch, 3]\nOutput action: float32 [batch, 1]\n"
+    assert capsys.readouterr().out.endswith(listed)
+
+
 def test_other_agents_are_refused(capsys):
     assert main(["export", f"checkpoint={tiny_run(steps=8).directory}"]) == 2
     assert "Only an agent whose options are the task's own actions" in capsys.readouterr().err
