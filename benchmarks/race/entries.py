@@ -169,11 +169,11 @@ ENTRIES: dict[str, tuple[Task, dict[str, Peer]]] = {
         {WITH_BONUS: SHORT_CORRIDOR_PPO},
     ),
     "s4r3": (
-        _task("KeyCorridorS4R3", "return", 0.7, 32, seconds=240, peers_inputs=NO_TEXT, seeds=3),
+        _task("KeyCorridorS4R3", "return", 0.7, 32, seconds=240, peers_inputs=NO_TEXT),
         {WITH_BONUS: CORRIDOR_PPO},
     ),
     "lander": (
-        _task("LunarLander", "return", 200, 8, 80, peers_inputs="network.waves=0", seeds=3),
+        _task("LunarLander", "return", 200, 8, 80, peers_inputs="network.waves=0"),
         {"PPO": LANDER_PPO, "DQN": LANDER_DQN},
     ),
     "breakout": (

@@ -110,14 +110,14 @@ PROBES = ("25 rooms", "LunarLander")
 CORRIDOR = (*PROBES, "KeyCorridorS3R3")
 SPARSE_CONTROL = ("CartpoleSwingupSparse", "MountainCarContinuous")
 ABLATIONS = {
-    "the novelty option": ("discover=null", (*PROBES, *SPARSE_CONTROL)),
+    "the novelty option": ("discover=null", (*CORRIDOR, *SPARSE_CONTROL)),
     "long excursions": (
         "max_segment=1 behaviour=excursions",
         (*PROBES, *SPARSE_CONTROL, "Long mine, copper", "MountainCar"),
     ),
     "scouts": ("scouts=0", ("25 rooms", "Long mine, copper")),
     "replayed successes": ("learner.successes=0", CORRIDOR),
-    "recent replay": ("learner.recency=0", CORRIDOR),
+    "recent replay": ("learner.recency=0", (*CORRIDOR, "FrozenLake", "CheetahRun")),
     "uncorrected traces": ("learner.uncorrected=0", PROBES),
     "a soft μ": ("temperature=0", PROBES),
     "wider gaps": ("network.gap_scale=1", PROBES),
