@@ -259,8 +259,9 @@ def _key_list(schema: type[Section]) -> str:
 
 
 def _table(figures: dict[str, Any]) -> str:
+    episodes = "1 episode" if figures["episodes"] == 1 else f"{figures['episodes']:,} episodes"
     return (
-        f"Over {figures['episodes']:,} episodes with beta = {figures['beta']}:\n"
+        f"Over {episodes} with beta = {figures['beta']}:\n"
         f"  return             {figures['return_mean']:.6g} (standard deviation "
         f"{figures['return_std']:.3g})\n"
         f"  discounted return  {figures['discounted_return_mean']:.6g}\n"

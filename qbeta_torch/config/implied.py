@@ -86,11 +86,13 @@ def with_implied(defaults: Settings, given: Settings) -> Settings:
     implied = nested(item for applies, settings in rules if applies for item in settings.items())
 
     if defaults["discover"] and "discover" in implied and "discover" not in given:
-        log.warning(
-            f"discover={defaults['discover']} is turned off: it needs behaviour=excursions, "
-            "all_options=true and the task's own actions as options. zeta, max_segment and the "
+        reason = (
+            "it needs the task's own actions as options, and other options were given."
+            if own_options
+            else "it needs behaviour=excursions and all_options=true. zeta, max_segment and the "
             "baselines select behaviour=paper."
         )
+        log.warning(f"discover={defaults['discover']} is turned off: {reason}")
     if "zeta" in given and given.get("algorithm") == "onpolicy_plain":
         log.warning("zeta has no effect with algorithm=onpolicy_plain, which behaves with beta.")
     elif behaviour == "excursions" and given.get("zeta", defaults["zeta"]) != defaults["zeta"]:

@@ -99,7 +99,7 @@ def test_which_behaviour_a_user_gets(arguments, behaviour, discover, caplog):
     config = fresh_config(from_arguments(arguments.split()))
     assert (config.behaviour, config.discover) == (behaviour, discover)
     lost = "domain=min" in arguments and not discover and "discover=" not in arguments
-    assert ("discover=novelty is turned off" in caplog.text) == lost
+    assert ("discover=novelty is turned off: it needs behaviour=" in caplog.text) == lost
 
 
 def test_a_zeta_without_effect_is_pointed_out(caplog):

@@ -166,7 +166,7 @@ def test_the_papers_agent_has_no_aid(domain):
 
 def test_the_defaults_step_aside_for_stochastic_options_and_masks(caplog):
     tiny_run(domain="chain", agent="general", options=leans(), steps=80)
-    assert "discover=novelty is turned off" in caplog.text
+    assert "discover=novelty is turned off: it needs the task's own actions" in caplog.text
     tiny_run(domain="taxi", agent="general", steps=80)
     assert "There are masks, so network.gap_scale=1" in caplog.text
 
