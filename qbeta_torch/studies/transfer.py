@@ -119,9 +119,8 @@ class Transfer:
 
     def _learn(self, arm: Arm, run: Path, goal: list[int], seed: int) -> list[list[float]]:
         options: list[Any] = ["actions", *[{"run": escaped(str(run))}] * arm.with_options]
-        problem = build_problem(
-            fresh_config({"domain": {"name": "rooms", "goal": goal}, "options": options}), {}
-        )
+        task = {"domain": {"name": "rooms", "goal": goal}, "options": options, "discover": None}
+        problem = build_problem(fresh_config(task), {})
         world = build_world(problem.domain, problem.options)
         best, curves = _best_return(world.next_state, world.terminates, int(world.starts[0, 0])), []
         for step_size in STEP_SIZES:

@@ -234,6 +234,16 @@ def test_the_transfer_study_judges_by_the_tuned_step_size_and_charges_discovery(
     assert (effects[1], effects[2]) == ([2000] * 2, [2000 - 25_600 / 4] * 2)
 
 
+def test_a_seed_of_the_transfer_study_learns_a_goal_with_no_notice(tmp_path, caplog):
+    study = Transfer(tmp_path, quick=True)
+    study._goals, study._discovery_steps = 1, 2048
+    study._run(0)
+    curves = json.loads(study._path(0).read_text())
+    assert list(curves) == list(ARMS)
+    assert np.max(curves[PRIMITIVE]) == pytest.approx(1)
+    assert caplog.messages == []
+
+
 def test_a_claim_that_was_tested_without_a_clear_result_is_unclear():
     rows = [{"claim": 1, "verdict": "unclear"}, {"claim": 2, "verdict": "not testable"}]
     assert by_claim(rows) == {1: "unclear", 2: "not testable"}
