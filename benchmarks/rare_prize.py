@@ -33,7 +33,7 @@ class Raffle(gym.Env[np.ndarray, Any]):
 
 
 def learned_value(settings: dict[str, Any], seed: int) -> float:
-    tickets = itertools.count(np.random.default_rng(seed).integers(PERIOD))
+    tickets = itertools.count(int(np.random.default_rng(seed).integers(PERIOD)))
     with tempfile.TemporaryDirectory() as folder:
         run = qbeta_torch.train(
             env=lambda: Raffle(tickets),
