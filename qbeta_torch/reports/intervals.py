@@ -32,7 +32,8 @@ def over_seeds(values: Any) -> Interval:
     settings = {"n_resamples": RESAMPLES, "batch": 1000, "method": "percentile"}
     settings["confidence_level"] = 1 - 2 * tail
     result = bootstrap((values,), np.mean, **settings, rng=np.random.default_rng(0))  # type: ignore[call-overload]
-    return Interval(mean, *result.confidence_interval)
+    # A mean of equal numbers can round to just outside them.
+    return Interval(*np.clip([mean, *result.confidence_interval], values.min(0), values.max(0)))
 
 
 def number(value: float, digits: int) -> str:

@@ -198,6 +198,11 @@ def test_intervals_from_five_seeds_hold_the_true_mean_nearly_as_often_as_they_sa
     assert np.mean((low < 0) & (high > 0)) > 0.9  # plain percentiles give 0.84
 
 
+def test_seeds_that_agree_give_exactly_their_value():
+    values = np.random.default_rng(0).normal(size=50)
+    assert np.array_equal(over_seeds([values] * 3), [values] * 3)
+
+
 def test_users_text_stays_text(tmp_path):
     rows = [{"name": "=1+1", "other": "a|<b>\n", "number": -1}]
     write_csv(tmp_path / "t.csv", rows)
