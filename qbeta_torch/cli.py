@@ -36,6 +36,7 @@ from qbeta_torch.config.schema import (
 )
 from qbeta_torch.config.settings import from_arguments
 from qbeta_torch.errors import InputError, RunError, brief, suggestion
+from qbeta_torch.hints import program
 from qbeta_torch.storage.folder import UNRECORDED, RunFolder
 from qbeta_torch.storage.resume import stored_config
 from qbeta_torch.training.run import Run, run_training
@@ -306,18 +307,12 @@ def _next_commands(folder: Path) -> list[str]:
     renders = open_checkpoint(folder)[1]["assets"].get("renders")
     video = " " + shlex.quote(f"video={folder}/episode.gif") if renders else ""
     commands = [
-        f"{_program('tensorboard')} --logdir {shlex.quote(str(folder))}",
-        f"{_program('qbeta')} evaluate {checkpoint}{video}",
+        f"{program('tensorboard')} --logdir {shlex.quote(str(folder))}",
+        f"{program('qbeta')} evaluate {checkpoint}{video}",
     ]
     if config.discovers or "learned" in (config.beta, *re.findall("learned", str(config.options))):
-        commands.append(f"{_program('qbeta')} options {checkpoint}")
+        commands.append(f"{program('qbeta')} options {checkpoint}")
     return commands
-
-
-def _program(name: str) -> str:
-    """How to call a command of this environment: the `run` script leaves it unactivated."""
-    prefix = os.environ.get("QBETA_COMMAND_PREFIX")
-    return f"{shlex.quote(prefix)} {name}" if prefix else name
 
 
 def _say(text: str) -> None:

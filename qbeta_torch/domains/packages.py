@@ -9,6 +9,7 @@ from typing import Any
 import gymnasium as gym
 
 from qbeta_torch.errors import InputError
+from qbeta_torch.hints import program
 
 # A pattern for ids, the module that registers them, and what to install.
 PACKAGES = (
@@ -29,7 +30,8 @@ def require_package(module: str, package: str, needed_by: str) -> Any:
         return import_module(module)
     except ImportError as error:
         raise UnavailableError(
-            f"{needed_by} needs the package {package} ({error}). Install it: pip install {package}"
+            f"{needed_by} needs the package {package} ({error}). "
+            f"Install it: {program('pip')} install {package}"
         ) from None
 
 

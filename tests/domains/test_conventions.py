@@ -125,9 +125,11 @@ def test_mistakes_are_named(settings, message):
         tiny_run(**settings)
 
 
-def test_a_missing_package_is_named_with_its_command(monkeypatch):
+@pytest.mark.parametrize(("script", "pip"), [("", "pip"), ("my clone/run", "'my clone/run' pip")])
+def test_a_missing_package_is_named_with_its_command(script, pip, monkeypatch):
+    monkeypatch.setenv("QBETA_COMMAND_PREFIX", script)
     monkeypatch.setitem(sys.modules, "minigrid", None)
-    with pytest.raises(InputError, match="pip install minigrid"):
+    with pytest.raises(InputError, match=f"Install it: {pip} install minigrid"):
         tiny_run(domain="minigrid", **{"domain.id": "MiniGrid-Anything-v0"})
 
 

@@ -13,7 +13,7 @@ from qbeta_torch.fingerprint import fingerprint
 
 PACKAGE = ROOT / "qbeta_torch"
 BASE = {"errors", "files", "schedules", "fingerprint", "colours", "compiling", "archives"}
-BASE |= {"hashing"}
+BASE |= {"hashing", "hints"}
 ACTING = {"domains", "options", "agent"}
 CORE = ACTING | {"reference", "replay", "discovery", "learning", "evaluation", "loop"}
 MAY_IMPORT = {
