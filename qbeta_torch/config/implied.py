@@ -9,12 +9,13 @@ from qbeta_torch.config.settings import Settings, flattened, merged, nested
 
 log = logging.getLogger(__name__)
 
-FEW_STEPS = 10_000  # with fewer, large batches would leave too few updates to learn anything
+FEW_STEPS = 10_000  # with fewer, large batches or a long warm-up would leave too few updates
 SHORT_RUN = 100_000  # below this, a target network keeps more runs out of loops, and costs little
 # What agent=general works out for itself, so that two of its runs may differ in them.
 WORKED_OUT = (
     "num_envs",
     "learner.batch_size",
+    "learner.warmup",
     "learner.replay_ratio",
     "buffer.capacity",
     "network.gap_scale",
@@ -117,6 +118,7 @@ def _sizes_for(steps: Any, stated: Settings) -> Settings:
     return {
         "num_envs": envs,
         "learner.batch_size": 512 if steps >= FEW_STEPS or "learner.window" in stated else 64,
+        **({"learner.warmup": int(steps / 10)} if steps < FEW_STEPS else {}),
         **({"learner.target_update": 0.3} if steps < SHORT_RUN else {}),
         "learner.replay_ratio": round(min(max(1.5e6 / steps, 2.0), 6.0), 1),
         "buffer.capacity": int(max(min(steps / 10, 1e6), 1e5, least)),

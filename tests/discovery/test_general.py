@@ -126,6 +126,29 @@ def test_scouts_go_on_after_a_decoy_and_are_few_where_rewards_are_dense():
     assert sparse[-1] == dense[-1] == 0
 
 
+class Hallway(gym.Env):
+    """Every step costs 1, and the end is eight steps to the right."""
+
+    observation_space, action_space = gym.spaces.Box(0, 8, (1,)), gym.spaces.Discrete(2)
+    max_steps = 30
+
+    def reset(self, *, seed=None, options=None):
+        self.place = self.time = 0
+        return np.float32([0]), {}
+
+    def step(self, action):
+        self.place, self.time = max(self.place + (1 if action else -1), 0), self.time + 1
+        return np.float32([self.place]), -1.0, self.place == 8, self.time == self.max_steps, {}
+
+
+def test_a_very_short_run_is_not_spent_on_warming_up():
+    run = full_run(env=Hallway, num_envs=1, steps=2000)
+    assert run.summary["updates"] == 0.9 * 2000 * 6 // 64
+    assert run.summary["evaluation"]["return_mean"] == -8
+    start_value = run.agent.q_values(np.float32([[0]])).max()
+    assert start_value == pytest.approx(-sum(0.99**step for step in range(8)), abs=0.5)
+
+
 def test_the_gold_is_found_despite_every_habit():
     habits = {"toll": 0.02, "copper": 0.05, "static": 6, "clock": True}
     units = {"reward_unit": 1000, "observation_unit": 0.001}
