@@ -4,6 +4,7 @@ Jobs may run in other processes or on other machines, so they report through fil
 """
 
 import json
+import os
 import re
 import shutil
 import sys
@@ -111,9 +112,11 @@ def _attempt(
     jobs: Sequence[Job], numbers: list[int], folder: Path, launcher: _Launcher
 ) -> list[list[int]]:
     """Launch once. If a process dies and takes the launcher with it, return what to launch next."""
-    batch = {number: jobs[number] for number in numbers}
+    batch, here = {number: jobs[number] for number in numbers}, Path.cwd()
 
     def run(config: DictConfig) -> None:
+        if here.is_dir():  # joblib reuses its workers, which stay where an earlier launch was made
+            os.chdir(here)
         _run(batch[config.job], folder / str(config.job))
 
     def started() -> list[int]:

@@ -28,6 +28,16 @@ def test_a_sweep_equals_single_runs(launcher):
         assert_same_run(f"größe=1/{number}_seed={seed}", alone)
 
 
+def test_a_second_sweep_runs_in_the_folder_that_it_was_started_from(monkeypatch):
+    arguments = ["domain=chain", "seed=1,2", *as_arguments(TINY | {"steps": 8})]
+    arguments += ["hydra/launcher=joblib", "hydra.launcher.n_jobs=2"]
+    for name in ("first", "second"):
+        Path(name).mkdir()
+        monkeypatch.chdir(name)
+        assert main(["train", "-m", *arguments, f"run_dir={name}"]) == 0
+        assert len(list(Path(name).glob("*/summary.json"))) == 2
+
+
 def test_a_killed_job_does_not_lose_the_others(capsys):
     arguments = [SIGNALLING, "domain.kwargs.name=SIGKILL,null", "run_dir=s", *as_arguments(TINY)]
     assert (
