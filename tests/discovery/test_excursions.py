@@ -15,6 +15,7 @@ from qbeta_torch.domains.rooms import parse_rooms
 CHAIN = {"domain": "chain", "behaviour": "excursions", "epsilon": 0.3, "beta": 0.3}
 CHAIN |= {"steps": 60_000, "learner.learning_rate": 0.004, "evaluation.final_episodes": 1}
 NOISY = {"options": leans(), "epsilon_opt": 0.3, "steps": 100_000, "num_envs": 128}
+NOISY |= {"learner.learning_rate": 0.002}
 
 
 @pytest.mark.parametrize(
