@@ -33,6 +33,9 @@ zeta: 0.2
 deliberation_cost: 0.0
 behaviour: paper
 discover: null
+guide: null
+demos: null
+hindsight: auto
 scouts: 0.0
 extra_betas: []
 all_options: true

@@ -49,6 +49,9 @@ def train(
         trace: a function from β, μ and ρ to the weights `stay` and `switch`.
         behaviour: a subclass of `Behaviour`.
         discover: a subclass of `Discovery`, or a list that holds some.
+        guide: a function from an observation to an action, a class whose instances are, or an
+            object with `predict`.
+        demos: a list of episodes, or a Minari dataset.
 
     `callback` is called after each evaluation, with the agent and the evaluation's figures, which
     include `steps`. If it returns False, the run finishes.

@@ -33,15 +33,13 @@ KEYS = {
     "trace": "learner.trace",
     "behaviour": "behaviour",
     "discover": "discover",
+    "guide": "guide",
+    "demos": "demos",
 }
 # These are only ever named in a config, and have no argument of their own.
 ALL_CODE = KEYS | {name: f"domain.{name}" for name in ("wrappers", "training_wrappers")}
-TRAINING_ONLY = (
-    "training_wrappers",
-    "trace",
-    "behaviour",
-    "discover",
-)  # an agent loads without these
+# An agent loads without these.
+TRAINING_ONLY = ("training_wrappers", "trace", "behaviour", "discover", "guide", "demos")
 
 
 def split_objects(arguments: dict[str, Any]) -> tuple[Settings, Objects]:
@@ -63,6 +61,10 @@ def split_objects(arguments: dict[str, Any]) -> tuple[Settings, Objects]:
             if any(map(callable, entries)):
                 objects[name] = entries
                 records[key] = [_function_record(e) if callable(e) else e for e in entries]
+        elif name == "demos" and not isinstance(value, str | os.PathLike | None):
+            objects[name], records[key] = value, {"_object_": type(value).__name__}
+        elif name == "guide" and hasattr(value, "predict"):
+            objects[name], records[key] = value, _function_record(value)
         elif name == "network" and hasattr(value, "state_dict"):
             raise InputError(
                 "network=… was given a module. Expected a function from the shape of one input "
@@ -85,8 +87,8 @@ def split_objects(arguments: dict[str, Any]) -> tuple[Settings, Objects]:
 
 
 def _function_record(function: Any) -> Settings:
-    path = _import_path(function)
-    return {"_target_": path} if path else {"_object_": getattr(function, "__name__", "function")}
+    path, name = _import_path(function), getattr(function, "__name__", "function")
+    return {"_target_": path} if path else {"_object_": name}
 
 
 def _option_record(option: Any) -> Any:

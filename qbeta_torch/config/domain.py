@@ -39,7 +39,7 @@ class DomainSettings(Section):
     )
     channel_axis: Literal["first", "last"] | None = Field(None, description="first, last or null")
     read_text: Flag = False
-    action_levels: Annotated[Whole, count(2, 1000)] = 3
+    action_levels: Annotated[Whole | None, count(2, 1000, ", or null for exact actions")] = 3
     engine: Literal["gymnasium", "envpool", "auto"] = Field(
         "gymnasium", description="gymnasium, envpool or auto"
     )

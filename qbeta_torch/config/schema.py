@@ -147,6 +147,11 @@ class Config(Section):
         None, description=f"null, novelty, eigen, a class {CODE}, or a list of them"
     )
     discovery: DiscoverySettings = DiscoverySettings()
+    guide: Code | Text | None = Field(
+        None, description=f"null, a controller {CODE}, or a run's folder"
+    )
+    demos: Code | Text | None = Field(None, description="null, or a Minari dataset's folder or id")
+    hindsight: Literal["auto"] | Flag = Field(False, description="auto, true or false")
     scouts: Chance = 0.0
     memory: Flag = False
     history: Flag = False

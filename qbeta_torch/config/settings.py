@@ -27,6 +27,8 @@ PATH_KEYS = (
     "config",
     "checkpoint",
     "init",
+    "guide",
+    "demos",
     "video",
     "runs",
     "out",
@@ -130,9 +132,14 @@ def from_arguments(arguments: Iterable[str]) -> Settings:
     return nested(_key_and_value(argument) for argument in arguments)
 
 
+def is_path(key: str, text: str) -> bool:
+    """Whether a word of the command line gives a path. A guide may also be code."""
+    return key in PATH_KEYS and text not in ("", "null") and not re.match(r"{.*_target_", text)
+
+
 def _key_and_value(argument: str) -> tuple[str, Any]:
     key, _, text = argument.lstrip("+").partition("=")
-    if key in PATH_KEYS and text not in ("", "null"):
+    if is_path(key, text):
         quoted = len(text) > 1 and text[0] == text[-1] and text[0] in "'\""
         return key, text[1:-1] if quoted else text
     override = parse_override(with_quoted_runs(argument))

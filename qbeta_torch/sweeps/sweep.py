@@ -20,7 +20,7 @@ from omegaconf import OmegaConf
 
 from qbeta_torch.config.composer import Composer, quoted
 from qbeta_torch.config.hydra_settings import check_hydra, whole_config
-from qbeta_torch.config.settings import PATH_KEYS, parse_override, with_quoted_runs
+from qbeta_torch.config.settings import is_path, parse_override, with_quoted_runs
 from qbeta_torch.errors import InputError, RunError
 from qbeta_torch.storage.folder import RunFolder
 from qbeta_torch.sweeps.batches import JobError, RunLauncher
@@ -126,7 +126,7 @@ def _as_a_sweep(argument: str) -> str | None:
     key, _, text = argument.lstrip("+").partition("=")
     if key.startswith(("hydra.", "hydra/", "~")):
         return None
-    if key in PATH_KEYS:
+    if is_path(key, text):
         several = (
             "," in text and key != "run_dir" and text[0] not in "'\"" and not Path(text).exists()
         )
