@@ -10,19 +10,14 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from benchmarks.timings import assembled, train_until
 from qbeta_torch.agent.choices import Choices
 from qbeta_torch.agent.memory import VisitMemory
 from qbeta_torch.agent.network import QNetwork
 from qbeta_torch.domains.parts import Part
 from qbeta_torch.domains.text import as_bytes, words_of
-from qbeta_torch.fast.choices import compiled
 from qbeta_torch.fast.landmarks import CompiledLandmarks
 from qbeta_torch.fast.memory import CompiledVisitMemory
 from qbeta_torch.fast.network import CompiledQNetwork
-from qbeta_torch.fast.retrace import CompiledActionObjective
-from qbeta_torch.learning.objective import OptionObjective
-from qbeta_torch.learning.retrace import ActionObjective
 from qbeta_torch.options.landmarks import Landmarks
 
 ROUNDS, CALLS, ROWS = 7, 30, 576  # a default batch has 64 windows of 9 states
@@ -89,20 +84,6 @@ def main() -> None:
     landmarks = Landmarks(points), CompiledLandmarks(points)
     show("Landmarks in range", *(partial(each.status, balls, None) for each in landmarks))
     show("Landmarks' ρ", *(partial(each.chances, balls, None, actions) for each in landmarks))
-
-    with assembled("device=cpu") as (loop, _):
-        train_until(loop, 20_000)
-        windows, fast = loop.sampler.sample(), loop.learner._objective
-    q = torch.randn(*windows.states.can_start.shape).unsqueeze(2)
-    forms = (OptionObjective(**vars(fast)), fast)
-    show("Targets and loss", *(partial(form.loss, q, q, windows, 0.5) for form in forms))
-
-    with assembled("options=repeat device=cpu") as (loop, _):
-        train_until(loop, 20_000)
-        windows = loop.sampler.sample()
-    q, choices = torch.randn(*windows.states.can_start.shape).unsqueeze(2), compiled(Choices(5))
-    retraces = (kind(0.9, choices) for kind in (ActionObjective, CompiledActionObjective))
-    show("Retrace and loss", *(partial(form.loss, q, q, windows, 0.5) for form in retraces))
 
 
 if __name__ == "__main__":

@@ -24,8 +24,7 @@ if TYPE_CHECKING:
     from qbeta_torch.discovery.discovery import Discovery
     from qbeta_torch.evaluation.exact import Solution
     from qbeta_torch.gallery.gallery import Gallery
-    from qbeta_torch.learning.retrace import retrace_targets
-    from qbeta_torch.learning.targets import all_options_targets, qbeta_targets
+    from qbeta_torch.learning.targets import all_options_targets, qbeta_targets, retrace_targets
     from qbeta_torch.learning.traces import qbeta_trace
     from qbeta_torch.options.option import Option
     from qbeta_torch.options.skill import Skill
@@ -68,7 +67,7 @@ _MODULES = {
     "Behaviour": "agent.behaviour",
     "Discovery": "discovery.discovery",
     "Gallery": "gallery.gallery",
-    "retrace_targets": "learning.retrace",
+    "retrace_targets": "learning.targets",
     "Report": "reports.report",
     "Run": "training.run",
     "Solution": "evaluation.exact",

@@ -17,6 +17,7 @@ CONSTANTS = ("choices", "codes", "memory", "reading")
 # For each folder with kernels, every file with code or constants that they compile in.
 SOURCES = {
     "fast": ("fast/*.py", *(f"agent/{name}.py" for name in CONSTANTS), *STEERING),
+    "learning": ("learning/recursion.py",),
     "pinball": ("domains/pinball/*.py",),
     "reference": ("reference/*.py", "domains/pinball/*.py", *STEERING),
 }

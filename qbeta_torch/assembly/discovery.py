@@ -11,7 +11,7 @@ from qbeta_torch.agent.choices import Choices, action_choices
 from qbeta_torch.agent.network import QNetwork
 from qbeta_torch.agent.policy import Policy
 from qbeta_torch.agent.states import StateBuilder
-from qbeta_torch.assembly.networks import network_class, network_shape, objective_compiler
+from qbeta_torch.assembly.networks import network_class, network_shape
 from qbeta_torch.assembly.runtime import generator
 from qbeta_torch.config import code
 from qbeta_torch.config.schema import Config
@@ -47,7 +47,6 @@ def build_discovery(
         settings.target_update,
         OPTIMISERS[settings.optimiser],
         generator(config.seed, "discovery method"),
-        objective_compiler(config, policy.network),
     )
     if kind == "novelty" and visits:
         return Novelty(context, visits)

@@ -14,7 +14,6 @@ from qbeta_torch.agent.checked_behaviour import CheckedBehaviour
 from qbeta_torch.agent.rewards import RewardHistory
 from qbeta_torch.assembly.actor import schedule
 from qbeta_torch.assembly.discovery import build_discovery
-from qbeta_torch.assembly.networks import objective_compiler
 from qbeta_torch.assembly.problem import Problem
 from qbeta_torch.assembly.runtime import generator
 from qbeta_torch.config import code
@@ -25,12 +24,12 @@ from qbeta_torch.discovery.excursions import Excursions
 from qbeta_torch.domains.actions import MAX_ACTIONS
 from qbeta_torch.domains.interface import BatchedEnv
 from qbeta_torch.errors import InputError, brief
+from qbeta_torch.learning.action_values import ActionObjective
 from qbeta_torch.learning.cap import ValueCap
 from qbeta_torch.learning.follower import Follower
 from qbeta_torch.learning.learner import Learner
 from qbeta_torch.learning.objective import Objective, OptionObjective
 from qbeta_torch.learning.option_critic import OptionCritic
-from qbeta_torch.learning.retrace import ActionObjective
 from qbeta_torch.learning.soap import OPTIMISERS
 from qbeta_torch.learning.traces import check_trace, qbeta_trace
 from qbeta_torch.loop import Loop
@@ -74,7 +73,7 @@ def build_loop(
             with_actions=bool(config.discover) or factored or learns_policies,
             exact_chances=learns_policies,
             successes=settings.successes,
-            stagger=problem.domain.longest_episode if config.agent == "general" else 0,
+            stagger=problem.domain.longest_episode if config.behaviour == "excursions" else 0,
         ),
         counts,
         actor.new_memory(config.num_envs),
@@ -108,8 +107,8 @@ def build_loop(
 
 
 def _turns_per_round(config: Config) -> int:
-    """The paper's agents update as soon as they may."""
-    if config.agent != "general":
+    """The paper's rule updates as soon as it may."""
+    if config.behaviour != "excursions":
         return 1
     steps = ROUND * config.learner.batch_size / config.learner.replay_ratio
     return max(int(min(steps, config.steps / MIN_ROUNDS) / config.num_envs), 1)
@@ -152,13 +151,13 @@ def _build_objective(
     config: Config, problem: Problem, objects: code.Objects, actor: Actor
 ) -> Objective:
     settings, network = config.learner, actor.policy.network
-    fastest = objective_compiler(config, network)
     if network.choices.shape:
         uncorrected = schedule(settings.uncorrected)
         temperature = actor.policy.temperature
-        return fastest(ActionObjective(config.gamma, network.choices, temperature, uncorrected))
+        return ActionObjective(config.gamma, network.choices, temperature, uncorrected)
     objective = OptionObjective(
         config.gamma,
+        network.choices,
         actor.learned,
         greedy=actor.policy.greedy,
         plain=config.algorithm != "qbeta",
@@ -168,7 +167,6 @@ def _build_objective(
         uncorrected=schedule(settings.uncorrected),
     )
     check_trace(objective.trace)
-    objective = fastest(objective)
     if not (learned := problem.learned).networks:
         return objective
     parts = (learned.terminations, learned.policies, learned.columns)

@@ -1,7 +1,5 @@
 """What all of a run's networks have in common."""
 
-from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 from qbeta_torch.agent.network import QNetwork
@@ -11,19 +9,11 @@ from qbeta_torch.domains.interface import Domain
 from qbeta_torch.domains.parts import Reading
 from qbeta_torch.domains.spaces import ObservationLayout
 from qbeta_torch.errors import InputError
-from qbeta_torch.fast.agreement import fastest_form
 from qbeta_torch.fast.network import CompiledQNetwork
 
 
 def network_class(config: Config) -> type[QNetwork]:
     return CompiledQNetwork if config.learner.compiled else QNetwork
-
-
-def objective_compiler(config: Config, network: QNetwork) -> Callable[[Any], Any]:
-    """Return the function that gives an objective's fastest form, if the settings allow one."""
-    if not config.learner.compiled:
-        return lambda objective: objective
-    return partial(fastest_form, window=config.learner.window, device=network.scale.device)
 
 
 def network_shape(config: Config) -> dict[str, Any]:

@@ -15,9 +15,9 @@ from qbeta_torch.agent.features import Features
 from qbeta_torch.agent.network import QNetwork
 from qbeta_torch.domains.parts import Part
 from qbeta_torch.errors import InputError, brief
+from qbeta_torch.learning.action_values import ActionObjective
 from qbeta_torch.learning.learner import Learner
 from qbeta_torch.learning.optimiser import Adam
-from qbeta_torch.learning.retrace import ActionObjective
 from qbeta_torch.replay.records import Windows
 from qbeta_torch.replay.sampler import Sampler
 from qbeta_torch.schedules import LinearSchedule
@@ -38,7 +38,6 @@ class DiscoveryContext:
     target_update: float
     optimiser: type[Adam]
     rng: np.random.Generator
-    fastest: Callable[[Any], Any] = lambda objective: objective  # gives any compiled form of one
 
 
 class Transitions:
@@ -149,7 +148,7 @@ class Discovery:
         """It learns the values of the policy that it explores with."""
         context, soft = self.context, LinearSchedule(TEMPERATURE, TEMPERATURE)
         rate = LinearSchedule(context.learning_rate, context.learning_rate)
-        objective = context.fastest(ActionObjective(context.gamma, network.choices, soft))
+        objective = ActionObjective(context.gamma, network.choices, soft)
         return Learner(network, objective, rate, context.target_update, context.optimiser)
 
     def _sample(self, progress: float) -> Windows:

@@ -10,9 +10,9 @@ from torch import Tensor
 from qbeta_torch.agent.network import QNetwork
 from qbeta_torch.discovery.discovery import Discovery, DiscoveryContext, Transitions
 from qbeta_torch.discovery.even import EvenSampler
+from qbeta_torch.learning.action_values import ActionObjective
 from qbeta_torch.learning.learner import Learner
 from qbeta_torch.learning.optimiser import Adam
-from qbeta_torch.learning.retrace import ActionObjective
 from qbeta_torch.replay.records import Windows
 from qbeta_torch.schedules import LinearSchedule
 
@@ -65,7 +65,7 @@ class Eigen(Discovery):
         self._updates = 0
 
     def _new_learner(self, network: QNetwork) -> Learner:
-        objective = self.context.fastest(ActionObjective(GAMMA, network.choices, may_stop=True))
+        objective = ActionObjective(GAMMA, network.choices, may_stop=True)
         return Learner(network, objective, self._learning_rate, self.context.target_update)
 
     def _sample(self, progress: float) -> Windows:

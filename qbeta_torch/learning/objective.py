@@ -1,4 +1,4 @@
-"""What is optimised: the squared distance of the values from their Q(β) targets."""
+"""What is optimised: the squared distance of the values from their targets."""
 
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
@@ -9,7 +9,7 @@ from torch import Tensor
 from torch.nn.functional import mse_loss
 
 from qbeta_torch.agent.choices import Choices
-from qbeta_torch.learning.targets import all_options_targets, plain_targets, qbeta_targets
+from qbeta_torch.learning.recursion import traced_returns
 from qbeta_torch.learning.traces import Trace, qbeta_trace, trace_weights
 from qbeta_torch.options.terminations import StopChance, termination
 from qbeta_torch.replay.records import Windows
@@ -35,31 +35,32 @@ class Objective(Protocol):
         """
 
 
-class Targets(NamedTuple):
-    """What the values of a batch should move toward. The tensors are [T, B, heads, options]."""
+def squared_error(values: Tensor, targets: np.ndarray, trained: np.ndarray, trace: Any) -> Loss:
+    """The one loss: the mean squared error of the values that are trained.
 
-    values: Tensor
-    trained: Tensor  # flags: which of the values have a target
-    mean_trace: float  # c of the running option, over the steps that arrive somewhere
+    `targets` and the flags `trained` have an entry for each of the first `values`, in their order.
+    `trace` holds the weights c that made the targets, for TensorBoard.
+    """
+    places = np.flatnonzero(trained)
+    wanted, count = targets.take(places), max(len(places), 1)
+    found = values.take(torch.from_numpy(places).to(values.device))
+    loss = mse_loss(found, torch.from_numpy(wanted).to(found), reduction="sum") / count
+    metrics = {
+        "loss": loss.item(),
+        "mean_value": float(found.numpy(force=True).sum() / count),
+        "mean_trace": float(np.sum(trace) / max(np.size(trace), 1)),
+    }
+    return Loss(loss, float(np.square(wanted, dtype=float).sum()) / count, metrics)
 
 
-def squared_error(values: Tensor, targets: Tensor, trained: Tensor) -> Loss:
-    """The mean squared error of the values that are trained."""
-    count, current = max(int(trained.count_nonzero()), 1), values.detach()
-    loss = mse_loss(values, targets.where(trained, current), reduction="sum") / count
-    metrics = {"loss": loss.item(), "mean_value": (current * trained).sum().item() / count}
-    size = torch.linalg.vector_norm(targets.where(trained, 0), dtype=torch.float64).item()
-    return Loss(loss, size**2 / count, metrics)
-
-
-def follow_behaviour(mu: Tensor, agrees: Tensor, weight: float) -> Tensor:
+def follow_behaviour(mu: np.ndarray, agrees: np.ndarray, weight: float) -> np.ndarray:
     """Mix μ with the options that agree with the step that was really taken next.
 
     This is Peng's Q(λ) (Peng and Williams, 1996). Rewards flow back past exploratory steps, and
     the values are biased toward the behaviour's for as long as `weight` is above 0.
     """
-    count = agrees.sum(-1, keepdim=True)
-    return mu.lerp(agrees / count.clamp(min=1), weight * (count > 0).to(mu.dtype))
+    count = agrees @ np.ones((mu.shape[-1], 1), np.float32)
+    return np.asarray(mu + weight * np.minimum(count, 1) * (agrees / np.maximum(count, 1) - mu))
 
 
 @dataclass(frozen=True)
@@ -67,6 +68,7 @@ class OptionObjective:
     """Learns q_β: the values of options that stop by β, and are then chosen anew by μ."""
 
     gamma: float
+    choices: Choices
     betas: list[StopChance]  # one for each head
     greedy: bool = True  # μ; else uniform
     plain: bool = False  # the baselines' return, in the place of Q(β)'s
@@ -76,69 +78,42 @@ class OptionObjective:
     uncorrected: LinearSchedule = ZERO  # λ in `follow_behaviour`
 
     def loss(self, q: Tensor, bootstraps: Tensor, windows: Windows, progress: float) -> Loss:
-        targets = self.targets(q.detach(), bootstraps, windows, progress)
-        loss = squared_error(q[:-1], targets.values, targets.trained)
-        return loss._replace(metrics=loss.metrics | {"mean_trace": targets.mean_trace})
+        states, steps, last = windows.states, windows.steps, windows.trace_ends
+        running = steps.option[..., None] == np.arange(self.choices.width)
+        ratio = steps.ratio if self.all_options else None
+        if ratio is None:  # as in the paper, a step teaches only the option that took it
+            ratio, last = running.astype(np.float32), last | steps.segment_end
+        discount = ~steps.terminated * np.float32(self.gamma)
+        arrived = running & (windows.valid & ~steps.terminated)[..., None]
+        chooser, values, targets, traces = q.detach().cpu(), bootstraps.numpy(force=True), [], []
+        for head in range(len(self.betas)):
+            # The target process, in the states arrived in: it stops by β, and then chooses by μ.
+            beta = termination(states.end_probability[1:], self.early(head, windows, progress))
+            if self.plain:  # the plain return takes the end that was sampled for β
+                beta = ratio * steps.option_ended[..., None]
+            mu = self._mu(chooser[1:, :, head], windows, progress)
+            weights = trace_weights(self.trace, *map(torch.from_numpy, (beta, mu, ratio)))
+            stay, switch = (weight.contiguous().numpy() for weight in weights)
+            own = np.ascontiguousarray(values[:, :, head])
+            outcome = (steps.reward, discount, beta, stay, switch, last)
+            targets.append(traced_returns(own[:-1], own[1:], mu, ratio, *outcome))
+            traces.append((stay if self.plain else stay + switch * mu)[arrived])
+        trained = (ratio > 0) & windows.valid[..., None]
+        return squared_error(q, np.stack(targets, 2), np.stack([trained] * len(targets), 2), traces)
 
-    def targets(self, q: Tensor, bootstraps: Tensor, windows: Windows, progress: float) -> Targets:
-        rows, count, heads, options = q.shape
+    def early(self, head: int, windows: Windows, progress: float) -> np.ndarray:
+        """Return the setting `beta` of one head, in a form that broadcasts to [T, B, options]."""
+        beta, of_state = self.betas[head], windows.states.beta
+        if isinstance(beta, LinearSchedule):
+            return np.asarray(beta.at(progress), np.float32)
+        return np.zeros((), np.float32) if of_state is None else of_state[1:]
 
-        def per_head(array: Any) -> Tensor:  # heads join the batch axis
-            return torch.as_tensor(array, device=q.device).repeat_interleave(heads, 1)
-
-        q, bootstraps = q.flatten(1, 2), bootstraps.flatten(1, 2)
-        steps = {name: per_head(array) for name, array in windows.steps.by_name().items()}
-        valid, trace_ends = per_head(windows.valid), per_head(windows.trace_ends)
-        can_start = per_head(windows.states.can_start)
-        option, reward, ended = steps["option"], steps["reward"], steps["option_ended"]
-        discount = ~steps["terminated"] * self.gamma
-
-        # The target process, in the states arrived in: it stops by β, and then chooses by μ.
-        early = torch.as_tensor(self.stop_chances(windows, progress), device=q.device)
-        early = early.expand(rows - 1, count, heads, options).flatten(1, 2)
-        beta = termination(per_head(windows.states.end_probability[1:]), early)
-        temperature = self.temperature.at(progress)
-        mu = Choices(options).policy(q[1:], can_start[1:], temperature, self.greedy)
-        if weight := self.uncorrected.at(progress):
-            agrees = (steps["ratio"][1:] > 0.5) & can_start[1:-1] & ~trace_ends[:-1].unsqueeze(-1)
-            mu = torch.cat([follow_behaviour(mu[:-1], agrees, weight), mu[-1:]])
-
-        running = option.clamp(min=0).unsqueeze(-1)
-        own_beta, own_mu = (each.gather(-1, running).squeeze(-1) for each in (beta, mu))
-        stay, switch = trace_weights(self.trace, own_beta, own_mu, torch.ones_like(own_mu))
-        trace = stay + switch * own_mu
-
-        if self.all_options:  # every option that agrees with a step learns from it
-            trained = steps["ratio"] > 0
-            shared = (bootstraps[1:], mu, steps["ratio"], reward, discount)
-            targets = all_options_targets(
-                bootstraps[:-1], *shared, beta, trace_ends, trace=self.trace
-            )
-        else:  # only the running option does, as in the paper
-            trained = running == torch.arange(options, device=q.device)
-            shared = (bootstraps[1:], mu, option, reward, discount)
-            last = trace_ends | steps["segment_end"]
-            if self.plain:
-                targets, trace = plain_targets(*shared, ended, last), (~ended).float()
-            else:
-                targets = qbeta_targets(*shared, own_beta, last, trace=self.trace)
-            targets = targets.unsqueeze(-1).expand_as(trained)
-
-        shape = (rows - 1, count, heads, options)
-        mean_trace = trace[valid & ~steps["terminated"] & (option >= 0)].mean().item()
-        trained = trained & valid.unsqueeze(-1)
-        return Targets(targets.reshape(shape), trained.reshape(shape), mean_trace)
-
-    def stop_chances(self, windows: Windows, progress: float) -> np.ndarray:
-        """Return the setting `beta`, as [T, B, heads, options] or, if constant, [1, 1, …]."""
-        length, count, options = windows.states.can_start.shape
-        of_state = windows.states.beta
-        rows = (1, 1) if of_state is None else (length - 1, count)
-        chances = np.zeros((*rows, len(self.betas), options), np.float32)
-        if not self.plain:  # which goes by the ends that were sampled
-            for head, beta in enumerate(self.betas):
-                if isinstance(beta, LinearSchedule):
-                    chances[:, :, head] = beta.at(progress)
-                elif of_state is not None:
-                    chances[:, :, head] = of_state[1:]
-        return chances
+    def _mu(self, q_next: Tensor, windows: Windows, progress: float) -> np.ndarray:
+        can_start, temperature = windows.states.can_start[1:], self.temperature.at(progress)
+        mu = self.choices.policy(q_next, torch.from_numpy(can_start), temperature, self.greedy)
+        mixed = mu.contiguous().numpy()
+        if (weight := self.uncorrected.at(progress)) and windows.steps.ratio is not None:
+            agrees = (windows.steps.ratio[1:] > 0.5) & can_start[:-1]
+            agrees[windows.trace_ends[:-1]] = False
+            mixed[:-1] = follow_behaviour(mixed[:-1], agrees.astype(np.float32), weight)
+        return mixed

@@ -7,7 +7,6 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from qbeta_torch.agent.choices import Choices
 from qbeta_torch.agent.network import QNetwork
 from qbeta_torch.learning.objective import Loss, OptionObjective
 from qbeta_torch.options.terminations import termination
@@ -78,7 +77,7 @@ class OptionCritic:
 
         values, scale = q.detach()[:, :, 0], math.sqrt(loss.target_square)
         temperature, can_start = self.critic.temperature.at(progress), tensor(states.can_start[1:])
-        mu = Choices(q.shape[-1]).policy(values[1:], can_start, temperature, self.critic.greedy)
+        mu = self.critic.choices.policy(values[1:], can_start, temperature, self.critic.greedy)
         v = (mu * values[1:]).sum(-1, keepdim=True)
         discount = tensor(~steps.terminated).unsqueeze(-1) * self.critic.gamma
         ends, weight = tensor(states.end_probability[1:]), taught / taught.sum().clamp(min=1)
@@ -90,7 +89,7 @@ class OptionCritic:
             extra -= TERMINATION_ENTROPY * scale * (arrival * entropy).sum()
             metrics["mean_beta"] = (weight * early).sum().item()
         if self.policies:
-            beta = termination(ends, tensor(self.critic.stop_chances(windows, progress))[:, :, 0])
+            beta = termination(ends, tensor(self.critic.early(0, windows, progress)))
             error = tensor(steps.reward).unsqueeze(-1) + discount * values[1:].lerp(v, beta)
             error, weight = (error - values[:-1])[..., self.learned], weight[..., self.learned]
             entropy = -(weight * (log_pi.exp() * log_pi).sum(-1)).sum()

@@ -1,13 +1,13 @@
 """Forward-view targets, as pure functions on time-major tensors.
 
 T is time, B the batch and O the options. Row t of a `_next` argument belongs to the state that
-step t arrived in. Terminal states and options that cannot start may hold anything, NaN included,
-so every zero weight selects with `where` and does not multiply.
+step t arrived in. Each is a case of `traced_returns`.
 """
 
 import torch
 from torch import Tensor
 
+from qbeta_torch.learning.recursion import traced_returns
 from qbeta_torch.learning.traces import Trace, qbeta_trace, trace_weights
 
 
@@ -46,46 +46,16 @@ def qbeta_targets(
     _check_shapes(q_next, {"mu_next": mu_next}, steps | ({"beta": beta} if beta.ndim else {}))
     if option.is_floating_point():
         raise ValueError(f"option must hold integers, not {option.dtype}")
-    mu_next, reward, discount = (x.to(q_next.dtype) for x in (mu_next, reward, discount))
-
+    # Only the running option has ρ = 1. Where a segment begins its value cancels, so 0 will do.
     running = option.long().unsqueeze(-1)
-    q_running = q_next.gather(-1, running).squeeze(-1)
-    mu_running = mu_next.gather(-1, running).squeeze(-1)
-    q_tilde = _weigh(1 - beta, q_running) + _weigh(beta, _weigh(mu_next, q_next).sum(-1))
-    stay, switch = trace_weights(trace, beta, mu_running, torch.ones_like(mu_running))
-    carry = _weigh(discount, stay + _weigh(switch, mu_running))
-    goes_on = ~last.bool() & (carry != 0)
-
-    # G_t = one_step_t + carry_t (G_{t+1} − q), with all that does not need G_{t+1} done at once.
-    one_step = reward + _weigh(discount, q_tilde)
-    offset = one_step - carry * q_running
-    rows = list(one_step.unbind())
-    offsets, carries, going_on = offset.unbind(), carry.unbind(), goes_on.unbind()
-    for t in reversed(range(len(rows) - 1)):
-        rows[t] = torch.where(going_on[t], offsets[t].addcmul(carries[t], rows[t + 1]), rows[t])
-    return torch.stack(rows) if rows else one_step
-
-
-def plain_targets(
-    q_next: Tensor,
-    mu_next: Tensor,
-    option: Tensor,
-    reward: Tensor,
-    discount: Tensor,
-    option_ended: Tensor,
-    last: Tensor,
-) -> Tensor:
-    """Return the segment's discounted rewards plus v where the option ended, or q where it was cut.
-
-    That is the Q(β) target with the sampled end, 0 or 1, in the place of β.
-    """
-    return qbeta_targets(
-        q_next, mu_next, option, reward, discount, option_ended, last | option_ended, trace=_uncut
+    ratio = running == torch.arange(q_next.shape[-1], device=q_next.device)
+    q = q_next.masked_fill((last.bool() | (discount == 0)).unsqueeze(-1), 0).roll(1, 0)
+    q[:1] = 0
+    beta = beta.unsqueeze(-1).expand_as(q_next)
+    targets = all_options_targets(
+        q, q_next, mu_next, ratio, reward, discount, beta, last, trace=trace
     )
-
-
-def _uncut(beta: Tensor, mu: Tensor, ratio: Tensor) -> tuple[Tensor, Tensor]:
-    return torch.ones_like(beta), torch.zeros_like(beta)
+    return targets.gather(-1, running).squeeze(-1)
 
 
 @torch.no_grad()
@@ -122,29 +92,45 @@ def all_options_targets(
         {"q": q, "mu_next": mu_next, "ratio": ratio} | ({"beta": beta} if beta.ndim else {}),
         {"reward": reward, "discount": discount, "last": last},
     )
-    mu_next, ratio = mu_next.to(q_next.dtype), ratio.to(q_next.dtype)
-    reward, discount = (x.to(q_next.dtype).unsqueeze(-1) for x in (reward, discount))
-
-    v_next = _weigh(mu_next, q_next).sum(-1, keepdim=True)
-    q_tilde = _weigh(1 - beta, q_next) + _weigh(beta, v_next)
-    corrections = _weigh(ratio, reward + _weigh(discount, q_tilde) - q)
-
-    cut = last.bool().unsqueeze(-1) | (discount == 0)
-    carry = discount.masked_fill(cut, 0) * (ratio != 0)
-    stay, switch = trace_weights(trace, beta, mu_next, ratio)
-    weights = (_weigh(carry, stay), _weigh(carry, switch), mu_next.masked_fill(cut, 0))
-    stays, switches, mu = (weight.unbind() for weight in weights)
-    no_stay, no_switch, no_mu = ((weight == 0).unbind() for weight in weights)
-    rows = corrections.unbind()
-    for t in reversed(range(len(rows) - 1)):
-        switched = (mu[t] * rows[t + 1].masked_fill(no_mu[t], 0)).sum(-1, keepdim=True)
-        rows[t].addcmul_(stays[t], rows[t + 1].masked_fill(no_stay[t], 0))
-        rows[t].addcmul_(switches[t], switched.masked_fill(no_switch[t], 0))
-    return q + corrections
+    weights = trace_weights(trace, beta, mu_next.to(q_next.dtype), ratio.to(q_next.dtype))
+    return _returns(q, q_next, mu_next, ratio, reward, discount, beta.expand_as(q), *weights, last)
 
 
-def _weigh(weight: Tensor, value: Tensor) -> Tensor:
-    return (weight * value).masked_fill_(weight == 0, 0)
+@torch.no_grad()
+def retrace_targets(
+    q_next: Tensor,
+    pi_next: Tensor,
+    action: Tensor,
+    behaviour: Tensor,
+    reward: Tensor,
+    discount: Tensor,
+    last: Tensor,
+) -> Tensor:
+    """Return the Retrace target (Munos et al., 2016) for q(S_t, A_t), as [T, B].
+
+        v_{t+1} = Σ_a π(a | S_{t+1}) q(S_{t+1}, a)
+        c_{t+1} = min(1, π(A_{t+1} | S_{t+1}) / b_{t+1})
+        G_t     = R_{t+1} + γ_{t+1} [v_{t+1} + c_{t+1} (G_{t+1} − q(S_{t+1}, A_{t+1}))]
+
+    Args:
+        q_next, pi_next: [T, B, A], the values and the policy at the state arrived in. A row of
+            zeros in `pi_next` stops the option there, with the value 0.
+        action: [T, B] integers, A_t.
+        behaviour: [T, B], b_t: the probability that A_t had, or more, which only shortens traces.
+        reward, discount: [T, B]. The discount is 0 where the episode terminated.
+        last: [T, B] bools, whether the next row does not continue this episode.
+    """
+    following = action.long().roll(-1, 0).unsqueeze(-1)
+    q = q_next.gather(-1, following).roll(1, 0).nan_to_num(0, 0, 0)
+    trace = (pi_next.gather(-1, following) / behaviour.roll(-1, 0).unsqueeze(-1)).clamp(max=1)
+    v, one = (pi_next * q_next).sum(-1, keepdim=True), torch.ones_like(q)
+    return _returns(q, v, one, one, reward, discount, one, trace, 0 * one, last).squeeze(-1)
+
+
+def _returns(q: Tensor, *others: Tensor) -> Tensor:
+    """`traced_returns` in double precision, from and to tensors like `q`."""
+    arrays = (each.cpu().double().contiguous().numpy(force=True) for each in (q, *others))
+    return torch.from_numpy(traced_returns(*arrays)).to(q)
 
 
 def _check_shapes(

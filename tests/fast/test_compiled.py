@@ -1,7 +1,6 @@
 """Each fast path against the plain form of the same thing."""
 
 import copy
-from itertools import product
 
 import numpy as np
 import pytest
@@ -13,87 +12,18 @@ from qbeta_torch.agent.network import QNetwork
 from qbeta_torch.agent.states import States
 from qbeta_torch.domains.parts import Part
 from qbeta_torch.domains.text import as_bytes, words_of
-from qbeta_torch.fast.agreement import fastest_form, varied_windows
 from qbeta_torch.fast.choices import compiled
 from qbeta_torch.fast.landmarks import CompiledLandmarks
 from qbeta_torch.fast.memory import CompiledVisitMemory
 from qbeta_torch.fast.network import CompiledQNetwork
-from qbeta_torch.fast.objective import CompiledObjective
-from qbeta_torch.fast.retrace import CompiledActionObjective
-from qbeta_torch.learning.objective import OptionObjective
-from qbeta_torch.learning.retrace import ActionObjective
 from qbeta_torch.options.landmarks import Landmarks
-from qbeta_torch.replay.records import Steps, Windows
-from qbeta_torch.schedules import LinearSchedule
 
-T, B, OPTIONS = 6, 9, 4
+OPTIONS = 4
 PARTS = {
     "real": Part("real", (3,)),
     "one-hot": Part("category", (2,), sizes=(5, 3)),
     "embedded": Part("category", (1,), sizes=(3000,)),
 }
-
-
-def random_windows(rng, beta_of_state):
-    def flags(chance, *shape):
-        return rng.random(shape) < chance
-
-    can_start = flags(0.7, T + 1, B, OPTIONS)
-    can_start[..., 0] |= ~can_start.any(-1)
-    ends = rng.choice(np.float32([0, 0.3, 1]), can_start.shape)
-    states = {"can_start": can_start, "end_probability": ends}
-    if beta_of_state:
-        states["beta"] = rng.random(ends.shape, np.float32)
-    terminated, valid = flags(0.15, T, B), flags(0.85, T + 1, B)
-    ended = flags(0.3, T, B) & ~terminated
-    segment_end = ended | terminated | flags(0.1, T, B)
-    segment = segment_end.cumsum(0) - segment_end
-    steps = {
-        "option": np.take_along_axis(rng.integers(OPTIONS, size=(T, B)), segment, 0),
-        "reward": rng.normal(size=(T, B)).astype(np.float32),
-        "ratio": rng.choice(np.float32([0, 0.4, 1, 2.5]), (T, B, OPTIONS)),
-        "terminated": terminated,
-        "option_ended": ended,
-        "segment_end": segment_end,
-    }
-    return Windows(
-        States((), **states), Steps(**steps), valid[:-1], terminated | ~valid[1:] | ~valid[:-1]
-    )
-
-
-@pytest.mark.parametrize(("greedy", "temperature"), [(True, 0), (True, 0.4), (False, 0)])
-@pytest.mark.parametrize(
-    "update",
-    [
-        {},
-        {"plain": True},
-        {"all_options": True},
-        {"all_options": True, "uncorrected": LinearSchedule(0.8, 0)},
-    ],
-)
-def test_errors(update, greedy, temperature):
-    rng = np.random.default_rng(0)
-    for beta_of_state, _ in product((False, True), range(10)):
-        first = (
-            (lambda _: None)
-            if beta_of_state
-            else LinearSchedule(rng.random(OPTIONS), np.ones(OPTIONS))
-        )
-        betas = (
-            [first] if update.get("plain") else [first, LinearSchedule(0, 0), LinearSchedule(1, 1)]
-        )
-        shape = (T + 1, B, len(betas), OPTIONS)
-        q = torch.tensor(rng.integers(3, size=shape)).float()  # with ties
-        bootstraps = torch.tensor(rng.normal(size=shape)).float()
-        settings = update | {"temperature": LinearSchedule(temperature, 0)}
-        arguments = (q.requires_grad_(), bootstraps, random_windows(rng, beta_of_state), 0.3)
-        fast, plain = (
-            form(0.9, betas, greedy, **settings).loss(*arguments)
-            for form in (CompiledObjective, OptionObjective)
-        )
-        torch.testing.assert_close(*(torch.autograd.grad(each.value, q) for each in (fast, plain)))
-        assert fast.metrics == pytest.approx(plain.metrics, rel=1e-5)
-        assert fast.target_square == pytest.approx(plain.target_square, rel=1e-5)
 
 
 def trained_network(kind, hidden=(16, 8)):
@@ -226,45 +156,6 @@ def test_fourier_features_alone_equal_their_tensor_form_closely(learned):
     network = CompiledQNetwork([PARTS["real"]], Choices(2), [8], waves=5, learn_frequencies=learned)
     states = torch.randn(4, 3)
     torch.testing.assert_close(network.encode([states]), QNetwork.encode(network, [states]))
-
-
-@pytest.mark.parametrize("choices", [Choices(4), FactoredChoices(4, (2, 2))], ids=str)
-@pytest.mark.parametrize(("temperature", "uncorrected"), [(0, 0), (0.4, 0), (0.4, 0.8)])
-@pytest.mark.parametrize(("may_stop", "own_rewards"), [(False, False), (True, True)])
-def test_retrace(choices, temperature, uncorrected, may_stop, own_rewards):
-    rng = np.random.default_rng(0)
-    schedules = [LinearSchedule(start, 0) for start in (temperature, uncorrected)]
-    for _ in range(10):
-        windows = varied_windows(T, choices, rng)
-        shape = (*windows.states.can_start.shape[:2], 3, 4)
-        if own_rewards:
-            rewards = rng.normal(size=(T, *shape[1:3])).astype(np.float32)
-            windows = windows._replace(steps=windows.steps._replace(reward=rewards))
-        q = torch.tensor(rng.integers(3, size=shape) - 1.25).float().requires_grad_()  # with ties
-        arguments = (q, torch.tensor(rng.normal(size=shape)).float(), windows, 0.3)
-        fast, plain = (
-            form(0.9, choices, *schedules, may_stop).loss(*arguments)
-            for form in (CompiledActionObjective, ActionObjective)
-        )
-        torch.testing.assert_close(*(torch.autograd.grad(each.value, q) for each in (fast, plain)))
-        assert fast.metrics == pytest.approx(plain.metrics, rel=1e-5, abs=1e-6)
-        assert fast.target_square == pytest.approx(plain.target_square, rel=1e-5)
-
-
-@pytest.mark.parametrize("window", [1, 2, 3, 8, 32])
-def test_unedited_objectives_pass_the_check_at_the_start_of_a_run(window):
-    schedules = [LinearSchedule(start, 0) for start in (0.3, 0.85)]
-    objectives = [
-        OptionObjective(0.99, [], plain=True),
-        OptionObjective(0.99, [], greedy=False),
-        OptionObjective(
-            1, [], all_options=True, temperature=schedules[0], uncorrected=schedules[1]
-        ),
-        ActionObjective(0.9, Choices(3), may_stop=True),
-        ActionObjective(0.99, FactoredChoices(6, (3, 3)), *schedules),
-    ]
-    for each in objectives:
-        assert fastest_form(each, window, torch.device("cpu")) is not each
 
 
 @pytest.mark.parametrize("remembered", [5, 100])

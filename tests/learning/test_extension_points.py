@@ -26,7 +26,6 @@ def values(run):
 
 @pytest.mark.parametrize("all_options", [True, False])
 def test_the_tensor_form_alone_learns_the_exact_values(all_options, monkeypatch):
-    monkeypatch.setattr("qbeta_torch.assembly.networks.fastest_form", None)
     monkeypatch.setattr("qbeta_torch.assembly.networks.CompiledQNetwork", None)
     run = full_run(**CHAIN, all_options=all_options, **{"learner.compiled": False})
     assert run.summary["exact"]["rms_error"] < 0.02
@@ -53,24 +52,12 @@ def test_a_trace_from_yaml_trains_and_its_agent_loads_without_trust():
 
 
 @pytest.mark.parametrize("all_options", [True, False])
-def test_an_edit_of_the_default_trace_is_trained_with(all_options, monkeypatch, caplog):
+def test_an_edit_of_the_default_trace_is_trained_with(all_options, monkeypatch):
     settings = {"domain": "chain", "all_options": all_options}
     expected = values(tiny_run(**settings, trace=one_step))
     assert (values(tiny_run(**settings)) != expected).any()
-    assert "no longer match" not in caplog.text
     monkeypatch.setattr(traces.qbeta_trace, "__code__", one_step.__code__)
     assert (values(tiny_run(**settings)) == expected).all()
-    assert "no longer match" in caplog.text
-
-
-def test_an_edit_of_the_targets_size_is_noticed(monkeypatch, caplog):
-    """It changes no gradient, but scales every step."""
-    plain = objective.squared_error
-    monkeypatch.setattr(
-        objective, "squared_error", lambda *given: plain(*given)._replace(target_square=1.0)
-    )
-    tiny_run(domain="chain", steps=8)
-    assert "no longer match" in caplog.text
 
 
 def test_a_trace_above_the_default_is_pointed_out(caplog):

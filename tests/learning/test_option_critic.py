@@ -61,7 +61,7 @@ def test_both_gradients_equal_finite_differences_of_the_exact_value(monkeypatch)
     start = np.repeat(model.start, OPTIONS) / OPTIONS
     visits = np.linalg.solve(np.eye(len(flow)) - GAMMA * flow.T, start).reshape(S, OPTIONS)
 
-    critic = OptionObjective(GAMMA, [None], greedy=False, all_options=True)
+    critic = OptionObjective(GAMMA, Choices(OPTIONS), [None], greedy=False, all_options=True)
     objective = option_critic.OptionCritic(critic, stops, policies, slice(OPTIONS), True, 0.0)
     for s, o, a in np.ndindex(S, OPTIONS, A):
         ends, no = np.array([s, arrivals[s, a]])[:, None], np.zeros((1, 1), bool)

@@ -5,7 +5,6 @@ import pytest
 import torch
 
 from qbeta_torch import all_options_targets, qbeta_targets
-from qbeta_torch.learning.targets import plain_targets
 
 T, B, OPTIONS, GAMMA = 9, 7, 3, 0.9
 
@@ -29,10 +28,10 @@ def random_batch(seed):
     }
 
 
-def batched(batch, function=qbeta_targets, **changes):
+def batched(batch, **changes):
     b = {name: torch.as_tensor(value) for name, value in (batch | changes).items()}
     steps = (b[name] for name in ("option", "reward", "discount", "beta", "last"))
-    return function(b["q"][1:], b["mu"][1:], *steps).numpy()
+    return qbeta_targets(b["q"][1:], b["mu"][1:], *steps).numpy()
 
 
 def per_segment(batch, target):
@@ -129,7 +128,7 @@ class TestRandomBatches:
         def plain(q, mu, o, reward, discount, ended):
             return n_step(reward, discount, mu[-1] @ q[-1] if ended[-1] else q[-1, o])
 
-        np.testing.assert_allclose(batched(batch, plain_targets), per_segment(batch, plain))
+        np.testing.assert_allclose(batched(batch), per_segment(batch, plain))
 
     def test_terminal_states_and_masked_options_may_hold_nan(self, seed):
         batch = random_batch(seed)

@@ -1,0 +1,79 @@
+"""The case β = 1 with one value for each step: that of the action which was taken."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from qbeta_torch.agent.choices import Choices
+from qbeta_torch.learning.objective import Loss, squared_error
+from qbeta_torch.learning.recursion import traced_returns
+from qbeta_torch.replay.records import Windows
+from qbeta_torch.schedules import ZERO, LinearSchedule
+
+
+def action_loss(
+    values: Tensor,
+    v: np.ndarray,
+    taken: np.ndarray,
+    trace: np.ndarray,
+    windows: Windows,
+    gamma: float,
+    uncorrected: float,
+) -> Loss:
+    """Move `values` toward G_t = R_{t+1} + γ_{t+1} [v + c (G_{t+1} − q(S_{t+1}, A_{t+1}))].
+
+    All are [T, B, heads], and each head may have rewards of its own. `v` is the bootstrap's value
+    of the state arrived in, `taken` its value of the step's action, and `trace` the c of that
+    action. With weight `uncorrected`, G_t is R + γ G_{t+1} instead (Peng and Williams, 1996).
+    """
+    steps, heads = windows.steps, v.shape[2]
+    weight = np.float32(uncorrected) * ~windows.trace_ends[:-1, :, None]
+    v, stay = v.copy(), np.zeros_like(v)
+    v[:-1] += weight * (taken[1:] - v[:-1])
+    stay[:-1] = (trace[1:] + weight * (1 - trace[1:])) * ~windows.trace_ends[:-1, :, None]
+
+    def by_head(array: np.ndarray) -> np.ndarray:  # heads join the batch axis
+        return array.repeat(heads, 1) if array.ndim == 2 else array.reshape(len(array), -1)
+
+    q, v, c = (by_head(each)[..., None] for each in (taken, v, stay))
+    reward, one = by_head(steps.reward), np.ones_like(v)
+    discount, last = by_head(~steps.terminated * np.float32(gamma)), by_head(windows.trace_ends)
+    targets = traced_returns(q, v, one, one, reward, discount, one, c, 0 * one, last)
+    return squared_error(values, targets, by_head(windows.valid), stay[:-1])
+
+
+@dataclass(frozen=True)
+class ActionObjective:
+    """Retrace (Munos et al., 2016), for factored actions and for discovered options.
+
+    The windows' `can_start` says which actions are allowed.
+    """
+
+    gamma: float
+    choices: Choices
+    temperature: LinearSchedule = ZERO  # above 0, the policy is soft
+    uncorrected: LinearSchedule = ZERO  # λ of Peng's Q(λ)
+    may_stop: bool = False  # the policy ends, at the value 0, where no action is worth more
+
+    def loss(self, q: Tensor, bootstraps: Tensor, windows: Windows, progress: float) -> Loss:
+        choices, steps = self.choices, windows.steps
+        assert steps.action is not None
+        assert steps.action_probability is not None
+        chooser, bootstraps = q.detach().cpu(), bootstraps.cpu()
+        action = torch.from_numpy(steps.action[:, :, None].repeat(q.shape[2], 2)).long()
+        allowed = torch.from_numpy(windows.states.can_start[:, :, None])
+        pi = choices.policy(chooser, allowed, self.temperature.at(progress))
+        if self.may_stop:
+            pi = pi * (choices.expectation(chooser, pi) > 0).unsqueeze(-1)
+        chance = choices.chance(pi[:-1], action).numpy()
+        return action_loss(
+            choices.value(q, action.to(q.device)),
+            choices.expectation(bootstraps, pi)[1:].numpy(),
+            choices.value(bootstraps, action).numpy(),
+            np.minimum(chance / np.maximum(steps.action_probability[..., None], 1e-30), 1),
+            windows,
+            self.gamma,
+            self.uncorrected.at(progress),
+        )
