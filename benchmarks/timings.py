@@ -19,9 +19,8 @@ from benchmarks.commands import STATUS, peak_memory
 from qbeta_torch.agent.actor import Actor
 from qbeta_torch.agent.network import Perceptron
 from qbeta_torch.assembly.actor import build_actor
-from qbeta_torch.assembly.fitting import fitted_to
 from qbeta_torch.assembly.loop import build_loop
-from qbeta_torch.assembly.problem import build_problem
+from qbeta_torch.assembly.problem import problem_on
 from qbeta_torch.assembly.runtime import isolate_torch
 from qbeta_torch.config.composer import Composer
 from qbeta_torch.config.defaults import fresh_config
@@ -30,6 +29,7 @@ from qbeta_torch.domains.interface import Domain
 from qbeta_torch.domains.pinball.env import Pinball
 from qbeta_torch.domains.pool import PoolBatch
 from qbeta_torch.loop import Loop
+from qbeta_torch.training.start import open_task
 
 ENVS, BATCH, REPLAY_RATIO = 64, 512, 2
 ALGORITHM_1 = "+experiment=pinball_algorithm_1"  # which has those sizes
@@ -52,8 +52,8 @@ def assembled(overrides: str) -> Iterator[tuple[Loop, Domain]]:
     config = fresh_config(given)
     with ExitStack() as resources:
         isolate_torch(config, resources)
-        problem = build_problem(config, {})
-        config = fitted_to(problem, config, given)
+        config, opened, _ = open_task(config, given, {})
+        problem = problem_on(opened, config, {})
         actor = build_actor(config, problem, {}, "cpu")
         env = resources.enter_context(closing(problem.domain.for_training(config.num_envs)))
         yield build_loop(config, problem, {}, actor, env), problem.domain

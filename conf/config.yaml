@@ -1,5 +1,5 @@
 # The defaults of every key. The domain's file beats them, the agent's beats that, and an override beats all.
-# docs/configuration.md explains each key.
+# docs/configuration.md explains each key. `auto` is worked out by qbeta_torch/config/auto.py.
 defaults:
   - _self_
   - domain: pinball
@@ -19,26 +19,26 @@ domain:
   goal: null
   wrappers: []
   training_wrappers: []
-  observe_as: auto
+  observe_as: default  # auto, but null with a network of your own
   channel_axis: null
-  read_text: true
-  action_levels: 3
+  read_text: auto
+  action_levels: auto
   engine: gymnasium
-agent: null
+agent: auto
 options: repeat
 
 algorithm: qbeta
 beta: 1.0
 zeta: 0.2
 deliberation_cost: 0.0
-behaviour: paper
+behaviour: auto
 discover: null
 guide: null
 demos: null
 hindsight: auto
 scouts: 0.0
 extra_betas: []
-all_options: true
+all_options: auto
 target_policy: greedy
 temperature: 0.0
 memory: false

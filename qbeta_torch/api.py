@@ -19,6 +19,7 @@ from qbeta_torch.config.schema import (
 )
 from qbeta_torch.config.settings import nested, plain
 from qbeta_torch.errors import InputError, brief
+from qbeta_torch.storage.migrations import lift_settings
 from qbeta_torch.storage.resume import trusted_arguments
 from qbeta_torch.training.run import Run, run_training
 
@@ -59,7 +60,7 @@ def train(
     if callback is not None and not callable(callback):
         raise InputError(f"callback={brief(callback)}: expected a function of (agent, figures).")
     given, objects = split_objects(settings)
-    return run_training(with_files(given), objects | {"callback": callback})
+    return run_training(with_files(given, lift_settings), objects | {"callback": callback})
 
 
 def load(
@@ -195,7 +196,8 @@ def solve(**settings: Any) -> "Solution":
     The options are free of noise unless `epsilon_opt` is among the arguments.
     """
     given, objects = split_objects(settings)
-    config = fresh_config(with_files({"epsilon_opt": 0.0, "discover": None} | given))
+    given = {"epsilon_opt": 0.0, "discover": None} | given
+    config = fresh_config(with_files(given, lift_settings))
 
     from qbeta_torch.assembly.solving import solve_config
 

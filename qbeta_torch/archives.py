@@ -13,7 +13,7 @@ from qbeta_torch.errors import InputError, brief
 from qbeta_torch.files import replacing
 
 FORMAT = "qbeta_torch checkpoint"
-VERSION = 3  # storage/checkpoint.py describes each
+VERSION = 4  # storage/checkpoint.py describes each
 _ARRAY = "numpy array"  # marks a tensor that stands for one
 
 

@@ -19,8 +19,7 @@ from omegaconf import OmegaConf
 from qbeta_torch import __version__, api
 from qbeta_torch.config.code import require_trust
 from qbeta_torch.config.composer import Composed, Composer
-from qbeta_torch.config.defaults import domain_names, fresh_config
-from qbeta_torch.config.flags import Flags, read_flags, unknown_flag
+from qbeta_torch.config.flags import read_flags, without_flags
 from qbeta_torch.config.hydra_settings import resolve_hydras, settings_of_one_run, whole_config
 from qbeta_torch.config.schema import (
     Config,
@@ -35,11 +34,13 @@ from qbeta_torch.config.schema import (
     validated,
 )
 from qbeta_torch.config.settings import from_arguments
+from qbeta_torch.config.sources import domain_names
 from qbeta_torch.errors import InputError, RunError, brief, suggestion
 from qbeta_torch.hints import program
-from qbeta_torch.storage.folder import UNRECORDED, RunFolder
+from qbeta_torch.storage.folder import RunFolder
+from qbeta_torch.storage.migrations import lift_settings
 from qbeta_torch.storage.resume import stored_config
-from qbeta_torch.training.run import Run, run_training
+from qbeta_torch.training.run import Run, foreseen_settings, run_training
 
 # The imports live as long as the command does. Scanning them for garbage is a tenth of start-up.
 gc.freeze()
@@ -128,6 +129,7 @@ hydra.launcher.n_jobs=2. Finished runs are kept, so the same command goes on aft
 def main(arguments: Sequence[str] | None = None) -> int:
     command, *rest = list(sys.argv[1:] if arguments is None else arguments) or ["--help"]
     domains = f"\nDomains: {', '.join(domain_names())}\n"
+    domains += "A setting that is worked out from the task or the budget also takes auto.\n"
     commands: dict[str, tuple[Callable[[list[str]], None], str, type[Section]]] = {
         "train": (_train, TRAIN_HELP + domains, Config),
         "evaluate": (_evaluate, EVALUATE_HELP, EvaluateCommand),
@@ -160,13 +162,13 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 def _train(arguments: list[str]) -> None:
-    flags = read_flags(arguments)
-    composer, words = Composer(flags.folders, flags.chosen.get("--config-name")), flags.overrides
-    if "--cfg" in flags.chosen:
-        _print_config(composer.compose(words), flags)
-    elif "--info" in flags.chosen:
-        composer.show_info(flags.chosen["--info"], words)
-    elif "--multirun" in flags.chosen or _asks_for_a_sweep(composer, words):
+    flags, words = read_flags(arguments)
+    composer = Composer(flags.config_dir, flags.config_name, lift_settings)
+    if flags.cfg:
+        _print_config(composer.compose(words), words, flags.cfg, flags.package)
+    elif flags.info:
+        composer.show_info(flags.info, words)
+    elif flags.multirun or _asks_for_a_sweep(composer, words):
         from qbeta_torch.sweeps.sweep import sweep
 
         sweep(composer, words)
@@ -179,24 +181,16 @@ def _asks_for_a_sweep(composer: Composer, words: list[str]) -> bool:
     return composer.compose(single).hydra.mode == RunMode.MULTIRUN
 
 
-def _overrides(arguments: list[str]) -> list[str]:
-    for word in arguments:
-        if word.startswith("-"):
-            raise unknown_flag(word)
-    return arguments
-
-
-def _print_config(composed: Composed, flags: Flags) -> None:
-    with whole_config(composed, flags.overrides) as whole:
-        config = fresh_config(resolve_hydras(composed.given, whole))
-    topic, shown = flags.chosen["--cfg"], OmegaConf.create()
+def _print_config(composed: Composed, words: list[str], topic: str, package: str | None) -> None:
+    shown = OmegaConf.create()
     if topic != "hydra":
-        shown.merge_with(config.model_dump(exclude=set(UNRECORDED)))
+        with whole_config(composed, words) as whole:
+            shown.merge_with(foreseen_settings(resolve_hydras(composed.given, whole)))
     if topic != "job":
         shown.hydra = OmegaConf.masked_copy(
             composed.hydra, ["run", "sweep", "launcher", "sweeper", "job"]
         )
-    if package := flags.chosen.get("--package"):
+    if package:
         shown = OmegaConf.select(shown, package)
         if not OmegaConf.is_config(shown):
             raise InputError(f"--package {package} is not a section of the config.")
@@ -247,7 +241,7 @@ def _command(schema: type[SectionT], arguments: list[str]) -> SectionT:
         raise InputError(
             f"Expected key=value, such as {next(iter(schema.model_fields))}={arguments[0]}"
         )
-    return validated(schema, from_arguments(_overrides(arguments)))
+    return validated(schema, from_arguments(without_flags(arguments)))
 
 
 def _key_list(schema: type[Section]) -> str:

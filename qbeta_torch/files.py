@@ -1,6 +1,7 @@
 """Reading users' text files, and writing files so that they are never seen half written."""
 
-import codecs
+import io
+import json
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -10,14 +11,6 @@ from typing import BinaryIO
 from qbeta_torch.errors import InputError, RunError
 
 MAX_BYTES = 4_000_000
-
-# UTF-32 comes first because its little-endian mark begins with UTF-16's.
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 
 
 def read_text(path: str | Path, expected: str) -> str:
@@ -33,23 +26,10 @@ def read_text(path: str | Path, expected: str) -> str:
         raise InputError(f"Cannot read {path}: {error.strerror}. Expected {expected}.") from None
     if len(data) > MAX_BYTES:
         raise InputError(f"{path} is over the limit of {MAX_BYTES:,} bytes. Expected {expected}.")
-    text = data.decode(_encoding(data), errors="replace")
+    text = io.TextIOWrapper(io.BytesIO(data), json.detect_encoding(data), "replace").read()
     if "\0" in text:
         raise InputError(f"{path} is not a text file. Expected {expected}.")
-    text = text.replace("\ufeff", "").rstrip("\x1a")
-    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
-
-
-def _encoding(data: bytes) -> str:
-    for mark, encoding in _MARKS:
-        if data.startswith(mark):
-            return encoding
-    # Without a mark, mostly-ASCII UTF-16 shows as a zero in every other byte.
-    if data[1::2].count(0) > len(data) / 4:
-        return "utf-16-le"
-    if data[::2].count(0) > len(data) / 4:
-        return "utf-16-be"
-    return "utf-8"
+    return text
 
 
 @contextmanager

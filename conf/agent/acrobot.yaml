@@ -1,5 +1,6 @@
 # @package _global_
 # Tuned for domain=acrobot, where it is the default.
+agent: acrobot
 zeta: 0.1
 epsilon: 0.01
 epsilon_fraction: 0.15

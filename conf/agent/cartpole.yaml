@@ -1,3 +1,4 @@
 # @package _global_
 # Tuned for domain=cartpole, where it is the default.
+agent: cartpole
 options: repeat

@@ -1,5 +1,6 @@
 # @package _global_
 # Tuned for domain=chain, where it is the default.
+agent: chain
 target_policy: uniform
 beta: 0.5
 zeta: 0.1

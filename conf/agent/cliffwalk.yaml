@@ -1,5 +1,6 @@
 # @package _global_
 # Tuned for domain=cliffwalk, where it is the default.
+agent: cliffwalk
 options: to_edge
 zeta: 0.0
 epsilon: 0.1

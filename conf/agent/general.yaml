@@ -1,25 +1,34 @@
 # @package _global_
-# One set of learning settings for any task. docs/agent.md explains each part. Some others follow from
-# steps (config/implied.py), and from the task's spaces (assembly/fitting.py).
+# One set of learning settings for any task. docs/agent.md explains each part, and
+# qbeta_torch/config/auto.py has the rule behind each `auto`.
+agent: general
 options: repeat
-behaviour: excursions
-discover: novelty
+zeta: null  # a number selects the paper's rule in place of excursions
+discover: auto
 scouts: 0.25
 epsilon: 0.03
-epsilon_fraction: 0.005
-epsilon_opt: 0.0
-temperature: {start: 0.3, end: 0.0, fraction: 0.7}
+epsilon_fraction: auto
+epsilon_opt: auto
+temperature: auto
+num_envs: auto
 network:
-  waves: 64
-  learn_frequencies: true
-  gap_scale: 5.0
+  hidden: auto
+  waves: auto
+  frequency: auto
+  learn_frequencies: auto
+  gap_scale: auto
 learner:
+  batch_size: auto
+  warmup: auto
+  replay_ratio: auto
   optimiser: soap
-  learning_rate: 0.003
-  target_update: 1.0
+  learning_rate: auto
+  target_update: auto
   averaging: 0.03
   recency: 0.67
-  successes: 0.3
-  uncorrected: {start: 0.85, end: 0.0, fraction: 0.7}
+  successes: auto
+  uncorrected: auto
 discovery:
   gamma: 0.9
+buffer:
+  capacity: auto

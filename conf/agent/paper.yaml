@@ -1,6 +1,5 @@
 # @package _global_
-# The paper's algorithm, with every aid off.
-behaviour: paper
+# The paper's algorithm, with every aid off. It keeps the rest of what is tuned for the domain.
 discover: null
 scouts: 0.0
 all_options: false

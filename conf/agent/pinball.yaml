@@ -1,5 +1,6 @@
 # @package _global_
 # Tuned for domain=pinball, where it is the default.
+agent: pinball
 options: landmarks
 zeta: 0.2
 epsilon_fraction: 0.1

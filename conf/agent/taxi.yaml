@@ -1,5 +1,6 @@
 # @package _global_
 # Tuned for domain=taxi, where it is the default.
+agent: taxi
 options: taxi
 num_envs: 64
 network:

@@ -4,4 +4,4 @@ domain:
   board: simple
 steps: 2_000_000
 checkpoint_every: 500_000
-agent: pinball
+agent: auto  # pinball, or general where the options are only the actions

@@ -1,76 +1,44 @@
-"""The settings of agent=general that follow from a task's spaces."""
+"""Describes a new run's task to the rules of config/auto.py."""
 
 import math
-from collections.abc import Sequence
+from operator import attrgetter
 
 from qbeta_torch.assembly.actor import memories_for
 from qbeta_torch.assembly.networks import layout_of
-from qbeta_torch.assembly.problem import Problem
-from qbeta_torch.config.schema import Config, validated
-from qbeta_torch.config.settings import Settings, flattened, merged, nested
+from qbeta_torch.assembly.problem import Opened
+from qbeta_torch.config.auto import Task
+from qbeta_torch.config.defaults import fresh_config
+from qbeta_torch.config.schema import Config
+from qbeta_torch.config.settings import Settings
 from qbeta_torch.domains.factored import FactoredActions
-from qbeta_torch.domains.parts import Part
 
-FEW_INPUTS, FEW_DIMENSIONS = 32, 8
-FREQUENCY, MAX_FREQUENCY = 3.2, 2.5  # the first is divided by the root of the number of inputs
-# With init, these follow the checkpoint instead.
+# With init, these follow the checkpoint.
 NETWORK_KEYS = ("network.hidden", "network.waves", "network.learn_frequencies")
-
-SMALL_NETWORK = {"network.hidden": [64, 64], "learner.learning_rate": 0.005}
-MANY_DIMENSIONS = {"network.hidden": [128, 128], "learner.learning_rate": 0.0015}
-# A soft μ strays in every dimension at once, and uncorrected returns take in all of that.
-SHORT_RETURNS = {"learner.uncorrected": {"start": 0.6, "end": 0.0, "fraction": 0.7}}
-# With many, each dimension's maximum picks up noise, which long returns keep out of the targets.
-LONG_RETURNS = {"learner.uncorrected": {"start": 1.0, "end": 0.0, "fraction": 0.9}}
 
 
 def fitted_to(
-    problem: Problem, config: Config, given: Settings, origin: Config | None = None
+    opened: Opened, config: Config, given: Settings, origin: Config | None = None
 ) -> Config:
-    """Return the settings of a new run. `origin` has those of the checkpoint that it starts from.
-
-    Each rule is a condition and what follows from it. Later rules beat earlier ones, and what the
-    user has `given` beats them all.
+    """Return a new run's final settings. `config` has those that its task was opened with, and
+    `origin` those of the checkpoint that it starts from.
     """
-    if config.agent != "general":
-        return config
-    domain, actions = problem.domain, problem.domain.actions
-    layout = layout_of(config, domain, problem.assets)
+    domain, fitted = opened.domain, fresh_config(given, describe(opened, config, origin))
+    if domain.has_masks and fitted.network.gap_scale != config.network.gap_scale:
+        domain.notices = [*domain.notices, "There are masks, so network.gap_scale=1."]
+    return fitted
+
+
+def describe(opened: Opened, config: Config, origin: Config | None = None) -> Task:
+    domain, actions = opened.domain, opened.domain.actions
+    layout = layout_of(config, domain, opened.assets)
     memories = memories_for(config, layout, actions, domain.longest_episode)
     parts = layout.parts + [memory.part for memory in memories]
-    numbers = sum(part.shape[0] for part in parts if part.kind == "real")
-    frequency = round(min(FREQUENCY / math.sqrt(numbers or 1), MAX_FREQUENCY), 2)
-    dimensions = len(actions.sizes) if isinstance(actions, FactoredActions) else 0
-    usual = not config.network.body and "eigen" not in config.discovers
-    convolves = any(part.kind in ("planes", "image") for part in parts)
-    earlier = dict(flattened(origin.model_dump())) if origin else {}
-
-    rules: list[tuple[object, Settings]] = [
-        (usual and numbers, {"network.frequency": frequency}),
-        (usual and _width(parts) <= FEW_INPUTS, SMALL_NETWORK),
-        (convolves, {"learner.replay_ratio": config.learner.replay_ratio / 2}),  # updates are dear
-        (dimensions == 1, {"network.gap_scale": 1.0}),
-        (dimensions and config.all_options, SHORT_RETURNS),
-        (dimensions > FEW_DIMENSIONS, MANY_DIMENSIONS),
-        (dimensions > FEW_DIMENSIONS and config.all_options, LONG_RETURNS),
-        (domain.has_masks, {"network.gap_scale": 1.0}),  # wider gaps would depend on the masks
-        (earlier, {key: earlier.get(key) for key in NETWORK_KEYS}),
-    ]
-    stated = [key for key, _ in flattened(given)]
-    fitted = {
-        key: value
-        for applies, settings in rules
-        if applies
-        for key, value in settings.items()
-        if not any(f"{each}.".startswith(f"{key}.") for each in stated)
-    }
-    if domain.has_masks and "network.gap_scale" in fitted:
-        domain.notices = [*domain.notices, "There are masks, so network.gap_scale=1."]
-    return validated(Config, merged(config.model_dump(), nested(fitted.items())))
-
-
-def _width(parts: Sequence[Part]) -> float:
-    """How many inputs the network gets, where they are plain numbers, flags and categories."""
-    if any(part.kind not in ("real", "flags", "category") for part in parts):
-        return math.inf
-    return sum(sum(part.sizes) or part.shape[0] for part in parts)
+    is_flat = all(part.kind in ("real", "flags", "category") for part in parts)
+    return Task(
+        numbers=sum(part.shape[0] for part in parts if part.kind == "real"),
+        inputs=sum(sum(part.sizes) or part.shape[0] for part in parts) if is_flat else math.inf,
+        has_planes=any(part.kind in ("planes", "image") for part in parts),
+        has_masks=domain.has_masks,
+        action_dimensions=len(actions.sizes) if isinstance(actions, FactoredActions) else 0,
+        inherited={key: attrgetter(key)(origin) for key in NETWORK_KEYS if origin},
+    )

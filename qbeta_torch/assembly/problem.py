@@ -28,30 +28,44 @@ from qbeta_torch.schedules import LinearSchedule
 
 
 @dataclass(frozen=True)
-class Problem:
-    """What is to be learned, apart from how."""
+class Opened:
+    """A domain, and what was read from files for it."""
 
     domain: Domain
+    assets: Assets
+
+
+@dataclass(frozen=True)
+class Problem(Opened):
+    """What is to be learned, apart from how."""
+
     options: OptionSet
     beta: StopChance
     zeta: StopChance
-    assets: Assets
     learned: LearnedParts
 
 
 def build_problem(config: Config, objects: code.Objects, stored: Assets | None = None) -> Problem:
+    return problem_on(open_domain(config, objects, stored), config, objects)
+
+
+def open_domain(config: Config, objects: code.Objects, stored: Assets | None = None) -> Opened:
     """With a checkpoint's `stored` assets, no file is read."""
     assets = dict(stored or {})
-    entries = objects.get("options", config.options)
-    entries = entries if isinstance(entries, list) else [entries]
-    domain = build_domain(config.domain, objects, assets, entries)
+    domain = build_domain(config.domain, objects, assets, _option_entries(config, objects))
     domain.one_at_a_time = (
         config.num_envs == 1 and isinstance(domain, GymDomain) and not domain.pool
     )
     assets["renders"] = domain.renders
+    return Opened(domain, assets)
+
+
+def problem_on(opened: Opened, config: Config, objects: code.Objects) -> Problem:
+    """`config` must be final, since learned options and terminations take their shape from it."""
+    domain, assets = opened.domain, opened.assets
     actions = domain.actions
     learned, sets = LearnedParts(config, domain, assets), list[OptionSet]()
-    for entry in entries:
+    for entry in _option_entries(config, objects):
         if isinstance(entry, dict) and entry.keys() == {"learned"}:  # beside Python objects
             entry = validated(LearnedEntry, entry)
         if isinstance(entry, LearnedEntry):
@@ -68,8 +82,15 @@ def build_problem(config: Config, objects: code.Objects, stored: Assets | None =
         beta = learned.stops(len(options))
     else:
         beta = _stop_chance(config.beta, "beta", objects, options)
-    zeta = beta if config.zeta == "learned" else _stop_chance(config.zeta, "zeta", objects, options)
-    return Problem(domain, options, beta, zeta, assets, learned)
+    zeta = beta  # a null ζ goes with excursions, which never read it
+    if config.zeta not in ("learned", None):
+        zeta = _stop_chance(config.zeta, "zeta", objects, options)
+    return Problem(domain, assets, options, beta, zeta, learned)
+
+
+def _option_entries(config: Config, objects: code.Objects) -> list[Any]:
+    entries = objects.get("options", config.options)
+    return entries if isinstance(entries, list) else [entries]
 
 
 def _require_joint_actions_alone(config: Config, option_sets: int, actions: Actions) -> None:

@@ -8,16 +8,16 @@ import json
 import os
 import sys
 from collections.abc import Callable, Collection
-from functools import partial, reduce
-from operator import getitem
+from functools import partial
 from typing import Any
 
 from hydra.errors import InstantiationException
 from hydra.utils import instantiate
 
-from qbeta_torch.config.exact_values import untagged
+from qbeta_torch.config.exact_values import KNOWN_CLASSES, allow_local_imports, untagged
+from qbeta_torch.config.interpolation import VARIABLE, with_secrets
 from qbeta_torch.config.schema import Config
-from qbeta_torch.config.settings import Settings, merged, nested
+from qbeta_torch.config.settings import Settings, merged, nested, value_at
 from qbeta_torch.errors import InputError, brief
 from qbeta_torch.options.option import Option
 
@@ -37,7 +37,7 @@ KEYS = {
     "demos": "demos",
 }
 # These are only ever named in a config, and have no argument of their own.
-ALL_CODE = KEYS | {name: f"domain.{name}" for name in ("wrappers", "training_wrappers")}
+ALL_CODE = KEYS | {name: f"domain.{name}" for name in ("wrappers", "training_wrappers", "kwargs")}
 # An agent loads without these.
 TRAINING_ONLY = ("training_wrappers", "trace", "behaviour", "discover", "guide", "demos")
 
@@ -107,7 +107,8 @@ def _option_record(option: Any) -> Any:
             return {key: value for key, value in record.items() if key != "_args_" or value}
     except (TypeError, ValueError, RuntimeError):
         pass
-    return {"_object_": str(option.name or type(option).__name__)}
+    # The name is only a label, and must not read as an interpolation.
+    return {"_object_": str(option.name or type(option).__name__).replace("${", "{")}
 
 
 def _state(option: Option) -> dict[str, Any]:
@@ -123,13 +124,15 @@ def _import_path(thing: Any) -> str | None:
 def stored_code(config: Config) -> dict[str, Any]:
     """Return the setting behind each Python argument."""
     settings = config.model_dump()
-    return {name: reduce(getitem, key.split("."), settings) for name, key in ALL_CODE.items()}
+    return {name: value_at(settings, key) for name, key in ALL_CODE.items()}
 
 
 def require_trust(
     config: Config, objects: Objects, trusted: Collection[str], source: str, to_train: bool = True
 ) -> None:
-    """Refuse a stored config that names code, unless each such argument is given or trusted."""
+    """Refuse a stored config that names code or reads the environment's variables, unless each
+    such argument is given or trusted.
+    """
     domain, stored = config.domain, stored_code(config)
     # Gymnasium imports the module before a colon, and its GymV… ids import what kwargs name.
     if domain.id and (":" in domain.id or "GymV" in domain.id):
@@ -142,13 +145,44 @@ def require_trust(
                 f"{source} was trained with Python objects that a file cannot hold: {brief(made)}. "
                 f"Pass them again in Python, as {name}=…."
             )
-    imports = {n: _values_of("_target_", v) for n, v in needed.items() if n not in trusted}
-    if untrusted := {name: paths for name, paths in imports.items() if paths}:
-        listed = "; ".join(f"{brief(paths, 1000)} for {name}" for name, paths in untrusted.items())
+    unsafe = {name: value for name, value in needed.items() if name not in trusted}
+    wishes = [f"import {brief(p, 1000)} for {n}" for n, v in unsafe.items() if (p := _imports(v))]
+    if variables := _variables(unsafe):
+        wishes.append(f"read the environment variables {brief(variables, 1000)}")
+    if wishes:
         raise InputError(
-            f"{source} needs code from outside this package. It would import {listed}.\n"
+            f"{source} needs more than this package. It would {'; '.join(wishes)}.\n"
             "If you trust it, add trust=true (trust=True in Python), or pass the objects in Python."
         )
+
+
+def _imports(value: Any) -> list[Any]:
+    classes = [tag[0] for tag in _values_of("_class_", value) if isinstance(tag, list) and tag]
+    return _values_of("_target_", value) + [c for c in classes if str(c) not in KNOWN_CLASSES]
+
+
+def _variables(stored: dict[str, Any]) -> list[str]:
+    """Return the names of the environment variables among the arguments of users' code."""
+    arguments = [stored.get("kwargs"), _records(stored)]
+    return VARIABLE.findall(" ".join(_texts(arguments)))
+
+
+def _records(value: Any) -> list[Settings]:
+    if isinstance(value, dict):
+        return [value] if "_target_" in value else _records(list(value.values()))
+    return [each for inner in value for each in _records(inner)] if isinstance(value, list) else []
+
+
+def _texts(value: Any) -> list[str]:
+    if isinstance(value, dict | list):
+        items = value.values() if isinstance(value, dict) else value
+        return [text for inner in items for text in _texts(inner)]
+    return [value] if isinstance(value, str) else []
+
+
+def secrets_of(config: Config) -> list[str]:
+    """Return the values of the environment variables that users' code is given."""
+    return [os.environ[name] for name in _variables(stored_code(config)) if name in os.environ]
 
 
 def _values_of(key: str, value: Any) -> list[Any]:
@@ -159,19 +193,13 @@ def _values_of(key: str, value: Any) -> list[Any]:
     return []
 
 
-def allow_local_imports() -> None:
-    """Let an installed command find the user's modules, as `python train.py` would."""
-    if os.getcwd() not in sys.path:
-        sys.path.append(os.getcwd())
-
-
 def build(record: Settings, key: str) -> Any:
     """Call the record's `_target_` with its other entries."""
     if "_target_" not in record:
         raise InputError(f"{key} stands for a Python object, {brief(record)}. Pass it in Python.")
     allow_local_imports()
     try:
-        return instantiate(record, _convert_="all")
+        return instantiate(with_secrets(record), _convert_="all")
     except InstantiationException as error:
         cause = error.__cause__ or error
         reason = " ".join(str(cause.__cause__ or cause).split())

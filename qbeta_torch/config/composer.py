@@ -3,32 +3,37 @@
 import logging
 import re
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from copy import deepcopy
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple, cast
-from unittest.mock import patch
 
-from hydra._internal.config_loader_impl import ConfigLoaderImpl
-from hydra._internal.hydra import Hydra
-from hydra._internal.sources_registry import SourcesRegistry
-from hydra._internal.utils import create_config_search_path
-from hydra.core.config_search_path import SearchPathQuery
+from hydra import compose
+from hydra.core.global_hydra import GlobalHydra
 from hydra.core.override_parser.types import Quote, QuotedString
 from hydra.errors import HydraException
-from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
-from qbeta_torch.config.defaults import domain_names, own_hydra, require_known_domain
-from qbeta_torch.config.settings import Settings, from_arguments, from_file, merged, parse_override
-from qbeta_torch.config.sources import CONF, USERS_FILE, FolderSource, UsersFileSource, agent_names
+from qbeta_torch.config.auto import AUTO
+from qbeta_torch.config.defaults import require_known_domain
+from qbeta_torch.config.settings import (
+    Settings,
+    from_arguments,
+    from_file,
+    is_of_a_run,
+    merged,
+    parse_override,
+)
+from qbeta_torch.config.sources import CONF, USERS_FILE, agent_names, domain_names, hydra_reading
 from qbeta_torch.errors import InputError, brief, suggestion
 
 log = logging.getLogger(__name__)
 
 HYDRA_PATHS = ("hydra.run.dir", "hydra.sweep.dir", "hydra.sweep.subdir")
+
+Lift = Callable[[Settings], Settings]
 
 
 class Composed(NamedTuple):
@@ -39,9 +44,15 @@ class Composed(NamedTuple):
 
 
 class Composer:
-    """`folders` are those of --config-dir, and `name` is that of --config-name."""
+    """`folders` are those of --config-dir, and `name` is that of --config-name.
 
-    def __init__(self, folders: Sequence[str] = (), name: str | None = None) -> None:
+    `lift` completes the settings in a run's own config.yaml, which may be older than some keys.
+    """
+
+    def __init__(
+        self, folders: Sequence[str] = (), name: str | None = None, lift: Lift = dict
+    ) -> None:
+        self._lift = lift
         self._folders = [Path(folder).expanduser().resolve() for folder in folders]
         for given, folder in zip(folders, self._folders, strict=True):
             if not folder.is_dir():
@@ -57,32 +68,28 @@ class Composer:
         given, hydra = self._composed[key]
         return Composed(merged(given, values), deepcopy(hydra))
 
-    def loader(self, file: str | None = None) -> ConfigLoaderImpl:
-        path = create_config_search_path(None)
-        sources = [f"qbeta-file://{file}"] if file else []
-        folders = [CONF, *self._folders]
+    def started(self, file: str | None = None) -> AbstractContextManager[GlobalHydra]:
+        folders = list(self._folders)
         if file and "defaults" in from_file(file):
             folders.append(Path(file).expanduser().resolve().parent)
-        for source in [*sources, *(f"qbeta://{folder}" for folder in folders)]:
-            provider = "main" if source.endswith(str(CONF)) else "command-line"
-            path.prepend(provider, source, SearchPathQuery(provider="schema"))
-        for source_type in (FolderSource, UsersFileSource):
-            SourcesRegistry.instance().register(source_type)
-        return ConfigLoaderImpl(path)
+        return hydra_reading(file, folders)
 
     def show_info(self, topic: str, arguments: Sequence[str]) -> None:
         file, for_hydra, _ = self._sort(arguments)
         root = logging.getLogger()  # Hydra prints through it, and leaves it at DEBUG
-        with own_hydra(), _explained(), patch.object(root, "handlers", []), ExitStack() as stack:
-            stack.callback(root.setLevel, root.level)
-            Hydra("qbeta", self.loader(file)).show_info(
-                topic, USERS_FILE if file else "config", for_hydra
-            )
+        handlers, level, root.handlers = root.handlers, root.level, []
+        try:
+            with _explained(), self.started(file) as started:
+                assert started.hydra
+                started.hydra.show_info(topic, USERS_FILE if file else "config", for_hydra)
+        finally:
+            root.handlers = handlers
+            root.setLevel(level)
 
     def _compose(self, file: str | None, overrides: list[str]) -> Composed:
-        with own_hydra(), _explained(overrides):
-            load = partial(self.loader(file).load_configuration, USERS_FILE if file else "config")
-            config = load(overrides, RunMode.RUN)
+        with _explained(overrides), self.started(file):
+            load = partial(compose, USERS_FILE if file else "config", return_hydra_config=True)
+            config = load(overrides)
             _point_out_another_domain(load, overrides, config.hydra.runtime.choices)
             # The package has defaults of its own for some launchers and sweepers.
             choices = {
@@ -92,7 +99,7 @@ class Composer:
             if own := [
                 f"jobs/{k}={v}" for k, v in choices.items() if self._has(f"jobs/{k}/{v}.yaml")
             ]:
-                config = load([*overrides, *own], RunMode.RUN)
+                config = load([*overrides, *own])
         given = cast(
             Settings,
             OmegaConf.to_container(
@@ -103,7 +110,7 @@ class Composer:
         domain = given.setdefault("domain", {}) if choice else {}
         if choice and domain.get("name") not in domain_names():  # a preset of the user's own
             domain["name"] = "gym"
-        return Composed(given, config.hydra)
+        return Composed(self._lift(given) if file and is_of_a_run(file) else given, config.hydra)
 
     def _sort(self, arguments: Sequence[str]) -> tuple[str | None, list[str], Settings]:
         """Return the user's file, the overrides that Hydra applies, and the other values."""
@@ -119,8 +126,8 @@ class Composer:
                 if not self._has(f"domain/{name}.yaml"):
                     require_known_domain(name)
                 for_hydra.append(word.lstrip("+"))
-            elif key == "agent" and text in agent_names():  # a value, so that it beats any file's
-                others.append(word)
+            elif key == "agent" and text in (*agent_names(), AUTO):
+                others.append(word)  # a value, so that it beats any file's
             elif key == "agent" and not text.startswith("{"):
                 for_hydra.append(word.lstrip("+"))
             elif group != "domain" and self._has(group) and not text.startswith("{"):
@@ -150,7 +157,7 @@ def _point_out_another_domain(
     others = [word for word in overrides if not word.startswith("domain=")]
     experiment = choices.get("experiment")
     if others != overrides and (CONF / f"experiment/{experiment}.yaml").exists():
-        intended = load(others, RunMode.RUN).hydra.runtime.choices.domain
+        intended = load(others).hydra.runtime.choices.domain
         if intended != choices.domain:
             log.warning(
                 f"+experiment={experiment} builds on domain={intended}. With domain="
@@ -158,13 +165,13 @@ def _point_out_another_domain(
             )
 
 
-def with_files(given: Settings) -> Settings:
+def with_files(given: Settings, lift: Lift = dict) -> Settings:
     """Replace the keys `config` and `experiment` by those files' settings, which the rest beat."""
     given = dict(given)
     file, experiment = _file_of(given), given.pop("experiment", None)
     words = [f"config='{file}'"] if file else []
     words += [f"+experiment={experiment}"] if experiment else []
-    return merged(Composer().compose(words).given, given) if words else given
+    return merged(Composer(lift=lift).compose(words).given, given) if words else given
 
 
 def quoted(text: str) -> str:

@@ -1,21 +1,78 @@
 """From what the user gave to a whole, checked config."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+import logging
 from copy import deepcopy
 from functools import cache
 from typing import Any, cast
 
-from hydra import version
-from hydra.core.global_hydra import GlobalHydra
 from omegaconf import OmegaConf
-from omegaconf.errors import OmegaConfBaseException
 
-from qbeta_torch.config.implied import are_primitive, with_implied
+from qbeta_torch.config.auto import AUTO, Task, are_primitive, resolve, settled
+from qbeta_torch.config.interpolation import escaped, interpolated, interpolations
 from qbeta_torch.config.schema import Config, validated
-from qbeta_torch.config.settings import Settings, flattened, merged
+from qbeta_torch.config.settings import PATH_KEYS, Settings, merged, value_at
 from qbeta_torch.config.sources import CONF, agent_names, domain_names
 from qbeta_torch.errors import InputError, brief, suggestion
+
+log = logging.getLogger(__name__)
+
+
+def fresh_config(given: Settings, task: Task | None = None) -> Config:
+    """Return the settings of a new run.
+
+    Without a task, those that depend on it have their usual values. That is enough to check the
+    settings, and to open the task.
+    """
+    settings = with_defaults(given)
+    values = resolve(interpolated(settings, PATH_KEYS), task or Task())
+    # An interpolation may name a setting that has only now been worked out.
+    values = _beaten(values, interpolations(settings))
+    config = validated(Config, values)
+    if task is None:
+        _point_out_idle_settings(settings, defaults_for(given), config)
+    return config
+
+
+def changed_config(saved: Settings, given: Settings) -> Config:
+    """Return a stored run's settings, beaten by `given`."""
+    return validated(Config, settled(_beaten(saved, given), saved))
+
+
+def resolved_run_dir(given: Settings) -> Any:
+    """Return `run_dir`, with any interpolation filled in."""
+    if "${" not in str(given.get("run_dir")):
+        return given.get("run_dir")
+    return interpolated(resolve(with_defaults(given), Task()), PATH_KEYS)["run_dir"]
+
+
+def with_defaults(given: Settings) -> Settings:
+    """Return every setting, with the open ones still open."""
+    defaults = defaults_for(given)
+    settings = merged(defaults, given) | {"agent": defaults["agent"]}
+    domain = settings["domain"]
+    if value_at(domain, "factory") and domain["id"] == defaults["domain"]["id"]:
+        domain["id"] = None  # a factory takes the place of a preset's own environment
+    return settings
+
+
+def defaults_for(given: Settings) -> Settings:
+    """Return conf/config.yaml, beaten by the domain's file and then by the agent's."""
+    name = value_at(given, "domain.name", "gym" if value_at(given, "domain.factory") else "pinball")
+    require_known_domain(name)
+    settings = merged(_file("config"), _file(f"domain/{name}"))
+    agent = settings["agent"] if given.get("agent") in (None, AUTO) else given["agent"]
+    if agent == AUTO:  # the domain's tuned agent is for its own options
+        agent = "general" if "options" in given and are_primitive(given["options"]) else name
+    if agent not in agent_names():
+        raise InputError(
+            f"agent={brief(agent)} is not accepted. Expected one of {', '.join(agent_names())}."
+            + suggestion(str(agent), agent_names())
+        )
+    # A file starts from the agent that it names, or else from any that is tuned for the domain.
+    for layer in (_file(f"agent/{agent}").get("agent", name), agent):
+        if layer in agent_names():
+            settings = merged(settings, _file(f"agent/{layer}"))
+    return deepcopy(settings) | {"agent": agent}
 
 
 def require_known_domain(name: Any) -> None:
@@ -26,62 +83,9 @@ def require_known_domain(name: Any) -> None:
         )
 
 
-def defaults_for(given: Settings) -> Settings:
-    domain = given.get("domain", {})
-    name = domain.get("name", "gym" if domain.get("factory") else "pinball")
-    require_known_domain(name)
-    agent = given.get("agent")
-    if agent is not None and agent not in agent_names():
-        raise InputError(
-            f"agent={brief(agent)} is not accepted. Expected one of {', '.join(agent_names())}."
-            + suggestion(str(agent), agent_names())
-        )
-    if name == "pinball" and not agent and are_primitive(given.get("options", "landmarks")):
-        agent = "general"
-    return domain_defaults(name, agent)
-
-
-def fresh_config(given: Settings) -> Config:
-    """Return the domain's defaults, beaten by `given`."""
-    return changed_config(with_implied(defaults_for(given), given), given)
-
-
-def resolved_run_dir(given: Settings) -> Any:
-    """Return `run_dir`, with any interpolation filled in."""
-    if "${" not in str(given.get("run_dir")):
-        return given.get("run_dir")
-    with interpolation_errors():
-        return OmegaConf.create(merged(defaults_for(given), given)).run_dir
-
-
-def escaped(value: Any) -> Any:
-    """Keep text that is filled in already from being taken for an interpolation."""
-    return value.replace("${", r"\${") if isinstance(value, str) else value
-
-
-@contextmanager
-def interpolation_errors() -> Iterator[None]:
-    try:
-        yield
-    except OmegaConfBaseException as error:
-        raise InputError(f"Cannot fill in ${{…}}: {' '.join(str(error).split())}") from None
-
-
-def changed_config(base: Settings, given: Settings) -> Config:
-    return validated(Config, merged(base, _resolved(given, base)))
-
-
-def domain_defaults(name: str, agent: str | None = None) -> Settings:
-    """Return a domain's settings with an agent's, by default with those of the one that it names.
-
-    `paper` turns aids off, and otherwise keeps what was tuned for one of the paper's domains.
-    """
-    settings = merged(_file("config"), _file(f"domain/{name}"))
-    own = settings["agent"]
-    layers = [own, agent] if agent == "paper" and own != "general" else [agent or own]
-    for layer in layers:
-        settings = merged(settings, _file(f"agent/{layer}") | {"agent": layer})
-    return deepcopy(settings)
+def _beaten(base: Settings, given: Settings) -> Settings:
+    """Fill in `${…}` in `given` alone: `base` may come from a stranger's checkpoint."""
+    return interpolated(merged(escaped(base), given), PATH_KEYS)
 
 
 @cache  # a sweep asks once for each job
@@ -90,51 +94,17 @@ def _file(name: str) -> Settings:
     return {key: value for key, value in content.items() if key != "defaults"}
 
 
-@contextmanager
-def own_hydra() -> Iterator[None]:
-    """Hydra allows one instance, and the caller may be a Hydra application."""
-    outer = GlobalHydra.instance().hydra
-    base = version.VersionBase.instance().version_base
-    GlobalHydra.instance().clear()
-    version.setbase("1.3")
-    try:
-        yield
-    finally:
-        if outer:
-            version.VersionBase.instance().version_base = base
-        GlobalHydra.instance().hydra = outer
-
-
-def _resolved(given: Settings, base: Settings) -> Settings:
-    """Fill in `${…}` in `given` alone: `base` may come from a stranger's checkpoint."""
-    if not any("${" in str(value) for _, value in flattened(given)):
-        return given
-    with interpolation_errors():
-        whole = OmegaConf.to_container(OmegaConf.create(merged(_inert(base), given)), resolve=True)
-    return cast(Settings, _same_keys(whole, given))
-
-
-def _inert(value: Any) -> Any:
-    if isinstance(value, dict):
-        return {key: _inert(inner) for key, inner in value.items()}
-    return None if "${" in str(value) else value
-
-
-def _same_keys(whole: Any, pattern: Any) -> Any:
-    if isinstance(pattern, str) and pattern.startswith("${oc.env:") and isinstance(whole, str):
-        return _as_number(whole)  # a variable is always text, as a Slurm array's seed would be
-    if not isinstance(pattern, dict):
-        return whole
-    return {
-        key: whole[key]
-        if key in ("run_dir", "init", "board", "layout")
-        else _same_keys(whole[key], inner)
-        for key, inner in pattern.items()
-    }
-
-
-def _as_number(text: str) -> Any:
-    for kind in (int, float):
-        with suppress(ValueError):
-            return kind(text)
-    return {"true": True, "false": False}.get(text.lower(), text)
+def _point_out_idle_settings(settings: Settings, defaults: Settings, config: Config) -> None:
+    if settings["discover"] == AUTO and not config.discover:
+        reason = (
+            "it needs behaviour=excursions and all_options=true. zeta, max_segment and the "
+            "baselines select behaviour=paper."
+            if are_primitive(config.options)
+            else "it needs the task's own actions as options, and other options were given."
+        )
+        log.warning("discover=novelty is turned off: %s", reason)
+    if settings["zeta"] not in (None, defaults["zeta"]):
+        if config.algorithm == "onpolicy_plain":
+            log.warning("zeta has no effect with algorithm=onpolicy_plain, which behaves by beta.")
+        elif config.behaviour == "excursions":
+            log.warning("zeta has no effect with behaviour=excursions.")

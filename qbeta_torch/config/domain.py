@@ -28,20 +28,20 @@ class DomainSettings(Section):
     factory: Code | None = Field(description=f"a function that makes an environment, {CODE}")
     time_limit: Whole | None = count(1, 10**9, ", or null")
     processes: Flag
-    overlap: Flag = False
+    overlap: Flag
     goal: (
         Annotated[list[Annotated[Whole, Field(ge=0)]], Field(min_length=2, max_length=2)] | None
-    ) = Field(None, description="a cell as [row,column], or null")
-    wrappers: list[Code] = Field([], description=f"a list of wrappers, each {CODE}")
-    training_wrappers: list[Code] = Field([], description=f"a list of wrappers, each {CODE}")
+    ) = Field(description="a cell as [row,column], or null")
+    wrappers: list[Code] = Field(description=f"a list of wrappers, each {CODE}")
+    training_wrappers: list[Code] = Field(description=f"a list of wrappers, each {CODE}")
     observe_as: Literal["auto", "vector", "planes", "codes"] | None = Field(
-        None, description="auto, vector, planes, codes or null"
+        description="auto, vector, planes, codes or null"
     )
-    channel_axis: Literal["first", "last"] | None = Field(None, description="first, last or null")
-    read_text: Flag = False
-    action_levels: Annotated[Whole | None, count(2, 1000, ", or null for exact actions")] = 3
+    channel_axis: Literal["first", "last"] | None = Field(description="first, last or null")
+    read_text: Flag
+    action_levels: Annotated[Whole | None, count(2, 1000, ", or null for exact actions")]
     engine: Literal["gymnasium", "envpool", "auto"] = Field(
-        "gymnasium", description="gymnasium, envpool or auto"
+        description="gymnasium, envpool or auto"
     )
 
     @model_validator(mode="after")

@@ -1,72 +1,39 @@
-"""Hydra's flags on the command line of `qbeta train`.
+"""Hydra's flags on the command line of `qbeta train`."""
 
-Hydra's own parser cannot be built on Python 3.14, and wants all overrides in one place.
-"""
-
+from argparse import ArgumentParser, Namespace
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from typing import NoReturn
 
 from qbeta_torch.errors import InputError, brief
 
-SHORT = {
-    "-m": "--multirun",
-    "-c": "--cfg",
-    "-p": "--package",
-    "-i": "--info",
-    "-cd": "--config-dir",
-    "-cp": "--config-path",
-    "-cn": "--config-name",
-    "-r": "--run",
-}
-# The first of each is what the flag means by itself.
-TOPICS = {
-    "--cfg": ("job", "hydra", "all"),
-    "--info": ("all", "config", "defaults", "defaults-tree", "plugins", "searchpath"),
-}
+TOPICS = ("all", "config", "defaults", "defaults-tree", "plugins", "searchpath")
 
 
-@dataclass
-class Flags:
-    """A command line, sorted into flags and overrides."""
-
-    overrides: list[str] = field(default_factory=list)
-    folders: list[str] = field(default_factory=list)
-    chosen: dict[str, str] = field(default_factory=dict)  # by long name
+class _Parser(ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}.")
 
 
-def read_flags(arguments: Sequence[str]) -> Flags:
-    flags, words = Flags(), list(arguments)
-    while words:
-        word = words.pop(0)
-        if not word.startswith("-"):
-            flags.overrides.append(word)
-            continue
-        name, _, value = word.partition("=")
-        name = SHORT.get(name, name)
-        if name in TOPICS:
-            value = value or (
-                words.pop(0) if words and words[0] in TOPICS[name] else TOPICS[name][0]
-            )
-            if value not in TOPICS[name]:
-                raise InputError(f"{word}: expected one of {', '.join(TOPICS[name])}.")
-        elif name in ("--config-dir", "--config-path", "--config-name", "--package"):
-            if not (value or words):
-                raise InputError(f"{name} needs a value.")
-            value = value or words.pop(0)
-        elif name not in ("--multirun", "--resolve", "--run"):
-            raise unknown_flag(word)
-        if name in ("--config-dir", "--config-path"):
-            flags.folders.append(value)
-        flags.chosen[name] = value
-    if "--config-path" in flags.chosen:  # as in Hydra, its config.yaml is the primary config
-        flags.chosen.setdefault("--config-name", "config")
-    if "--cfg" not in flags.chosen and (extra := {"--resolve", "--package"} & flags.chosen.keys()):
-        raise InputError(f"{extra.pop()} goes with --cfg job.")
-    return flags
+def read_flags(arguments: Sequence[str]) -> tuple[Namespace, list[str]]:
+    """Return the flags, and the overrides among them."""
+    parser = _Parser(add_help=False, allow_abbrev=False)
+    parser.add_argument("--multirun", "-m", action="store_true")
+    parser.add_argument("--cfg", "-c", nargs="?", const="job", choices=("job", "hydra", "all"))
+    parser.add_argument("--resolve", action="store_true")
+    parser.add_argument("--package", "-p")
+    parser.add_argument("--info", "-i", nargs="?", const="all", choices=TOPICS)
+    parser.add_argument("--config-dir", "-cd", action="append", default=[])
+    parser.add_argument("--config-name", "-cn")
+    flags, words = parser.parse_known_args(arguments)
+    if (flags.resolve or flags.package) and not flags.cfg:
+        raise InputError(f"{'--resolve' if flags.resolve else '--package'} goes with --cfg job.")
+    return flags, without_flags(words)
 
 
-def unknown_flag(word: str) -> InputError:
-    return InputError(
-        f"Unknown flag {brief(word)}. Settings are key=value, without dashes, and a file of "
-        "settings is config=FILE."
-    )
+def without_flags(words: list[str]) -> list[str]:
+    if unknown := [word for word in words if word.startswith("-")]:
+        raise InputError(
+            f"Unknown flag {brief(unknown[0])}. Settings are key=value, without dashes, and a "
+            "file of settings is config=FILE."
+        )
+    return words

@@ -1,27 +1,19 @@
 """Hydra's own settings: folders, interpolations that use them, and those that have no effect."""
 
 import logging
-import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, cast
 
-from hydra._internal.config_loader_impl import get_overrides_dirname
 from hydra.core.hydra_config import HydraConfig
-from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.utils import setup_globals
 from omegaconf import DictConfig, OmegaConf
 
-from qbeta_torch.config.composer import Composed, quoted
-from qbeta_torch.config.defaults import defaults_for, escaped, interpolation_errors
-from qbeta_torch.config.settings import (
-    PATH_KEYS,
-    Settings,
-    flattened,
-    merged,
-    nested,
-    with_quoted_runs,
-)
+from qbeta_torch.config.auto import Task, resolve
+from qbeta_torch.config.composer import Composed
+from qbeta_torch.config.defaults import with_defaults
+from qbeta_torch.config.interpolation import escaped, interpolation_errors, keeping_secrets
+from qbeta_torch.config.settings import Settings, flattened, merged, nested, value_at
 from qbeta_torch.errors import InputError
 
 log = logging.getLogger(__name__)
@@ -46,17 +38,12 @@ def whole_config(
 ) -> Iterator[DictConfig]:
     """Yield the defaults, the given settings and Hydra's, for interpolations to look up."""
     setup_globals()
-    whole = OmegaConf.create(merged(defaults_for(composed.given), composed.given))
+    settings = resolve(with_defaults(composed.given), Task())
+    whole = OmegaConf.create(keeping_secrets(settings))
     whole.hydra = composed.hydra
-    job, naming = whole.hydra.job, whole.hydra.job.config.override_dirname
+    job = whole.hydra.job
     job.num, job.id = number, str(number)
-    task = [_parsable(word) for word in words if not word.lstrip("+").startswith("hydra")]
-    job.override_dirname = get_overrides_dirname(
-        OverridesParser.create().parse_overrides(task),
-        naming.exclude_keys,
-        naming.item_sep,
-        naming.kv_sep,
-    )
+    job.override_dirname = _override_dirname(words, settings, job.config.override_dirname)
     outer, HydraConfig.instance().cfg = HydraConfig.instance().cfg, cast(Any, whole)
     OmegaConf.set_cache(whole, _NOW.get("cache", OmegaConf.get_cache(whole)))
     try:
@@ -71,13 +58,9 @@ def resolve_hydras(given: Settings, whole: DictConfig) -> Settings:
     keys = [
         key for key, value in flattened(given) if "${hydra" in str(value) or "${now" in str(value)
     ]
-    values = cast(
-        Settings,
-        OmegaConf.to_container(
-            OmegaConf.create({"v": [OmegaConf.select(whole, key) for key in keys]})
-        ),
-    )
-    return merged(given, nested(zip(keys, map(escaped, values["v"]), strict=True)))
+    found = OmegaConf.create({"values": [OmegaConf.select(whole, key) for key in keys]})
+    values = cast(Settings, OmegaConf.to_container(found))["values"]
+    return merged(given, nested(zip(keys, escaped(values), strict=True)))
 
 
 def settings_of_one_run(composed: Composed, words: Sequence[str]) -> Settings:
@@ -103,10 +86,12 @@ def _typed(hydra: DictConfig) -> list[str]:
     return cast(list[str], OmegaConf.to_container(hydra.overrides.hydra, resolve=False))
 
 
-def _parsable(word: str) -> str:
-    key, _, text = word.partition("=")
-    return (
-        f"{key}={quoted(text)}"
-        if key.lstrip("+") in PATH_KEYS and not re.fullmatch(r"[A-Za-z]*", text)
-        else with_quoted_runs(word)
-    )
+def _override_dirname(words: Sequence[str], settings: Settings, naming: DictConfig) -> str:
+    """Hydra sees only some of the words, so its own name would lack the rest."""
+    parts, kept = [], keeping_secrets(settings)
+    for word in sorted(words):
+        key = word.lstrip("+").partition("=")[0]
+        if not key.startswith("hydra") and key not in naming.exclude_keys:
+            is_secret = value_at(kept, key) != value_at(settings, key)
+            parts.append(word.replace("${", "{") if is_secret else word)
+    return str(naming.item_sep.join(parts).replace("=", naming.kv_sep))

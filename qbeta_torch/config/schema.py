@@ -77,8 +77,8 @@ class NetworkSettings(Section):
     body: Code | None = Field(description=f"a function from an input shape to a module, {CODE}")
     waves: Whole = count(0, 4096)
     frequency: float = Field(gt=0, le=1000, description="a number above 0, up to 1,000")
-    learn_frequencies: Flag = False
-    gap_scale: float = Field(1.0, ge=1, le=100, description="a number from 1 to 100")
+    learn_frequencies: Flag
+    gap_scale: float = Field(ge=1, le=100, description="a number from 1 to 100")
 
 
 class LearnerSettings(Section):
@@ -89,26 +89,26 @@ class LearnerSettings(Section):
     replay_ratio: float = Field(gt=0, le=10_000, description="a number above 0, up to 10,000")
     learning_rate: Share
     target_update: Share
-    averaging: Annotated[float, Field(gt=0, le=1, description="a number above 0, up to 1")] = 1.0
-    cap_values: Flag = False
+    averaging: Annotated[float, Field(gt=0, le=1, description="a number above 0, up to 1")]
+    cap_values: Flag
     balance: Chance
-    recency: Annotated[float, Field(ge=0, le=0.9, description="a number from 0 to 0.9")] = 0.0
+    recency: Annotated[float, Field(ge=0, le=0.9, description="a number from 0 to 0.9")]
     warmup: Whole = count(0, MAX_STEPS)
-    successes: Annotated[float, Field(ge=0, le=0.9, description="a number from 0 to 0.9")] = 0.0
+    successes: Annotated[float, Field(ge=0, le=0.9, description="a number from 0 to 0.9")]
     uncorrected: Annotated[
         Chance | Fading,
         Field(description="a number from 0 to 1, or a schedule {start: 0.8, end: 0}"),
-    ] = 0.0
-    optimiser: Literal["adam", "soap"] = Field("adam", description="adam or soap")
-    compiled: Flag = True
-    trace: Code | None = Field(None, description=f"a function of β, μ and ρ, {CODE}")
+    ]
+    optimiser: Literal["adam", "soap"] = Field(description="adam or soap")
+    compiled: Flag
+    trace: Code | None = Field(description=f"a function of β, μ and ρ, {CODE}")
 
 
 class DiscoverySettings(Section):
     """The keys under `discovery`."""
 
-    gamma: Annotated[float, Field(ge=0, lt=1, description="a number from 0, and below 1")] = 0.95
-    eigenfunctions: Annotated[Whole, count(1, 64)] = 4
+    gamma: Annotated[float, Field(ge=0, lt=1, description="a number from 0, and below 1")]
+    eigenfunctions: Annotated[Whole, count(1, 64)]
 
 
 class BufferSettings(Section):
@@ -129,7 +129,7 @@ class Config(Section):
     """All settings of a run."""
 
     domain: DomainSettings
-    agent: Text | None = Field(None, description="general, paper, or the name of a tuned agent")
+    agent: Text | None = Field(description="general, paper, or the name of a tuned agent")
     options: OptionEntry | Annotated[list[OptionEntry], Field(min_length=1)] = Field(
         description=f"the name of an option set, or a list of names, {CODE}, {{run: PATH}} and "
         "{learned: N}"
@@ -138,25 +138,23 @@ class Config(Section):
         description="qbeta, onpolicy_plain or offpolicy_plain"
     )
     beta: Termination
-    zeta: Termination
-    deliberation_cost: float = Field(0.0, ge=0, description="a number from 0, in reward units")
+    zeta: Termination | None = Field(description="null, or any form of beta")
+    deliberation_cost: float = Field(ge=0, description="a number from 0, in reward units")
     behaviour: Literal["paper", "excursions"] | Code = Field(
-        "paper", description=f"paper, excursions, or a class {CODE}"
+        description=f"paper, excursions, or a class {CODE}"
     )
     discover: Kind | list[Kind] | None = Field(
-        None, description=f"null, novelty, eigen, a class {CODE}, or a list of them"
+        description=f"null, novelty, eigen, a class {CODE}, or a list of them"
     )
-    discovery: DiscoverySettings = DiscoverySettings()
-    guide: Code | Text | None = Field(
-        None, description=f"null, a controller {CODE}, or a run's folder"
-    )
-    demos: Code | Text | None = Field(None, description="null, or a Minari dataset's folder or id")
-    hindsight: Literal["auto"] | Flag = Field(False, description="auto, true or false")
-    scouts: Chance = 0.0
-    memory: Flag = False
-    history: Flag = False
+    discovery: DiscoverySettings
+    guide: Code | Text | None = Field(description=f"null, a controller {CODE}, or a run's folder")
+    demos: Code | Text | None = Field(description="null, or a Minari dataset's folder or id")
+    hindsight: Literal["auto"] | Flag = Field(description="auto, true or false")
+    scouts: Chance
+    memory: Flag
+    history: Flag
     temperature: Chance | Fading = Field(
-        0.0, description="a number from 0 to 1, or a schedule {start: 0.4, end: 0}"
+        description="a number from 0 to 1, or a schedule {start: 0.4, end: 0}"
     )
     extra_betas: list[Chance] = Field(max_length=32, description="up to 32 numbers from 0 to 1")
     all_options: Flag
@@ -177,9 +175,9 @@ class Config(Section):
     buffer: BufferSettings
     evaluation: EvaluationSettings
     checkpoint_every: Whole = count(1, MAX_STEPS)
-    keep_replay: Flag = True
-    init: Text | None = Field(None, description="a checkpoint file, or a run's folder")
-    stop_at: float | None = Field(None, description="a mean return, or null")
+    keep_replay: Flag
+    init: Text | None = Field(description="a checkpoint file, or a run's folder")
+    stop_at: float | None = Field(description="a mean return, or null")
     run_dir: Text | None = Field(description="the path of a folder")
     resume: Flag
     trust: Flag
@@ -315,17 +313,6 @@ def accepted_values(schema: type[Section], prefix: str = "") -> Iterator[tuple[s
             yield from accepted_values(field.annotation, f"{key}.")
         else:
             yield key, str(field.description)
-
-
-def unstated_values(schema: type[Section]) -> dict[str, Any]:
-    """Return the schema's own defaults, which are what a run did before each key existed."""
-    values = {}
-    for name, field in schema.model_fields.items():
-        if isinstance(field.annotation, type) and issubclass(field.annotation, Section):
-            values[name] = unstated_values(field.annotation)
-        elif not field.is_required():
-            values[name] = field.get_default(call_default_factory=True)
-    return values
 
 
 def _explain(schema: type[Section], settings: dict[str, Any], detail: Any) -> str:

@@ -15,7 +15,6 @@ from omegaconf import DictConfig, ListConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from qbeta_torch.config.exact_values import TAGS, tagged
-from qbeta_torch.config.schema import Config, unstated_values
 from qbeta_torch.errors import InputError, brief
 from qbeta_torch.files import read_text
 
@@ -68,6 +67,14 @@ def flattened(settings: Settings, prefix: str = "") -> Iterator[tuple[str, Any]]
             yield f"{prefix}{key}", value
 
 
+def value_at(settings: Any, key: str, otherwise: Any = None) -> Any:
+    for name in key.split("."):
+        if not isinstance(settings, dict) or name not in settings:
+            return otherwise
+        settings = settings[name]
+    return settings
+
+
 def nested(items: Iterable[tuple[Any, Any]]) -> Settings:
     """Spread dotted keys into sections. `domain=x` is short for `domain.name=x`."""
     settings: Settings = {}
@@ -85,7 +92,7 @@ def _with_exact_arguments(entry: Settings) -> Settings:
     domain = entry.get("domain")
     if not isinstance(domain, Mapping):
         return entry
-    exact = {"kwargs": tagged(domain["kwargs"])} if "kwargs" in domain else {}
+    exact = {key: tagged(domain[key]) for key in ("kwargs", "factory") if key in domain}
     for key in ("wrappers", "training_wrappers"):
         if isinstance(domain.get(key), list | tuple):
             exact[key] = [tagged(wrapper) for wrapper in domain[key]]
@@ -152,12 +159,14 @@ def _key_and_value(argument: str) -> tuple[str, Any]:
 
 
 def from_file(path: str) -> Settings:
-    text = read_text(path, "a YAML file of settings")
-    settings = from_yaml(text, path)
+    settings = from_yaml(read_text(path, "a YAML file of settings"), path)
     if not settings:
         raise InputError(f"{path} holds no settings. Expected lines such as 'beta: 0.5'.")
-    # A run's file may be older than a key, and the domain's default for it may now be another.
-    return merged(unstated_values(Config), settings) if HEADER.strip() in text else settings
+    return settings
+
+
+def is_of_a_run(path: str) -> bool:
+    return HEADER.strip() in read_text(path, "a YAML file of settings")
 
 
 def from_yaml(text: str, path: str, as_settings: bool = True) -> Settings:

@@ -2,15 +2,22 @@
 
 What Hydra composes from these sources is what the user *gave*: their files, experiments and
 choices of groups. The package's own defaults are left out here and filled in afterwards, because
-a resumed run, and the defaults that follow from other settings, need to tell the two apart.
+a resumed run has its own saved settings in their place.
 """
 
 import re
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar
 
-from hydra._internal.core_plugins.file_config_source import FileConfigSource
-from hydra.plugins.config_source import ConfigResult
+from hydra import initialize, version
+from hydra.core.config_search_path import ConfigSearchPath
+from hydra.core.global_hydra import GlobalHydra
+from hydra.core.object_type import ObjectType
+from hydra.core.plugins import Plugins
+from hydra.plugins.config_source import ConfigResult, ConfigSource
+from hydra.plugins.search_path_plugin import SearchPathPlugin
 from omegaconf import OmegaConf
 
 from qbeta_torch.config.settings import Settings, from_file, from_yaml, merged
@@ -38,15 +45,69 @@ def agent_names() -> list[str]:
     return sorted(path.stem for path in (CONF / "agent").glob("*.yaml"))
 
 
-class FolderSource(FileConfigSource):
+@contextmanager
+def own_hydra() -> Iterator[None]:
+    """Hydra allows one instance, and the caller or an environment may be a Hydra application."""
+    outer = GlobalHydra.instance().hydra
+    base = version.VersionBase.instance().version_base
+    GlobalHydra.instance().clear()
+    try:
+        yield
+    finally:
+        if outer:
+            version.VersionBase.instance().version_base = base
+        GlobalHydra.instance().hydra = outer
+
+
+@contextmanager
+def hydra_reading(file: str | None, folders: Sequence[Path]) -> Iterator[GlobalHydra]:
+    """Start a Hydra that finds the user's file, the package's conf/ and the user's folders."""
+    for plugin in (FolderSource, UsersFileSource, SearchPath):
+        Plugins.instance().register(plugin)
+    with own_hydra():
+        SearchPath.sources = [f"qbeta-file://{file}"] if file else []
+        SearchPath.sources += [f"qbeta://{folder}" for folder in (CONF, *folders)]
+        try:
+            initialize(config_path=None, job_name="qbeta", version_base="1.3")
+        finally:
+            SearchPath.sources = []
+        yield GlobalHydra.instance()
+
+
+class SearchPath(SearchPathPlugin):
+    """Every Hydra in this process asks it, so it is empty but while ours starts."""
+
+    sources: ClassVar[list[str]] = []
+
+    def manipulate_search_path(self, search_path: ConfigSearchPath) -> None:
+        for source in self.sources:
+            search_path.append("main" if source.endswith(str(CONF)) else "command-line", source)
+
+
+class FolderSource(ConfigSource):
     """Reads files as people save them, which Hydra's own reader does not."""
 
     @staticmethod
     def scheme() -> str:
         return "qbeta"
 
+    def available(self) -> bool:
+        return True
+
+    def is_group(self, config_path: str) -> bool:
+        return Path(self.path, config_path).is_dir()
+
+    def is_config(self, config_path: str) -> bool:
+        return Path(self.path, _file_name(config_path)).is_file()
+
+    def list(self, config_path: str, results_filter: ObjectType | None) -> list[str]:
+        paths = sorted(Path(self.path, config_path).iterdir())
+        groups = [p.name for p in paths if p.is_dir() and results_filter != ObjectType.CONFIG]
+        files = [p.stem for p in paths if p.suffix == ".yaml"]
+        return groups if results_filter == ObjectType.GROUP else groups + files
+
     def load_config(self, config_path: str) -> ConfigResult:
-        name = self._normalize_file_name(config_path)
+        name = _file_name(config_path)
         path, own = Path(self.path, name), Path(self.path) == CONF
         text = read_text(path, "a YAML file of settings")
         content: Settings
@@ -77,9 +138,6 @@ class UsersFileSource(FolderSource):
     def scheme() -> str:
         return "qbeta-file"
 
-    def available(self) -> bool:
-        return True
-
     def is_group(self, config_path: str) -> bool:
         return False
 
@@ -104,6 +162,10 @@ class UsersFileSource(FolderSource):
         defaults = [*JOB_GROUPS, {"domain": chosen[-1] if chosen else None}, *agent, *entries]
         whole = merged({"hydra": HYDRA}, content | {"defaults": defaults})
         return self._result(whole, {"package": None})
+
+
+def _file_name(config_path: str) -> str:
+    return config_path.removesuffix(".yaml") + ".yaml"
 
 
 def _chooses(entry: Any, group: str) -> bool:

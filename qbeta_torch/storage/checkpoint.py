@@ -1,6 +1,6 @@
 """Checkpoint files. They hold tensors and plain data, and loading one runs no code of its choice.
 
-Format 3 is a dict:
+Format 4 is a dict:
     format, version
     config      every setting, as plain data
     assets      the board or layout, the landmarks, options copied from other runs, and the names
@@ -37,8 +37,9 @@ from qbeta_torch.config.defaults import changed_config
 from qbeta_torch.config.schema import Config, validated
 from qbeta_torch.config.settings import Settings
 from qbeta_torch.errors import InputError, brief
-from qbeta_torch.storage.migrations import lift_checkpoint, lift_training
+from qbeta_torch.storage.migrations import lift_checkpoint, lift_settings, lift_training
 from qbeta_torch.storage.replay_files import read_replay
+from qbeta_torch.storage.resume import NOT_STARTED
 
 log = logging.getLogger(__name__)
 
@@ -128,7 +129,7 @@ def save_checkpoint(
     content = {
         "format": FORMAT,
         "version": VERSION,
-        "config": config.model_dump() | {"run_dir": None, "resume": False, "trust": False},
+        "config": config.model_dump() | NOT_STARTED,
         "assets": assets,
         "signature": _signature(actor),
         "network": actor.policy.network.state_dict(),
@@ -146,7 +147,7 @@ def read_checkpoint(location: str | Path) -> Checkpoint:
     if broken := [key for key, kind in kinds.items() if not isinstance(content.get(key), kind)]:
         raise InputError(f"{path} is damaged: it has no usable {broken[0]}.")
     try:
-        config = validated(Config, content["config"] | {"resume": False, "trust": False})
+        config = validated(Config, lift_settings(content["config"]) | NOT_STARTED)
     except InputError as error:
         raise InputError(f"{path} holds settings that cannot be used:\n{error}") from None
     lift_checkpoint(content)

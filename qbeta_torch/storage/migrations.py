@@ -3,13 +3,62 @@
 Format 1 has no `skills` or `novelty`, and its `training` holds the replay itself. Format 2 lays
 out the replay's parts otherwise. What it hashed (visits, and the memory of the running episodes)
 and its store of successes cannot be carried over, and fill again as the run goes on.
+Formats 1 to 3 lack the settings that came after them.
 """
 
 from typing import Any
 
 import numpy as np
 
+from qbeta_torch.config.settings import Settings, merged
+
 State = dict[str, Any]
+
+# What a run did before each key existed, whatever the key's default is now.
+BEFORE_THE_KEY: Settings = {
+    "domain": {
+        "overlap": False,
+        "goal": None,
+        "wrappers": [],
+        "training_wrappers": [],
+        "observe_as": None,
+        "channel_axis": None,
+        "read_text": False,
+        "action_levels": 3,
+        "engine": "gymnasium",
+    },
+    "agent": None,
+    "deliberation_cost": 0.0,
+    "behaviour": "paper",
+    "discover": None,
+    "discovery": {"gamma": 0.95, "eigenfunctions": 4},
+    "guide": None,
+    "demos": None,
+    "hindsight": False,
+    "scouts": 0.0,
+    "memory": False,
+    "history": False,
+    "temperature": 0.0,
+    "network": {"learn_frequencies": False, "gap_scale": 1.0},
+    "learner": {
+        "averaging": 1.0,
+        "cap_values": False,
+        "recency": 0.0,
+        "successes": 0.0,
+        "uncorrected": 0.0,
+        "optimiser": "adam",
+        "compiled": True,
+        "trace": None,
+    },
+    "keep_replay": True,
+    "init": None,
+    "stop_at": None,
+}
+
+
+def lift_settings(settings: Settings) -> Settings:
+    """Complete the settings of a run's config.yaml or checkpoint."""
+    return merged(BEFORE_THE_KEY, settings)
 
 
 def lift_checkpoint(content: State) -> None:

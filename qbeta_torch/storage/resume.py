@@ -4,13 +4,14 @@ from collections.abc import Sequence
 
 from qbeta_torch.config import code
 from qbeta_torch.config.defaults import changed_config
-from qbeta_torch.config.exact_values import untagged
 from qbeta_torch.config.schema import Config, validated
-from qbeta_torch.config.settings import HEADER, Settings, flattened, from_file, plain
+from qbeta_torch.config.settings import HEADER, Settings, flattened, from_file
 from qbeta_torch.errors import InputError, brief
 from qbeta_torch.files import read_text
 from qbeta_torch.storage.folder import UNRECORDED, RunFolder
+from qbeta_torch.storage.migrations import lift_settings
 
+NOT_STARTED = {"run_dir": None, "resume": False, "trust": False}
 # Changing these leaves the experiment as it is.
 FREE_KEYS = (
     "device",
@@ -35,8 +36,7 @@ def recorded_config(folder: RunFolder) -> Config:
 
 
 def stored_config(folder: RunFolder) -> Config:
-    started = {"run_dir": None, "resume": False, "trust": False}
-    return validated(Config, from_file(str(folder.config)) | started)
+    return validated(Config, lift_settings(from_file(str(folder.config))) | NOT_STARTED)
 
 
 def continued_config(saved: Config, given: Settings, earlier_lengths: Sequence[int]) -> Config:
@@ -48,15 +48,9 @@ def continued_config(saved: Config, given: Settings, earlier_lengths: Sequence[i
     base = saved.model_dump()
     if (name := given.get("domain", {}).get("name", saved.domain.name)) != saved.domain.name:
         raise InputError(_refusal([f"domain={brief(name)} (the run has {saved.domain.name})"]))
-    if saved.agent is None:  # from before the key, and the run's own settings say all that it would
-        given = {key: value for key, value in given.items() if key != "agent"}
     config = changed_config(base, given)
     if config.steps in earlier_lengths:
         config = config.model_copy(update={"steps": saved.steps})
-    # A run from before tuples were kept as tuples has lists in their place, and goes on with those.
-    if plain(untagged(config.domain.kwargs)) == saved.domain.kwargs:
-        domain = config.domain.model_copy(update={"kwargs": saved.domain.kwargs})
-        config = config.model_copy(update={"domain": domain})
     old, new = dict(flattened(base)), dict(flattened(config.model_dump()))
     free = {*FREE_KEYS, *UNRECORDED} | ({"steps"} if config.steps > saved.steps else set())
     if changes := [
@@ -76,15 +70,19 @@ def trusted_arguments(config: Config, given: Settings) -> list[str]:
         return list(code.ALL_CODE)
     keys = dict(flattened(given))
     named = [name for name, key in code.ALL_CODE.items() if {key, f"{key}._target_"} & keys.keys()]
-    # The stored arguments of a named function could name more code.
-    stored = dict(flattened(config.model_dump()))
+    # The stored arguments of a named function could name more code, or a variable.
     unnamed = [
-        key for key, value in stored.items() if key not in keys and "_target_" in f"{key}{value}"
+        key
+        for key, value in flattened(config.model_dump())
+        if key not in keys
+        and any(mark in f"{key}{value}" for mark in ("_target_", "_class_", "${"))
     ]
-    named = [
-        name for name in named if not any(key.startswith(code.ALL_CODE[name]) for key in unnamed)
+    trusted = [
+        name
+        for name in (*named, "kwargs")
+        if not any(key.startswith(code.ALL_CODE[name]) for key in unnamed)
     ]
-    return [*named, "env"] if config.domain.id and "domain.id" in keys else named
+    return [*trusted, "env"] if config.domain.id and "domain.id" in keys else trusted
 
 
 def _refusal(changes: list[str]) -> str:

@@ -17,7 +17,8 @@ from qbeta_torch.assembly.problem import build_problem
 from qbeta_torch.assembly.runtime import generator
 from qbeta_torch.assembly.solving import solve_config
 from qbeta_torch.config.composer import with_files
-from qbeta_torch.config.defaults import escaped, fresh_config
+from qbeta_torch.config.defaults import fresh_config
+from qbeta_torch.config.interpolation import escaped
 from qbeta_torch.config.settings import nested
 from qbeta_torch.fingerprint import fingerprint
 from qbeta_torch.gallery.use import record_use

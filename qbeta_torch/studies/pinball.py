@@ -6,7 +6,7 @@ from itertools import pairwise, product
 
 import numpy as np
 
-from qbeta_torch.config.defaults import domain_defaults
+from qbeta_torch.config.defaults import fresh_config
 from qbeta_torch.studies.figures import Chart, Panels
 from qbeta_torch.studies.plan import (
     ALGORITHMS,
@@ -47,7 +47,7 @@ def arms(quick: bool) -> list[Arm]:
     if quick:
         network = step_sizes(0.0015), {"steps": 50_000}, 2, 0
 
-    steps, seeds = domain_defaults("pinball")["steps"] // shrink, 2 if quick else 10
+    steps, seeds = fresh_config({}).steps // shrink, 2 if quick else 10
     # Tiles are about twelve times as fast by the step, and must last as long by the clock.
     tiles = TILE_CANDIDATES[: 1 if quick else None], {"steps": steps, LONG: 12 * steps}, seeds, 2
     planned = [

@@ -14,7 +14,8 @@ import numpy as np
 
 from qbeta_torch.assembly.problem import build_problem
 from qbeta_torch.assembly.runtime import generator
-from qbeta_torch.config.defaults import escaped, fresh_config
+from qbeta_torch.config.defaults import fresh_config
+from qbeta_torch.config.interpolation import escaped
 from qbeta_torch.config.settings import nested
 from qbeta_torch.domains.rooms import FOUR, parse_rooms
 from qbeta_torch.fingerprint import fingerprint

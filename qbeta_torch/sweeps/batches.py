@@ -4,36 +4,34 @@ import json
 import logging
 import os
 import re
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
 from functools import partial
-from operator import attrgetter
 from pathlib import Path
-from typing import Any
 
 from hydra.core.utils import JobReturn, JobStatus
-from hydra.plugins.launcher import Launcher
 
+from qbeta_torch.config.auto import keys_that_need_the_task
 from qbeta_torch.config.composer import Composer
-from qbeta_torch.config.defaults import escaped, fresh_config
+from qbeta_torch.config.defaults import fresh_config
 from qbeta_torch.config.hydra_settings import resolve_hydras, whole_config
-from qbeta_torch.config.implied import FADING, WORKED_OUT
+from qbeta_torch.config.interpolation import escaped
 from qbeta_torch.config.schema import Config
-from qbeta_torch.config.settings import PATH_KEYS, Settings, flattened, merged, nested
+from qbeta_torch.config.settings import PATH_KEYS, Settings, flattened, value_at
 from qbeta_torch.errors import InputError, RunError
 from qbeta_torch.files import replacing
 from qbeta_torch.storage.folder import SWEEP_LIST, UNRECORDED, RunFolder, new_folder, planned_runs
 from qbeta_torch.storage.resume import FREE_KEYS, stored_config
 from qbeta_torch.sweeps.jobs import Job, launch
-from qbeta_torch.training.run import run_training
+from qbeta_torch.training.run import foreseen_settings, run_training
 
 log = logging.getLogger(__name__)
 
 FAILED = "failed"  # a file that marks a search's failed trial
 
 
-class RunLauncher(Launcher):
+class RunLauncher:
     """`fixed` are the overrides that all jobs share, as they were typed."""
 
     def __init__(self, composer: Composer, fixed: Sequence[str]) -> None:
@@ -42,9 +40,6 @@ class RunLauncher(Launcher):
         self.folders: list[Path] = []
         self.failed: list[str] = []
         self.searches = False  # later jobs depend on the results of earlier ones
-
-    def setup(self, **_: Any) -> None:
-        """Hydra's context is not needed: `launch` composes each job itself."""
 
     def launch(
         self, job_overrides: Sequence[Sequence[str]], initial_job_idx: int
@@ -71,7 +66,8 @@ class RunLauncher(Launcher):
         due = [i for i in checked if not (self.searches and (folders[i] / FAILED).exists())]
         all_folders, configs = folders, [checked[i] for i in due]
         jobs, folders = [jobs[i] for i in due], [folders[i] for i in due]
-        jobs = _with_earlier_defaults(jobs, configs, folders)
+        if self.searches or not all(RunFolder(folder).holds_run() for folder in folders):
+            _require_earlier_runs_alike(jobs, folders)
 
         print(f"{len(jobs)} runs, in {root}", flush=True)
         listed = planned_runs(root)
@@ -176,43 +172,36 @@ def _folder_names(varied: list[str], listed: list[str], first: int) -> list[str]
     ]
 
 
-def _with_earlier_defaults(
-    jobs: list[Settings], configs: list[Config], folders: list[Path]
-) -> list[Settings]:
-    """A resumed sweep's new runs must match those it began with, even if a default has changed."""
-    earlier: dict[str, Settings] = {config.domain.name: {} for config in configs}
-    # What agent=general works out depends on the task, so it carries over only between seeds.
-    worked_out: dict[str, Settings] = defaultdict(dict)
-    for job, config, folder in zip(jobs, configs, folders, strict=True):
-        with suppress(InputError):  # not started, or damaged, which its own job will say
-            stored = stored_config(RunFolder(folder))
-            now = _comparable(config)
-            ignored = {"steps", "agent", *FREE_KEYS, *UNRECORDED, *dict(flattened(job))}
-            ignored |= {key.rpartition(".")[0] for key in ignored}  # a schedule given in part
-            for key, value in _comparable(stored).items():
-                if key not in ignored and now.get(key, value) != value:
-                    own = stored.agent == "general" and key in WORKED_OUT
-                    (worked_out[_arm(job)] if own else earlier[config.domain.name])[key] = value
-    for key, value in (item for settings in earlier.values() for item in settings.items()):
-        log.warning("The sweep goes on with %s=%s, as its earlier runs have.", key, value)
-    return [
-        job
-        if RunFolder(folder).holds_run()
-        else merged(nested((earlier[config.domain.name] | worked_out[_arm(job)]).items()), job)
-        for job, config, folder in zip(jobs, configs, folders, strict=True)
-    ]
+def _require_earlier_runs_alike(jobs: list[Settings], folders: list[Path]) -> None:
+    """A resumed sweep's new runs must match those it began with, and a default may have changed."""
+    ignored = {"seed", "steps", "agent", *FREE_KEYS, *UNRECORDED}
+    compared = set()
+    for job, folder in zip(jobs, folders, strict=True):
+        arm = repr([item for item in flattened(job) if item[0] not in ignored])
+        try:
+            stored = stored_config(RunFolder(folder)).model_dump()
+        except InputError:  # not started, or damaged, which its own job will say
+            continue
+        if arm in compared:
+            continue
+        compared.add(arm)
+        now = foreseen_settings(job | {"resume": False})
+        if stored["behaviour"] == now["behaviour"] == "excursions":
+            now["zeta"] = stored["zeta"]  # which has no effect
+        if unlike := [
+            f"{key}={json.dumps(value, separators=(',', ':'))}".replace('"', "")
+            for key, value in flattened(stored)
+            if key not in ignored and value_at(now, key, ...) != value and not _is_open(now, key)
+        ]:
+            raise InputError(
+                f"The sweep's new runs would differ from {folder}, which has {' '.join(unlike)}.\n"
+                "Add those settings to go on as it began, or choose another run_dir."
+            )
 
 
-def _arm(job: Settings) -> str:
-    """What a job has in common with its other seeds."""
-    return repr({key: job[key] for key in sorted(job) if key not in ("seed", *UNRECORDED)})
-
-
-def _comparable(config: Config) -> Settings:
-    """The settings by dotted key, with schedules whole, since a number may have become one."""
-    settings = dict(flattened(config.model_dump()))
-    whole = {key: attrgetter(key)(config) for key in FADING}
-    return {k: v for k, v in settings.items() if k.rpartition(".")[0] not in FADING} | whole
+def _is_open(settings: Settings, key: str) -> bool:
+    """Whether it waits for a task that cannot be opened here."""
+    return any(f"{key}.".startswith(f"{each}.") for each in keys_that_need_the_task(settings))
 
 
 def _list_runs(root: Path, names: list[str]) -> None:

@@ -18,18 +18,18 @@ from typing import Any, NamedTuple, cast
 
 import psutil
 from hydra import compose, initialize_config_dir
-from hydra._internal.callbacks import Callbacks
 from hydra.core.global_hydra import GlobalHydra
 from hydra.core.plugins import Plugins
 from hydra.errors import HydraException
+from hydra.experimental.callback import Callback
 from hydra.types import HydraContext
 from omegaconf import DictConfig, OmegaConf, open_dict
 from omegaconf.errors import OmegaConfBaseException
 from tqdm import tqdm
 
 from qbeta_torch.config.composer import quoted
-from qbeta_torch.config.defaults import escaped, own_hydra
-from qbeta_torch.config.sources import CONF
+from qbeta_torch.config.interpolation import escaped
+from qbeta_torch.config.sources import CONF, own_hydra
 from qbeta_torch.errors import InputError, RunError
 
 POLL_SECONDS = 0.5
@@ -45,6 +45,10 @@ class Job(NamedTuple):
 
 def for_hydra(arguments: Sequence[str]) -> list[str]:
     return [word for word in arguments if re.match(r"\+*hydra[./]", word)]
+
+
+def hydra_context(loader: Any) -> HydraContext:
+    return HydraContext(loader, cast(Any, Callback()))  # which does nothing at each event
 
 
 def launch(jobs: Sequence[Job], root: Path, whole: DictConfig, progress: bool = True) -> list[str]:
@@ -102,7 +106,7 @@ class _Launcher(NamedTuple):
             config = compose("config", overrides, return_hydra_config=True)
             with open_dict(config):
                 config.hydra.launcher = self.settings
-            context = HydraContext(GlobalHydra.instance().config_loader(), Callbacks(config))
+            context = hydra_context(GlobalHydra.instance().config_loader())
             launcher = Plugins.instance().instantiate_launcher(context, task, config)
             for result in launcher.launch([[f"job={number}"] for number in numbers], 0):
                 _ = result.return_value  # raises what a job raised
@@ -159,7 +163,8 @@ def _wait_for_submitted(folder: Path, launcher: str, earlier: set[psutil.Process
 def _run(job: Job, stem: Path) -> None:
     stem.with_suffix(".started").touch()
     try:
-        _report(stem, True, job.work())
+        with own_hydra():  # the launcher's would be in the way of an environment's
+            _report(stem, True, job.work())
     except (InputError, RunError) as error:
         _report(stem, False, f"{job.name} failed: {error}")
     except Exception:  # most likely in a user's environment or option

@@ -9,14 +9,15 @@ import tempfile
 from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
-from unittest.mock import patch
+from typing import Any
 
-from hydra._internal.callbacks import Callbacks
+from hydra.core.config_loader import ConfigLoader
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.plugins import Plugins
 from hydra.errors import HydraException
+from hydra.plugins.sweeper import Sweeper
 from hydra.types import HydraContext
-from omegaconf import OmegaConf
+from omegaconf import DictConfig, OmegaConf
 
 from qbeta_torch.config.composer import Composer, quoted
 from qbeta_torch.config.hydra_settings import check_hydra, whole_config
@@ -24,6 +25,7 @@ from qbeta_torch.config.settings import is_path, parse_override, with_quoted_run
 from qbeta_torch.errors import InputError, RunError
 from qbeta_torch.storage.folder import RunFolder
 from qbeta_torch.sweeps.batches import JobError, RunLauncher
+from qbeta_torch.sweeps.jobs import hydra_context
 
 log = logging.getLogger(__name__)
 
@@ -65,15 +67,14 @@ def sweep(composer: Composer, arguments: Sequence[str]) -> None:
 def _run_sweeper(
     composer: Composer, fixed: list[str], swept: list[str], launcher: RunLauncher, scratch: str
 ) -> None:
-    composed, plugins = composer.compose(fixed), Plugins.instance()
+    composed = composer.compose(fixed)
     check_hydra(composed.hydra)
+    with composer.started() as started:
+        context = hydra_context(_Groups(started.config_loader()))
     with whole_config(composed) as whole:
-        context = HydraContext(composer.loader(), Callbacks())
         is_grid = whole.hydra.sweeper._target_.endswith("BasicSweeper")
         if is_grid:
-            whole.hydra.sweeper.max_batch_size = (
-                None  # `launch` applies it, after checking all jobs
-            )
+            whole.hydra.sweeper.max_batch_size = None  # `launch` applies it, after checking all
             _require_a_finite_grid(swept, context)
         elif not swept and not any(whole.hydra.sweeper.get(key) for key in SEARCH_SPACES):
             raise InputError(
@@ -90,18 +91,31 @@ def _run_sweeper(
         OmegaConf.resolve(whole.hydra.sweeper)
         whole.hydra.sweep.dir = scratch
         try:
-            with patch.object(plugins, "instantiate_launcher", lambda *_, **__: launcher):
-                sweeper = plugins.instantiate_sweeper(
-                    hydra_context=context, task_function=print, config=whole
-                )
-            # Hydra's check knows only the keys in the files. The launcher checks them all.
-            with patch("hydra.plugins.sweeper.Sweeper.validate_batch_is_legal"):
-                sweeper.sweep(swept)
+            _sweeper(whole, context, launcher).sweep(swept)
         except HydraException as error:
             raise InputError(f"Cannot sweep: {' '.join(str(error).split())}") from error
         except ValueError:  # a search in which every trial failed has no best one
             if not launcher.folders or len(launcher.failed) < len(launcher.folders):
                 raise
+
+
+class _Groups:
+    """What a sweeper needs of Hydra's config loader."""
+
+    def __init__(self, loader: ConfigLoader) -> None:
+        self.get_group_options = loader.get_group_options  # for glob()
+
+    def load_sweep_config(self, **_: Any) -> None:
+        """Hydra's check of a job knows only the keys in the files. RunLauncher checks them all."""
+
+
+def _sweeper(whole: DictConfig, context: HydraContext, launcher: RunLauncher) -> Sweeper:
+    plugins, chosen = Plugins.instance(), whole.hydra.launcher
+    whole.hydra.launcher = {"_target_": "hydra_plugins.qbeta_batches.BatchLauncher"}
+    task: Any = launcher.launch
+    sweeper = plugins.instantiate_sweeper(hydra_context=context, task_function=task, config=whole)
+    whole.hydra.launcher = chosen  # for multirun.yaml
+    return sweeper
 
 
 def _require_a_finite_grid(swept: list[str], context: HydraContext) -> None:

@@ -30,15 +30,14 @@ def network_overview(config: Config, domain: Domain, policy: Policy) -> list[str
     if network.waves:
         lines.append(f"The numbers also get {len(network.waves.phases)} learned Fourier features.")
     lines.append(f"{inputs} feeds {body}, for {outputs} ({weights:,} weights).")
-    if config.agent == "general":
-        lines.append(
-            f"agent=general runs with num_envs={config.num_envs} "
-            f"learner.replay_ratio={config.learner.replay_ratio:.3g} "
-            f"learner.learning_rate={config.learner.learning_rate:g} "
-            f"buffer.capacity={config.buffer.capacity} "
-            f"network.frequency={config.network.frequency:g} "
-            f"network.gap_scale={config.network.gap_scale:g}."
-        )
+    lines.append(
+        f"It runs with num_envs={config.num_envs} "
+        f"learner.replay_ratio={config.learner.replay_ratio:.3g} "
+        f"learner.learning_rate={config.learner.learning_rate:g} "
+        f"buffer.capacity={config.buffer.capacity} "
+        f"network.frequency={config.network.frequency:g} "
+        f"network.gap_scale={config.network.gap_scale:g}."
+    )
     lines += [
         DISCOVERY[kind].format(count=2 * config.discovery.eigenfunctions)
         if isinstance(kind, str)

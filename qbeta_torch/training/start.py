@@ -2,18 +2,20 @@
 
 import json
 import logging
+import os
 from contextlib import ExitStack
 from typing import Any
 
 from qbeta_torch.agent.actor import Actor
 from qbeta_torch.assembly.actor import build_actor
 from qbeta_torch.assembly.fitting import NETWORK_KEYS, fitted_to
-from qbeta_torch.assembly.problem import build_problem, check_time_limit
+from qbeta_torch.assembly.problem import Opened, check_time_limit, open_domain, problem_on
 from qbeta_torch.assembly.runtime import isolate_torch
-from qbeta_torch.config.code import Objects, require_trust
+from qbeta_torch.config.code import Objects, require_trust, secrets_of
 from qbeta_torch.config.schema import Config
 from qbeta_torch.config.settings import Settings, flattened
 from qbeta_torch.errors import InputError
+from qbeta_torch.files import replacing
 from qbeta_torch.storage.checkpoint import Checkpoint, read_checkpoint
 from qbeta_torch.storage.folder import RunFolder
 from qbeta_torch.storage.replay_files import remove_replays
@@ -25,17 +27,18 @@ log = logging.getLogger(__name__)
 # With init, these must be as they were, or the weights would not fit or would mean something else.
 SHAPE_KEYS = (*NETWORK_KEYS, "memory", "history")
 INHERITED = ("observation_order",)
+SHORTEST_SECRET = 6  # a shorter value would match the log's own words and numbers
 
 Result = tuple[Actor, dict[str, Any]]
 
 
-def start(config: Config, given: Settings, objects: Objects, folder: RunFolder) -> Result:
+def start(config: Config, given: Settings | None, objects: Objects, folder: RunFolder) -> Result:
+    """With `given`, the settings that depend on the task are still to be worked out."""
     with ExitStack() as resources:
         isolate_torch(config, resources)
-        origin = read_checkpoint(config.init) if config.init else None
-        problem = build_problem(config, objects, _inherited_assets(origin) if origin else {})
-        check_time_limit(problem.domain, config.domain.time_limit)
-        config = fitted_to(problem, config, given, origin.config if origin else None)
+        resources.callback(_strike_secrets, folder, config)
+        config, opened, origin = open_task(config, given, objects)
+        problem = problem_on(opened, config, objects)
         actor = build_actor(config, problem, objects, config.device)
         if origin:
             _require_alike(origin, config)
@@ -43,8 +46,17 @@ def start(config: Config, given: Settings, objects: Objects, folder: RunFolder) 
         return actor, Trainer(config, problem, objects, actor, folder, resources).run()
 
 
-def _inherited_assets(origin: Checkpoint) -> dict[str, Any]:
-    return {key: value for key, value in origin.content["assets"].items() if key in INHERITED}
+def open_task(
+    config: Config, given: Settings | None, objects: Objects
+) -> tuple[Config, Opened, Checkpoint | None]:
+    """Return a new run's final settings, its domain, and the checkpoint that it starts from."""
+    origin = read_checkpoint(config.init) if config.init else None
+    assets = origin.content["assets"] if origin else {}
+    opened = open_domain(config, objects, {key: assets[key] for key in INHERITED if key in assets})
+    check_time_limit(opened.domain, config.domain.time_limit)
+    if given is not None:
+        config = fitted_to(opened, config, given, origin.config if origin else None)
+    return config, opened, origin
 
 
 def _require_alike(origin: Checkpoint, config: Config) -> None:
@@ -61,7 +73,7 @@ def resume(given: Settings, objects: Objects, folder: RunFolder) -> Result:
         config = continued_config(recorded_config(folder), given, [])
         require_trust(config, objects, trusted_arguments(config, given), str(folder.config))
         log.warning("%s has no checkpoint to go on from, so it starts at step 0.", folder.path)
-        return start(config, config.model_dump(), objects, folder)
+        return start(config, None, objects, folder)
 
     checkpoint = read_checkpoint(folder.last)
     with checkpoint.reading("a run that can be resumed"):
@@ -71,6 +83,7 @@ def resume(given: Settings, objects: Objects, folder: RunFolder) -> Result:
         isolate_torch(config, resources)
         trusted = trusted_arguments(config, given)
         require_trust(config, objects, trusted, str(checkpoint.path))
+        resources.callback(_strike_secrets, folder, config)
         problem, actor = checkpoint.restore(objects, trusted, config.device, config)
         unchanged = (config.steps, config.stop_at) == (
             checkpoint.config.steps,
@@ -83,3 +96,12 @@ def resume(given: Settings, objects: Objects, folder: RunFolder) -> Result:
             remove_replays(folder.last.parent, but=replay if config.keep_replay else None)
             return actor, summary
         return actor, Trainer(config, problem, objects, actor, folder, resources, checkpoint).run()
+
+
+def _strike_secrets(folder: RunFolder, config: Config) -> None:
+    """An environment's error goes to the log, and may quote what the environment was given."""
+    for secret in map(os.fsencode, secrets_of(config)):
+        text = folder.log.read_bytes() if folder.log.exists() else b""
+        if len(secret) >= SHORTEST_SECRET and secret in text:
+            with replacing(folder.log) as file:
+                file.write(text.replace(secret, b"[hidden]"))

@@ -10,9 +10,9 @@ from hydra import compose, initialize_config_dir
 
 from qbeta_torch.cli import main
 from qbeta_torch.config.composer import with_files
-from qbeta_torch.config.defaults import domain_names, fresh_config
+from qbeta_torch.config.defaults import fresh_config
 from qbeta_torch.config.settings import from_arguments
-from qbeta_torch.config.sources import CONF
+from qbeta_torch.config.sources import CONF, domain_names
 
 
 def config_of(*arguments):

@@ -85,7 +85,7 @@ def test_every_experiment_is_valid_and_documented(shown, path):
 
 def test_a_later_choice_of_domain_beats_a_files(shown):
     write("c/config.yaml", "domain: cartpole\nseed: 7")
-    assert shown("--config-path", "c", "run_dir=größe")["domain"]["name"] == "cartpole"
+    assert shown("-cd", "c", "-cn", "config", "run_dir=größe")["domain"]["name"] == "cartpole"
     for word, name in [("domain=acrobot", "acrobot"), ("+experiment=pinball_sprint", "pinball")]:
         config = shown("config=c/config.yaml", word)
         assert (config["domain"]["name"], config["seed"]) == (name, 7)

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import torch
+import yaml
 from helpers import ROOT, OneState, TwoViews, edit_checkpoint, tiny_run
 
 import qbeta_torch
@@ -22,8 +23,8 @@ def last():
     return tiny_run(domain="chain", steps=160).directory / "checkpoints/last.pt"
 
 
-@pytest.mark.parametrize("version", range(1, VERSION + 1))
-def test_every_format_opens_and_resumes(version):
+@pytest.mark.parametrize("version", range(1, VERSION))
+def test_every_earlier_format_opens_and_resumes(version):
     expected = json.loads((STORED / f"format_{version}.json").read_text())
     if version == 1:
         Path("run/checkpoints").mkdir(parents=True)
@@ -35,6 +36,23 @@ def test_every_format_opens_and_resumes(version):
     np.testing.assert_allclose(q, expected["q_values"], rtol=1e-4, atol=1e-4)
     steps = expected["steps"] + 160
     assert qbeta_torch.train(run_dir="run", resume=True, steps=steps).summary["steps"] == steps
+
+
+@pytest.mark.parametrize("name", ["cartpole", "pendulum"])
+def test_runs_of_the_last_release_with_format_3(name):
+    """The general agent stored them, one with finite actions and one with levels of a Box."""
+    expected = json.loads((STORED / f"format_3_{name}.json").read_text())
+    shutil.unpack_archive(STORED / f"format_3_{name}.zip", "run")
+    agent = qbeta_torch.load("run")
+    observations = np.float32(expected["observations"])
+    np.testing.assert_allclose(agent.q_values(observations), expected["q_values"], atol=1e-4)
+    np.testing.assert_array_equal(agent.predict(observations)[0], expected["actions"])
+    repeated = qbeta_torch.train(config="run/config.yaml", steps=16).directory
+    settings = yaml.safe_load((repeated / "config.yaml").read_text())
+    assert (settings["hindsight"], settings["domain"]["action_levels"]) == (False, 3)
+    resumed = qbeta_torch.train(**expected["settings"] | {"steps": 480}, run_dir="run", resume=True)
+    assert resumed.summary["steps"] == 480
+    assert resumed.summary["updates"] > expected["updates"]
 
 
 def test_a_format_1_folder_with_images_goes_on_as_its_own_release_did():

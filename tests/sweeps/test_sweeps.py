@@ -78,21 +78,34 @@ def test_a_sweep_whose_jobs_are_refused_fails():
     assert main([*sweep, "resume=true", "gamma=0.5"]) == 1
 
 
-def test_a_resumed_sweep_keeps_the_defaults_that_it_began_with(caplog):
-    sweep = ["train", "-m", "domain=chain", "seed=1,2", "run_dir=s", *as_arguments(TINY)]
-    assert main([*sweep, "gamma=0.5"]) == 0
+@pytest.mark.parametrize(
+    ("domain", "word"),
+    [("chain", "gamma=0.5"), ("rooms", "temperature=0.0"), ("rooms", "network.frequency=1.0")],
+)
+def test_a_resumed_sweep_whose_runs_would_differ_stops(domain, word, capsys):
+    sweep = ["train", "-m", f"domain={domain}", "seed=1,2", "run_dir=s", "resume=true"]
+    sweep += as_arguments(TINY | {"steps": 80})
+    assert main([*sweep, word]) == 0
     Path("s/1_seed=2").rename("first")
-    assert main([*sweep, "resume=true"]) == 0
-    assert "goes on with gamma=0.5" in caplog.text
+    before = snapshot("s")
+    assert main(sweep) == 2
+    assert f"would differ from s/0_seed=1, which has {word}.\n" in capsys.readouterr().err
+    assert snapshot("s") == before
+    assert main([*sweep, word]) == 0
     assert_same_run("first", "s/1_seed=2")
 
 
-def test_a_resumed_sweep_keeps_a_number_whose_default_became_a_schedule():
-    sweep = ["train", "-m", "domain=rooms", "seed=1,2", "run_dir=s", *as_arguments(TINY)]
-    assert main([*sweep, "steps=80", "temperature=0", "learner.uncorrected=0"]) == 0
-    Path("s/1_seed=2").rename("first")
-    assert main([*sweep, "steps=80", "resume=true"]) == 0
-    assert_same_run("first", "s/1_seed=2")
+def test_an_environment_may_be_a_hydra_application():
+    Path("composed.py").write_text(
+        "import helpers, hydra\n"
+        "def make():\n"
+        "    with hydra.initialize(version_base='1.3'):\n"
+        "        config = hydra.compose(overrides=['+reward=3'])\n"
+        "    return helpers.OneState(True, config.reward)\n"
+    )
+    words = ["domain.factory._target_=composed.make", "seed=1,2", "run_dir=s"]
+    assert main(["train", "-m", *words, *as_arguments(TINY | {"steps": 8})]) == 0
+    assert [group["return"] for group in qbeta_torch.report("s").groups] == [3]
 
 
 def test_runs_with_python_objects_are_grouped_by_their_folders():
