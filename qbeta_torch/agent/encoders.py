@@ -38,6 +38,8 @@ class Standardiser(nn.Module):
     def observe(self, values: Tensor) -> None:
         axes = [0, *range(2, values.ndim)]
         variance, mean = torch.var_mean(values.float(), axes, correction=0, keepdim=True)
+        if self.count < 0:
+            self.count *= -float(self._describes(mean[0], variance[0]))
         self.count += 1
         rate = 1 / self.count
         shift = mean[0] - self.mean
@@ -47,8 +49,23 @@ class Standardiser(nn.Module):
         varies = self.variance > (1e-6 * self.mean).square()
         self.gain.copy_(torch.where(varies, self.variance.rsqrt(), 1.0))
 
+    def _describes(self, mean: Tensor, variance: Tensor) -> bool:
+        """Whether values with these moments would come out neither clipped nor all alike."""
+        shift, spread = (mean - self.mean).abs() * self.gain, variance.sqrt() * self.gain
+        all_alike = 0 < spread.max() < 1 / MAX_DEVIATIONS**2
+        return bool((shift + spread).max() < MAX_DEVIATIONS) and not all_alike
+
     def forward(self, values: Tensor) -> Tensor:
         return ((values - self.mean) * self.gain).clamp_(-MAX_DEVIATIONS, MAX_DEVIATIONS)
+
+
+def inherit_statistics(*networks: nn.Module) -> None:
+    """Mark them, by a negative count, as another run's. They start anew if the first batch of this
+    run lies elsewhere.
+    """
+    for module in nn.ModuleList(networks).modules():
+        if isinstance(module, Standardiser):
+            module.count.abs_().neg_()
 
 
 class Categories(nn.Module):

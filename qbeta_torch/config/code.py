@@ -10,12 +10,13 @@ import sys
 from collections.abc import Callable, Collection
 from functools import partial
 from typing import Any
+from urllib.parse import quote
 
 from hydra.errors import InstantiationException
 from hydra.utils import instantiate
 
 from qbeta_torch.config.exact_values import KNOWN_CLASSES, allow_local_imports, untagged
-from qbeta_torch.config.interpolation import VARIABLE, with_secrets
+from qbeta_torch.config.interpolation import VARIABLE, each_text, with_secrets
 from qbeta_torch.config.schema import Config
 from qbeta_torch.config.settings import Settings, merged, nested, value_at
 from qbeta_torch.errors import InputError, brief
@@ -51,16 +52,13 @@ def split_objects(arguments: dict[str, Any]) -> tuple[Settings, Objects]:
         value = rest.get(name)
         if value is None and name in ("env", "options", "network", "trace"):
             rest.pop(name, None)
-        elif name == "options":
+        elif name in ("options", "discover"):
             entries = list(value) if isinstance(value, list | tuple) else [value]
-            if any(not isinstance(entry, str | dict) and entry is not None for entry in entries):
+            is_data = all(isinstance(entry, str | dict | None) for entry in entries)
+            if any(map(callable, entries)) or (name == "options" and not is_data):
+                record = _option_record if name == "options" else _function_record
                 objects[name] = entries
-                records[key] = [_option_record(entry) for entry in entries]
-        elif name == "discover":
-            entries = list(value) if isinstance(value, list | tuple) else [value]
-            if any(map(callable, entries)):
-                objects[name] = entries
-                records[key] = [_function_record(e) if callable(e) else e for e in entries]
+                records[key] = [e if isinstance(e, str | dict) else record(e) for e in entries]
         elif name == "demos" and not isinstance(value, str | os.PathLike | None):
             objects[name], records[key] = value, {"_object_": type(value).__name__}
         elif name == "guide" and hasattr(value, "predict"):
@@ -92,8 +90,6 @@ def _function_record(function: Any) -> Settings:
 
 
 def _option_record(option: Any) -> Any:
-    if isinstance(option, str | dict):
-        return option
     if not isinstance(option, Option):
         raise InputError(f"options: {brief(option)} is not an instance of qbeta_torch.Option.")
     if hasattr(option, "_record"):  # a discovered option, whose weights the run will keep
@@ -140,7 +136,7 @@ def require_trust(
     unneeded = {*objects, *(() if to_train else TRAINING_ONLY)}
     needed = {name: value for name, value in stored.items() if name not in unneeded}
     for name, value in needed.items():
-        if made := _values_of("_object_", value):
+        if made := [each["_object_"] for each in _records("_object_", value)]:
             raise InputError(
                 f"{source} was trained with Python objects that a file cannot hold: {brief(made)}. "
                 f"Pass them again in Python, as {name}=…."
@@ -156,40 +152,31 @@ def require_trust(
         )
 
 
-def _imports(value: Any) -> list[Any]:
-    classes = [tag[0] for tag in _values_of("_class_", value) if isinstance(tag, list) and tag]
-    return _values_of("_target_", value) + [c for c in classes if str(c) not in KNOWN_CLASSES]
-
-
-def _variables(stored: dict[str, Any]) -> list[str]:
-    """Return the names of the environment variables among the arguments of users' code."""
-    arguments = [stored.get("kwargs"), _records(stored)]
-    return VARIABLE.findall(" ".join(_texts(arguments)))
-
-
-def _records(value: Any) -> list[Settings]:
-    if isinstance(value, dict):
-        return [value] if "_target_" in value else _records(list(value.values()))
-    return [each for inner in value for each in _records(inner)] if isinstance(value, list) else []
-
-
-def _texts(value: Any) -> list[str]:
-    if isinstance(value, dict | list):
-        items = value.values() if isinstance(value, dict) else value
-        return [text for inner in items for text in _texts(inner)]
-    return [value] if isinstance(value, str) else []
-
-
 def secrets_of(config: Config) -> list[str]:
     """Return the values of the environment variables that users' code is given."""
     return [os.environ[name] for name in _variables(stored_code(config)) if name in os.environ]
 
 
-def _values_of(key: str, value: Any) -> list[Any]:
+def _variables(stored: dict[str, Any]) -> list[str]:
+    names: list[str] = []
+    arguments = [stored.get("kwargs"), _records("_target_", stored)]
+    each_text(arguments, lambda text: names.extend(VARIABLE.findall(text)))
+    return list(dict.fromkeys(names))
+
+
+def _imports(value: Any) -> list[Any]:
+    tags = [each["_class_"] for each in _records("_class_", value)]
+    classes = [tag[0] for tag in tags if isinstance(tag, list) and tag]
+    targets = [each["_target_"] for each in _records("_target_", value)]
+    return targets + [name for name in classes if str(name) not in KNOWN_CLASSES]
+
+
+def _records(key: str, value: Any) -> list[Settings]:
+    """Return the dicts in `value`, at any depth, that have this key."""
     if isinstance(value, dict):
-        return ([value[key]] if key in value else []) + _values_of(key, list(value.values()))
+        return [value] * (key in value) + _records(key, list(value.values()))
     if isinstance(value, list):
-        return [found for inner in value for found in _values_of(key, inner)]
+        return [found for inner in value for found in _records(key, inner)]
     return []
 
 
@@ -199,11 +186,17 @@ def build(record: Settings, key: str) -> Any:
         raise InputError(f"{key} stands for a Python object, {brief(record)}. Pass it in Python.")
     allow_local_imports()
     try:
-        return instantiate(with_secrets(record), _convert_="all")
+        return instantiate(each_text(with_secrets(record), _verbatim), _convert_="all")
     except InstantiationException as error:
         cause = error.__cause__ or error
         reason = " ".join(str(cause.__cause__ or cause).split())
         raise InputError(f"{key}: cannot build {brief(record['_target_'])}: {reason}") from error
+
+
+def _verbatim(text: str) -> Any:
+    """`instantiate` takes some text for an interpolation or a missing value, even if escaped."""
+    is_special = "${" in text or text == "???"
+    return {"_target_": "urllib.parse.unquote", "string": quote(text)} if is_special else text
 
 
 def function(record: Settings | None, objects: Objects, name: str) -> Callable[..., Any] | None:
@@ -218,7 +211,7 @@ def call(record: Settings, key: str, /, *arguments: Any, **keywords: Any) -> Any
     if "render_mode" in keywords and "_target_" in str(record.get("env")):  # a wrapper's record
         record = _rendering(record, keywords.pop("render_mode"))
     made = build(record | {"_partial_": True}, key)
-    return made.func(*made.args, *arguments, **untagged(made.keywords) | keywords)
+    return made.func(*untagged([*made.args]), *arguments, **untagged(made.keywords) | keywords)
 
 
 def _rendering(record: Settings, mode: str) -> Settings:

@@ -29,8 +29,6 @@ from qbeta_torch.config.settings import (
 from qbeta_torch.config.sources import CONF, USERS_FILE, agent_names, domain_names, hydra_reading
 from qbeta_torch.errors import InputError, brief, suggestion
 
-log = logging.getLogger(__name__)
-
 HYDRA_PATHS = ("hydra.run.dir", "hydra.sweep.dir", "hydra.sweep.subdir")
 
 Lift = Callable[[Settings], Settings]
@@ -90,7 +88,6 @@ class Composer:
         with _explained(overrides), self.started(file):
             load = partial(compose, USERS_FILE if file else "config", return_hydra_config=True)
             config = load(overrides)
-            _point_out_another_domain(load, overrides, config.hydra.runtime.choices)
             # The package has defaults of its own for some launchers and sweepers.
             choices = {
                 kind: config.hydra.runtime.choices[f"hydra/{kind}"]
@@ -148,21 +145,6 @@ class Composer:
         if name.removesuffix(".yaml") != "config":
             raise InputError(f"--config-name {name}: no such file in any --config-dir.")
         return None
-
-
-def _point_out_another_domain(
-    load: Callable[..., DictConfig], overrides: list[str], choices: DictConfig
-) -> None:
-    """Each of the package's experiments builds on one domain's settings."""
-    others = [word for word in overrides if not word.startswith("domain=")]
-    experiment = choices.get("experiment")
-    if others != overrides and (CONF / f"experiment/{experiment}.yaml").exists():
-        intended = load(others).hydra.runtime.choices.domain
-        if intended != choices.domain:
-            log.warning(
-                f"+experiment={experiment} builds on domain={intended}. With domain="
-                f"{choices.domain} it loses those settings, and its own may not fit."
-            )
 
 
 def with_files(given: Settings, lift: Lift = dict) -> Settings:

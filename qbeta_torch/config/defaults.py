@@ -7,7 +7,7 @@ from typing import Any, cast
 
 from omegaconf import OmegaConf
 
-from qbeta_torch.config.auto import AUTO, Task, are_primitive, resolve, settled
+from qbeta_torch.config.auto import AUTO, PAPERS_ZETA, Task, are_primitive, resolve, settled
 from qbeta_torch.config.interpolation import escaped, interpolated, interpolations
 from qbeta_torch.config.schema import Config, validated
 from qbeta_torch.config.settings import PATH_KEYS, Settings, merged, value_at
@@ -62,7 +62,7 @@ def defaults_for(given: Settings) -> Settings:
     settings = merged(_file("config"), _file(f"domain/{name}"))
     agent = settings["agent"] if given.get("agent") in (None, AUTO) else given["agent"]
     if agent == AUTO:  # the domain's tuned agent is for its own options
-        agent = "general" if "options" in given and are_primitive(given["options"]) else name
+        agent = "general" if are_primitive(given.get("options", settings["options"])) else name
     if agent not in agent_names():
         raise InputError(
             f"agent={brief(agent)} is not accepted. Expected one of {', '.join(agent_names())}."
@@ -103,7 +103,7 @@ def _point_out_idle_settings(settings: Settings, defaults: Settings, config: Con
             else "it needs the task's own actions as options, and other options were given."
         )
         log.warning("discover=novelty is turned off: %s", reason)
-    if settings["zeta"] not in (None, defaults["zeta"]):
+    if settings["zeta"] not in (None, PAPERS_ZETA, defaults["zeta"]):
         if config.algorithm == "onpolicy_plain":
             log.warning("zeta has no effect with algorithm=onpolicy_plain, which behaves by beta.")
         elif config.behaviour == "excursions":

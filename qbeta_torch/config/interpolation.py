@@ -5,7 +5,7 @@ keeps `${oc.env:NAME}` itself, and the variable is read only when that code is c
 """
 
 import re
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager, suppress
 from typing import Any, cast
 
@@ -53,23 +53,22 @@ def keeping_secrets(value: Any, for_code: bool = False) -> Any:
 
 def with_secrets(value: Any) -> Any:
     """Read the variables that `keeping_secrets` left."""
-    if isinstance(value, dict):
-        return {key: with_secrets(inner) for key, inner in value.items()}
-    if isinstance(value, list):
-        return [with_secrets(inner) for inner in value]
-    if isinstance(value, str) and VARIABLE.search(value):
-        return interpolated({"argument": value})["argument"]
-    return value
+    return each_text(value, lambda t: interpolated({"t": t})["t"] if VARIABLE.search(t) else t)
 
 
 def escaped(value: Any) -> Any:
     """Keep text that is filled in already from being taken for an interpolation."""
-    if isinstance(value, dict):
-        return {key: escaped(inner) for key, inner in value.items()}
-    if isinstance(value, list):
-        return [escaped(inner) for inner in value]
     # Backslashes in front of one are escapes too.
-    return re.sub(r"(\\*)\$\{", r"\1\1\\${", value) if isinstance(value, str) else value
+    return each_text(value, lambda text: re.sub(r"(\\*)\$\{", r"\1\1\\${", text))
+
+
+def each_text(value: Any, change: Callable[[str], Any]) -> Any:
+    """Apply `change` to each string among nested dicts' and lists' values."""
+    if isinstance(value, dict):
+        return {key: each_text(inner, change) for key, inner in value.items()}
+    if isinstance(value, list):
+        return [each_text(inner, change) for inner in value]
+    return change(value) if isinstance(value, str) else value
 
 
 @contextmanager

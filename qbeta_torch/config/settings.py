@@ -92,11 +92,15 @@ def _with_exact_arguments(entry: Settings) -> Settings:
     domain = entry.get("domain")
     if not isinstance(domain, Mapping):
         return entry
-    exact = {key: tagged(domain[key]) for key in ("kwargs", "factory") if key in domain}
+    exact = {key: _with_tags(domain[key]) for key in ("kwargs", "factory") if key in domain}
     for key in ("wrappers", "training_wrappers"):
         if isinstance(domain.get(key), list | tuple):
-            exact[key] = [tagged(wrapper) for wrapper in domain[key]]
+            exact[key] = [_with_tags(wrapper) for wrapper in domain[key]]
     return {"domain": {**domain, **exact}}
+
+
+def _with_tags(arguments: Any) -> Any:
+    return tagged(dict(arguments) if isinstance(arguments, dict) else arguments)
 
 
 def plain(value: Any) -> Any:

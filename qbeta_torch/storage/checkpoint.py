@@ -18,13 +18,15 @@ Format 4 is a dict:
 migrations.py lifts older formats to this one.
 """
 
-import logging
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
+import gymnasium as gym
+import numpy as np
 import torch
 
 from qbeta_torch.agent.actor import Actor
@@ -37,11 +39,14 @@ from qbeta_torch.config.defaults import changed_config
 from qbeta_torch.config.schema import Config, validated
 from qbeta_torch.config.settings import Settings
 from qbeta_torch.errors import InputError, brief
-from qbeta_torch.storage.migrations import lift_checkpoint, lift_settings, lift_training
+from qbeta_torch.storage.migrations import (
+    lift_checkpoint,
+    lift_settings,
+    lift_training,
+    point_out_unnamed_entries,
+)
 from qbeta_torch.storage.replay_files import read_replay
 from qbeta_torch.storage.resume import NOT_STARTED
-
-log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -75,37 +80,28 @@ class Checkpoint:
             actor = build_actor(config, problem, objects, device)
         self.load_into(actor)
         actor.progress = self.content["progress"]
-        parts = actor.policy.describe.layout.parts
-        unnamed = "observation_order" not in self.content["assets"] and "env" in objects
-        if unnamed and len(set(parts)) < len(parts):
-            log.warning(
-                "%s does not name the entries of its observations, so they are matched by their "
-                "order. Keep that as it was in training.",
-                self.path,
-            )
+        if "env" in objects:
+            point_out_unnamed_entries(self.content, self.path)
         return problem, actor
 
     def load_into(self, actor: Actor) -> None:
         """Give an actor these weights, if it has the spaces and options that they are for."""
-        for name, now in _signature(actor).items():
-            if (then := self.content["signature"].get(name)) != now:
+        signature = _signature(actor)
+        for name, then in self.content["signature"].items():
+            if (now := signature.get(name)) != then:
                 raise InputError(
                     f"{self.path} was trained with the {name} {brief(then)}, not {brief(now)}."
                 )
         with self.reading("the network"):
             actor.policy.network.load_state_dict(self.content["network"])
-            for name, weights in self.content.get("companions", {}).items():
+            for name, weights in self.content["companions"].items():
                 if name in actor.companions:
                     actor.companions[name].load_state_dict(weights)
 
     def training_state(self) -> dict[str, Any]:
         """Return all that resuming needs. Nothing else opens the replay file."""
-        training = self.content["training"]
         with self.reading("a run that can be resumed"):
-            replay = {} if "collector" in training else read_replay(self.path, training["replay"])
-            return lift_training(
-                training | replay, self.content["version"], self.config.learner.learning_rate
-            )
+            return lift_training(self.content, partial(read_replay, self.path))
 
     @contextmanager
     def reading(self, part: str) -> Iterator[None]:
@@ -160,5 +156,14 @@ def _signature(actor: Actor) -> dict[str, Any]:
     return {
         "observations": [[part.kind, list(part.shape), list(part.sizes)] for part in parts],
         "actions": policy.actions.count or list(policy.actions.space.shape or ()),
+        "numbers of actions": _sizes(policy.actions.space),
         "options": actor.option_names,
     }
+
+
+def _sizes(space: gym.Space[Any]) -> list[int]:
+    """Return the number of values on each finite axis, and 0 for a Box."""
+    if isinstance(space, gym.spaces.Dict | gym.spaces.Tuple):
+        parts = space.values() if isinstance(space, gym.spaces.Dict) else space
+        return [size for part in parts for size in _sizes(part)]
+    return list(map(int, np.ravel(getattr(space, "nvec", getattr(space, "n", 0)))))

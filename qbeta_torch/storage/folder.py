@@ -14,13 +14,14 @@ from filelock import FileLock, Timeout
 from omegaconf import OmegaConf
 
 from qbeta_torch.config.schema import Config
-from qbeta_torch.config.settings import HEADER
+from qbeta_torch.config.settings import HEADER, Settings
 from qbeta_torch.errors import InputError
 from qbeta_torch.files import remove_partial_files, replacing
 
 # How a run is started says nothing about the experiment, so these keys are not recorded.
 UNRECORDED = ("run_dir", "resume", "trust")
 SWEEP_LIST = "sweep.json"
+SHORTEST_SECRET = 6  # a shorter value would match the log's own words and numbers
 
 
 class RunFolder:
@@ -35,13 +36,15 @@ class RunFolder:
         self.picture = path / "policy.png"
         self.visits = path / "visits.png"
         self.log = path / "train.log"
+        self.secrets: list[str] = []  # an environment's error may quote what it was given
 
     def holds_run(self) -> bool:
         return any(path.exists() for path in (self.config, self.summary, self.last, self.best))
 
     def write_config(self, config: Config) -> None:
+        # OmegaConf's dumper quotes text such as "1e3", which its loader would take for a number.
         with replacing(self.config) as file:
-            file.write((HEADER + config_text(config)).encode())
+            file.write((HEADER + OmegaConf.to_yaml(recorded(config))).encode())
 
     def write_summary(self, summary: dict[str, Any]) -> None:
         with replacing(self.summary) as file:
@@ -52,7 +55,7 @@ class RunFolder:
         """Send the package's log to the folder, and its warnings to the terminal too."""
         logger = logging.getLogger("qbeta_torch")
         file = logging.FileHandler(self.log, encoding="utf-8", errors="backslashreplace")
-        file.setFormatter(logging.Formatter("%(asctime)s %(message)s", "%Y-%m-%d %H:%M:%S"))
+        file.setFormatter(_LogLines(self.secrets))
         with ExitStack() as stack:
             stack.callback(logger.setLevel, logger.level)
             stack.callback(file.close)
@@ -64,9 +67,22 @@ class RunFolder:
             yield
 
 
-def config_text(config: Config) -> str:
-    # OmegaConf's dumper quotes text such as "1e3", which its loader would take for a number.
-    return OmegaConf.to_yaml(config.model_dump(exclude=set(UNRECORDED)))
+class _LogLines(logging.Formatter):
+    """The time and the message, without any of these secrets."""
+
+    def __init__(self, secrets: list[str]) -> None:
+        super().__init__("%(asctime)s %(message)s", "%Y-%m-%d %H:%M:%S")
+        self._secrets = [secret for secret in secrets if len(secret) >= SHORTEST_SECRET]
+
+    def format(self, record: logging.LogRecord) -> str:
+        text = super().format(record)
+        for secret in sorted(self._secrets, key=len, reverse=True):  # one may hold another
+            text = text.replace(secret, "[hidden]").replace(repr(secret)[1:-1], "[hidden]")
+        return text
+
+
+def recorded(config: Config) -> Settings:
+    return config.model_dump(exclude=set(UNRECORDED))
 
 
 def planned_runs(root: Path) -> list[str]:

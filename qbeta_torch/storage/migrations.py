@@ -6,11 +6,16 @@ and its store of successes cannot be carried over, and fill again as the run goe
 Formats 1 to 3 lack the settings that came after them.
 """
 
+import logging
+from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from qbeta_torch.config.settings import Settings, merged
+
+log = logging.getLogger(__name__)
 
 State = dict[str, Any]
 
@@ -64,12 +69,26 @@ def lift_settings(settings: Settings) -> Settings:
 def lift_checkpoint(content: State) -> None:
     """Bring a checkpoint's content, but for its replay, up to date in place."""
     assets = content["assets"]
+    content.setdefault("companions", {})
     if content["version"] == 1 or assets.pop("from_format_1", False):
         assets |= {"enforces_masks": False, "finds_inner_limit": False}  # it overlooked both
 
 
-def lift_training(training: State, version: int, learning_rate: float) -> State:
-    """Return the state that resuming needs, given that of a checkpoint and its replay."""
+def point_out_unnamed_entries(content: State, path: Path) -> None:
+    """Without their names, two alike entries of a Dict could be swapped unnoticed."""
+    parts = list(map(str, content["signature"].get("observations", ())))
+    if "observation_order" not in content["assets"] and len(set(parts)) < len(parts):
+        log.warning(
+            "%s does not name the entries of its observations, so they are matched by their "
+            "order. Keep that as it was in training.",
+            path,
+        )
+
+
+def lift_training(content: State, read_replay: Callable[[Any], State]) -> State:
+    """Return the state that resuming needs, from a checkpoint's content and its replay file."""
+    training, version = content["training"], content["version"]
+    training = training | (read_replay(training["replay"]) if version > 1 else {})
     if version >= 3:
         if successes := training["collector"].get("successes"):
             successes.setdefault("bar", np.full(2, np.inf))  # until the next episode ends
@@ -95,7 +114,7 @@ def lift_training(training: State, version: int, learning_rate: float) -> State:
     if "kind" in collector.get("behaviour", {}):
         collector["behaviour"]["lots"] = 0.5
     for each in (training, *training.get("discovery", {}).values()):
-        each["learner"]["optimiser"]["highest_rate"] = learning_rate
+        each["learner"]["optimiser"]["highest_rate"] = content["config"]["learner"]["learning_rate"]
     if training.get("balancer"):
         training["balancer"]["counts"][:] = 0
     for state in training.get("discovery", {}).values():

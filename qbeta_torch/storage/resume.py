@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from qbeta_torch.config import code
 from qbeta_torch.config.defaults import changed_config
+from qbeta_torch.config.interpolation import with_secrets
 from qbeta_torch.config.schema import Config, validated
 from qbeta_torch.config.settings import HEADER, Settings, flattened, from_file
 from qbeta_torch.errors import InputError, brief
@@ -59,6 +60,7 @@ def continued_config(saved: Config, given: Settings, earlier_lengths: Sequence[i
         if key not in free
         and (key in new or old[key] != {})
         and old.get(key, ...) != new.get(key, ...)
+        and old.get(key, ...) != with_secrets(new.get(key, ...))  # a variable may give the same
     ]:
         raise InputError(_refusal(changes))
     return config

@@ -57,7 +57,7 @@ class RunLauncher:
         root, folders = self._place(varied, roots, subfolders, initial_job_idx)
         for job, folder in zip(jobs, folders, strict=True):
             job["run_dir"] = escaped(str(folder))
-            job.setdefault("progress", False)
+            job["progress"] = False  # the sweep has one bar for all
             if RunFolder(folder).holds_run() and not job.get("resume"):
                 raise InputError(
                     f"{root} already holds this sweep. Add resume=true to go on with it."

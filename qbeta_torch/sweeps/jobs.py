@@ -76,6 +76,8 @@ def launch(jobs: Sequence[Job], root: Path, whole: DictConfig, progress: bool = 
             job.name for job, done in zip(jobs, outcomes, strict=True) if not (done and done[0])
         ]
     finally:
+        for path in list(folder.rglob("*.pkl")):  # they hold the values of hydra.job.env_set
+            path.unlink(missing_ok=True)
         if not any(folder.rglob("*.err")):  # a scheduler's logs are worth keeping
             shutil.rmtree(folder, ignore_errors=True)
 
@@ -107,9 +109,10 @@ class _Launcher(NamedTuple):
             with open_dict(config):
                 config.hydra.launcher = self.settings
             context = hydra_context(GlobalHydra.instance().config_loader())
-            launcher = Plugins.instance().instantiate_launcher(context, task, config)
-            for result in launcher.launch([[f"job={number}"] for number in numbers], 0):
-                _ = result.return_value  # raises what a job raised
+        # Ours is gone by now, since an environment may start a Hydra of its own.
+        launcher = Plugins.instance().instantiate_launcher(context, task, config)
+        for result in launcher.launch([[f"job={number}"] for number in numbers], 0):
+            _ = result.return_value  # raises what a job raised
 
 
 def _attempt(
@@ -163,8 +166,7 @@ def _wait_for_submitted(folder: Path, launcher: str, earlier: set[psutil.Process
 def _run(job: Job, stem: Path) -> None:
     stem.with_suffix(".started").touch()
     try:
-        with own_hydra():  # the launcher's would be in the way of an environment's
-            _report(stem, True, job.work())
+        _report(stem, True, job.work())
     except (InputError, RunError) as error:
         _report(stem, False, f"{job.name} failed: {error}")
     except Exception:  # most likely in a user's environment or option

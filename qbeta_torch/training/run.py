@@ -12,7 +12,7 @@ from qbeta_torch.config.code import Objects
 from qbeta_torch.config.defaults import fresh_config, resolved_run_dir, with_defaults
 from qbeta_torch.config.settings import Settings, merged, nested
 from qbeta_torch.errors import InputError
-from qbeta_torch.storage.folder import UNRECORDED, RunFolder, claimed
+from qbeta_torch.storage.folder import RunFolder, claimed, recorded
 from qbeta_torch.storage.resume import continued_config, stored_config
 
 if TYPE_CHECKING:
@@ -55,7 +55,7 @@ def run_training(given: Settings, objects: Objects) -> Run:
 def foreseen_settings(given: Settings) -> Settings:
     """Return what a run would record, with `auto` where that needs a task that cannot open."""
     if folder := _resumed_folder(given):
-        return continued_config(stored_config(folder), given, []).model_dump(exclude={*UNRECORDED})
+        return recorded(continued_config(stored_config(folder), given, []))
     config, unknown = fresh_config(given), keys_that_need_the_task(with_defaults(given))
     if unknown or config.init:
         from qbeta_torch.training.start import open_task
@@ -65,7 +65,7 @@ def foreseen_settings(given: Settings) -> Settings:
                 config, unknown = open_task(config, given, {})[0], []
         except Exception as error:  # users' code may need a machine that this is not
             log.warning("The task cannot be opened here, so some settings stay auto: %s", error)
-    return merged(config.model_dump(exclude=set(UNRECORDED)), nested((k, AUTO) for k in unknown))
+    return merged(recorded(config), nested((k, AUTO) for k in unknown))
 
 
 def _resumed_folder(given: Settings) -> RunFolder | None:

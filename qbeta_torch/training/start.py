@@ -2,20 +2,20 @@
 
 import json
 import logging
-import os
 from contextlib import ExitStack
 from typing import Any
 
 from qbeta_torch.agent.actor import Actor
+from qbeta_torch.agent.encoders import inherit_statistics
 from qbeta_torch.assembly.actor import build_actor
-from qbeta_torch.assembly.fitting import NETWORK_KEYS, fitted_to
+from qbeta_torch.assembly.fitting import NETWORK_KEYS, describe
 from qbeta_torch.assembly.problem import Opened, check_time_limit, open_domain, problem_on
 from qbeta_torch.assembly.runtime import isolate_torch
 from qbeta_torch.config.code import Objects, require_trust, secrets_of
+from qbeta_torch.config.defaults import fresh_config
 from qbeta_torch.config.schema import Config
 from qbeta_torch.config.settings import Settings, flattened
 from qbeta_torch.errors import InputError
-from qbeta_torch.files import replacing
 from qbeta_torch.storage.checkpoint import Checkpoint, read_checkpoint
 from qbeta_torch.storage.folder import RunFolder
 from qbeta_torch.storage.replay_files import remove_replays
@@ -27,7 +27,6 @@ log = logging.getLogger(__name__)
 # With init, these must be as they were, or the weights would not fit or would mean something else.
 SHAPE_KEYS = (*NETWORK_KEYS, "memory", "history")
 INHERITED = ("observation_order",)
-SHORTEST_SECRET = 6  # a shorter value would match the log's own words and numbers
 
 Result = tuple[Actor, dict[str, Any]]
 
@@ -36,13 +35,14 @@ def start(config: Config, given: Settings | None, objects: Objects, folder: RunF
     """With `given`, the settings that depend on the task are still to be worked out."""
     with ExitStack() as resources:
         isolate_torch(config, resources)
-        resources.callback(_strike_secrets, folder, config)
+        folder.secrets = secrets_of(config)
         config, opened, origin = open_task(config, given, objects)
         problem = problem_on(opened, config, objects)
         actor = build_actor(config, problem, objects, config.device)
         if origin:
             _require_alike(origin, config)
             origin.load_into(actor)
+            inherit_statistics(actor.policy.network, actor.companions)
         return actor, Trainer(config, problem, objects, actor, folder, resources).run()
 
 
@@ -55,7 +55,7 @@ def open_task(
     opened = open_domain(config, objects, {key: assets[key] for key in INHERITED if key in assets})
     check_time_limit(opened.domain, config.domain.time_limit)
     if given is not None:
-        config = fitted_to(opened, config, given, origin.config if origin else None)
+        config = fresh_config(given, describe(opened, config, origin.config if origin else None))
     return config, opened, origin
 
 
@@ -83,7 +83,7 @@ def resume(given: Settings, objects: Objects, folder: RunFolder) -> Result:
         isolate_torch(config, resources)
         trusted = trusted_arguments(config, given)
         require_trust(config, objects, trusted, str(checkpoint.path))
-        resources.callback(_strike_secrets, folder, config)
+        folder.secrets = secrets_of(config)
         problem, actor = checkpoint.restore(objects, trusted, config.device, config)
         unchanged = (config.steps, config.stop_at) == (
             checkpoint.config.steps,
@@ -96,12 +96,3 @@ def resume(given: Settings, objects: Objects, folder: RunFolder) -> Result:
             remove_replays(folder.last.parent, but=replay if config.keep_replay else None)
             return actor, summary
         return actor, Trainer(config, problem, objects, actor, folder, resources, checkpoint).run()
-
-
-def _strike_secrets(folder: RunFolder, config: Config) -> None:
-    """An environment's error goes to the log, and may quote what the environment was given."""
-    for secret in map(os.fsencode, secrets_of(config)):
-        text = folder.log.read_bytes() if folder.log.exists() else b""
-        if len(secret) >= SHORTEST_SECRET and secret in text:
-            with replacing(folder.log) as file:
-                file.write(text.replace(secret, b"[hidden]"))

@@ -1,7 +1,7 @@
 """What users' code is given reaches it as it is, and secrets reach nothing else."""
 
 import enum
-from collections import namedtuple
+from collections import OrderedDict, namedtuple
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +11,11 @@ from helpers import TINY, OneState, as_arguments, edit_checkpoint, snapshot, tin
 import qbeta_torch
 from qbeta_torch import InputError
 from qbeta_torch.cli import main
-from qbeta_torch.config.exact_values import KNOWN_CLASSES
+from qbeta_torch.config.code import call, split_objects
+from qbeta_torch.config.defaults import fresh_config
+from qbeta_torch.config.exact_values import KNOWN_CLASSES, untagged
+from qbeta_torch.storage.folder import RunFolder
+from qbeta_torch.storage.resume import stored_config
 
 SECRET = "open-sesame-42"
 BRIEF = as_arguments(TINY | {"steps": 16})
@@ -121,7 +125,7 @@ class Gear(enum.IntEnum):
     LOW = 1
 
 
-def test_arguments_keep_their_types():
+def test_arguments_keep_their_types(monkeypatch):
     mode = enum.Enum("Mode", {"FAST": "fast"}).FAST  # which cannot be imported
     given = {"span": Span(0, (1, 2)), "gears": {Gear.LOW: [Gear.LOW]}, "walls": np.zeros((0, 2))}
     seen = []
@@ -132,8 +136,43 @@ def test_arguments_keep_their_types():
 
     folder = tiny_run(env=make, steps=8, **{"domain.kwargs": given | {"mode": mode}}).directory
     qbeta_torch.load(folder, env=make)
-    KNOWN_CLASSES.clear()  # as in another process
+    for name in [name for name in KNOWN_CLASSES if name.startswith(__name__)]:
+        monkeypatch.delitem(KNOWN_CLASSES, name)  # as in another process
     with pytest.raises(InputError, match=r"Mode.*Pass it again in Python"):
         qbeta_torch.load(folder, env=make, trust=True)
     qbeta_torch.load(folder, env=make, trust=True, **{"domain.kwargs.mode": mode})
     assert set(seen) == {repr(given | {"mode": mode})}
+
+
+@pytest.mark.parametrize(
+    "value",
+    [
+        np.array([-np.inf, np.nan, 1], np.float32),
+        np.array([Gear.LOW], object),
+        np.float32(0.1),
+        np.uint8(200),
+        float("inf"),
+        OrderedDict(b=(1,), a=frozenset({2})),
+        "???",
+    ],
+    ids=repr,
+)
+def test_an_argument_survives_the_runs_config_file(value):
+    factory = {"_target_": "builtins.dict", "of_factory": value}
+    given, _ = split_objects({"domain": {"factory": factory, "kwargs": {"of_kwargs": value}}})
+    RunFolder(Path()).write_config(fresh_config(given))
+    domain = stored_config(RunFolder(Path())).domain
+    received = call(domain.factory, "domain.factory", **untagged(domain.kwargs))
+    assert repr(received) == repr({"of_factory": value, "of_kwargs": value})
+
+
+def test_a_secret_is_not_interpolated_in_turn(monkeypatch):
+    monkeypatch.setenv("VAULT_KEY", "a${b}%20")
+    record = {"_target_": "builtins.dict", "key": "${oc.env:VAULT_KEY}"}
+    assert call(record, "domain.factory") == {"key": "a${b}%20"}
+
+
+def test_a_run_that_recorded_a_variables_value_resumes_by_the_variable(vault):
+    assert main([*vault, f"domain.kwargs.key={SECRET}", "run_dir=run"]) == 0
+    again = [*vault, "domain.kwargs.key=${oc.env:VAULT_KEY}", "run_dir=run", "resume=true"]
+    assert main([*again, "steps=32"]) == 0

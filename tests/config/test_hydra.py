@@ -253,12 +253,6 @@ def test_under_submitit_sigterm_saves_and_waits_for_the_requeue(monkeypatch):
     assert saved == [808, 1600]
 
 
-@pytest.mark.parametrize(("domain", "warns"), [("minigrid", False), ("gym", True)])
-def test_an_experiment_on_another_domain_is_pointed_out(domain, warns, caplog):
-    assert main(["train", "+experiment=minigrid_quick", f"domain={domain}", "--cfg", "job"]) == 0
-    assert ("builds on domain=minigrid" in caplog.text) == warns
-
-
 def test_agents_are_a_config_group(capsys):
     Path("mine/agent").mkdir(parents=True)
     Path("mine/experiment").mkdir()

@@ -187,11 +187,9 @@ def test_the_papers_agent_has_no_aid(domain):
     assert not any([*aids, learner.recency, config.network.waves])
 
 
-def test_the_defaults_step_aside_for_stochastic_options_and_masks(caplog):
+def test_the_defaults_step_aside_for_stochastic_options(caplog):
     tiny_run(domain="chain", agent="general", options=leans(), steps=80)
     assert "discover=novelty is turned off: it needs the task's own actions" in caplog.text
-    tiny_run(domain="taxi", agent="general", steps=80)
-    assert "There are masks, so network.gap_scale=1" in caplog.text
 
 
 @pytest.mark.parametrize(("given", "used"), [({}, 1), ({"network.gap_scale": 5}, 5)])

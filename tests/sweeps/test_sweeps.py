@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from helpers import TINY, as_arguments, assert_same_run, curves, snapshot, start_training, tiny_run
+from hydra.core.global_hydra import GlobalHydra
 
 import qbeta_torch
 from qbeta_torch import InputError
@@ -95,14 +96,24 @@ def test_a_resumed_sweep_whose_runs_would_differ_stops(domain, word, capsys):
     assert_same_run("first", "s/1_seed=2")
 
 
-def test_an_environment_may_be_a_hydra_application():
-    Path("composed.py").write_text(
-        "import helpers, hydra\n"
-        "def make():\n"
-        "    with hydra.initialize(version_base='1.3'):\n"
-        "        config = hydra.compose(overrides=['+reward=3'])\n"
-        "    return helpers.OneState(True, config.reward)\n"
-    )
+STARTS_HYDRA_EACH_TIME = """
+def make():
+    with hydra.initialize(version_base="1.3"):
+        return helpers.OneState(True, hydra.compose(overrides=["+reward=3"]).reward)
+"""
+STARTS_HYDRA_ONCE = """
+hydra.initialize(version_base="1.3")
+def make():
+    return helpers.OneState(True, hydra.compose(overrides=["+reward=3"]).reward)
+"""
+
+
+@pytest.mark.parametrize(
+    "source", [STARTS_HYDRA_EACH_TIME, STARTS_HYDRA_ONCE], ids=["each", "once"]
+)
+def test_an_environment_may_be_a_hydra_application(source, request):
+    request.addfinalizer(lambda: GlobalHydra.instance().clear())
+    Path("composed.py").write_text("import helpers, hydra" + source)
     words = ["domain.factory._target_=composed.make", "seed=1,2", "run_dir=s"]
     assert main(["train", "-m", *words, *as_arguments(TINY | {"steps": 8})]) == 0
     assert [group["return"] for group in qbeta_torch.report("s").groups] == [3]
