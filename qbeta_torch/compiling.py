@@ -18,6 +18,7 @@ CONSTANTS = ("choices", "codes", "memory", "reading")
 SOURCES = {
     "fast": ("fast/*.py", *(f"agent/{name}.py" for name in CONSTANTS), *STEERING),
     "learning": ("learning/recursion.py",),
+    "replay": ("replay/buffer.py",),
     "pinball": ("domains/pinball/*.py",),
     "reference": ("reference/*.py", "domains/pinball/*.py", *STEERING),
 }

@@ -9,6 +9,7 @@ from qbeta_torch.agent.actor import Actor
 from qbeta_torch.discovery.discovery import Discovery
 from qbeta_torch.learning.learner import Learner
 from qbeta_torch.replay.collector import Collector
+from qbeta_torch.replay.logs import Logs
 from qbeta_torch.replay.sampler import Sampler
 
 
@@ -26,6 +27,7 @@ class Loop:
     discoveries: Sequence[Discovery] = ()
     overlap: bool = False  # a step's updates are made while the environments take the next
     turns_per_round: int = 1  # updates wait this long, since they run faster back to back
+    logs: Logs | None = None  # one of the sampler's sources
     seconds: float = 0.0
 
     @property
@@ -52,7 +54,10 @@ class Loop:
         metrics = {}
         earned = (self.steps - self._learning_starts()) * self.replay_ratio
         while (self.learner.updates + 1) * self.sampler.batch_size <= earned:
-            metrics = self.learner.update(self.sampler.sample(progress), progress)
+            batch = self.sampler.sample(progress)
+            if guiding := self.collector.guiding:
+                batch = guiding.weighed(batch, progress)
+            metrics = self.learner.update(batch, progress)
         if self.discoveries and self.steps > self.warmup:
             metrics |= self._discover(progress)
         return metrics
@@ -60,7 +65,7 @@ class Loop:
     def _learning_starts(self) -> int:
         """While discovery searches and every reward is 0, the task has nothing to learn."""
         rewards = self.collector.rewards
-        if self.discoveries:
+        if self.discoveries and not self.collector.behaviour.context.informed:
             return max(self.warmup, rewards.first_nonzero or self.steps)
         return self.warmup
 
@@ -80,10 +85,14 @@ class Loop:
         parts = {"collector": self.collector.state_dict(), "learner": self.learner.state_dict()}
         if self.discoveries:
             parts["discovery"] = {each.name: each.state_dict() for each in self.discoveries}
+        if self.logs:
+            parts["logs"] = self.logs.state_dict()
         return parts | self.sampler.state_dict() | {"seconds": self.seconds}
 
     def load_state_dict(self, state: dict[str, Any]) -> bool:
         """Return whether the environments are where they were."""
+        if self.logs:
+            self.logs.load_state_dict(state["logs"])
         self.learner.load_state_dict(state["learner"])
         self.sampler.load_state_dict(state)
         for discovery in self.discoveries:

@@ -25,7 +25,9 @@ learner:
   learning_rate: auto
   target_update: auto
   averaging: 0.03
-  recency: 0.67
+  window: auto
+  recency: auto
+  cap_values: auto
   successes: auto
   uncorrected: auto
 discovery:

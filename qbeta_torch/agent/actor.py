@@ -10,7 +10,9 @@ from qbeta_torch.agent.choices import NO_OPTION, status
 from qbeta_torch.agent.memory import Recall
 from qbeta_torch.agent.policy import Policy
 from qbeta_torch.agent.states import States
+from qbeta_torch.domains.actions import Masks
 from qbeta_torch.domains.spaces import Observations
+from qbeta_torch.options.repeat import RepeatAction
 from qbeta_torch.options.terminations import StopChance, stop_chance
 from qbeta_torch.schedules import LinearSchedule
 
@@ -35,6 +37,14 @@ class Actor:
     def option_names(self) -> list[str]:
         return list(self.policy.options.names)
 
+    @property
+    def carries_state(self) -> bool:
+        """Whether it would act otherwise if each step began an episode."""
+        options, beta = self.policy.options, self.beta
+        brief = isinstance(options, RepeatAction) and np.all(options.ends == 1)
+        stops = isinstance(beta, LinearSchedule) and np.all(beta.at(self.progress) == 1)
+        return bool(self.policy.memories) or not (brief or stops)
+
     def step(
         self,
         observations: Observations,
@@ -44,7 +54,7 @@ class Actor:
         explore: bool = False,
     ) -> tuple[np.ndarray, States]:
         """Update `running` and `memory`. Return actions in the package's form, and the states."""
-        states = self.policy.describe(observations, masks)
+        states = self.policy.arrive(observations, masks, self.rng)
         starting = status(running) == NO_OPTION
         if memory:
             states = memory.arrive(states, np.arange(len(running)), starting)
@@ -55,7 +65,7 @@ class Actor:
         running[rows] = self.policy.choose(
             states, rows, epsilon, self.rng, self.progress, self.head
         )
-        actions, _ = self.policy.act(observations, masks, running, epsilon_opt, self.rng)
+        actions, _ = self.policy.act(observations, masks, states, running, epsilon_opt, self.rng)
         if memory:
             memory.last_action[:] = actions
         return actions, states
@@ -68,16 +78,21 @@ class Actor:
         policy = self.policy
         return Recall(policy.memories, policy.actions.empty(envs)) if policy.memories else None
 
-    def q_values(self, observations: Observations, head: int | None = None) -> np.ndarray:
-        """Return [N, options] values for a batch, with any memory as at an episode's start."""
-        states = States(
-            self.policy.describe.parts(observations),
-            *self.policy.options.status(observations, None),
-        )
+    def first_states(self, observations: Observations, masks: Masks = None) -> States:
+        """Return states with any memory as at an episode's start."""
+        describe = self.policy.describe  # whose checks would refuse a terminal state
+        states = States(describe.parts(observations), *describe.options.status(observations, masks))
+        states = self.policy.completed(states, observations, masks, np.random.default_rng(0))
         size = len(states.can_start)
         if memory := self.new_memory(size):
             states = memory.arrive(states, np.arange(size), np.ones(size, bool))
-        return self.policy.values(states)[:, self.head if head is None else head]
+        return states
+
+    def q_values(self, observations: Observations, head: int | None = None) -> np.ndarray:
+        """Return [N, options] values for a batch."""
+        return self.policy.values(self.first_states(observations))[
+            :, self.head if head is None else head
+        ]
 
     def with_beta(self, beta: float) -> "Actor":
         """Return an actor that runs with another β, by the values of that β if it has them."""

@@ -1,5 +1,6 @@
 """The agent as users see it."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,7 @@ class Agent:
         self._actor = actor
         self._policy = actor.policy
         self._layout = actor.policy.describe.layout
+        self._began = False  # the last call of `predict` was not given a state
 
     @property
     def option_names(self) -> list[str]:
@@ -27,19 +29,31 @@ class Agent:
         """Restart the generator that `predict` draws from. It starts with seed 0."""
         self._actor.rng = np.random.default_rng(seed)
 
-    def q_values(self, observations: Any, beta: float | None = None) -> np.ndarray:
+    def seeded(self, seed: int) -> "Agent":
+        """Return an agent with the same networks, and a generator of its own."""
+        return Agent(replace(self._actor, rng=np.random.default_rng(seed)))
+
+    def q_values(
+        self, observations: Any, beta: float | None = None, actions: Any = None
+    ) -> np.ndarray:
         """Return [N, options] values in reward units, for the run's β or one of its extra ones.
 
         A single observation counts as a batch of one. An option's value means nothing where the
-        option never runs, so mask with `can_start` before taking a maximum. Continuous and other
-        factored actions give [N, dimensions, levels]: a joint action is worth its levels' mean.
+        option never runs, so mask with `can_start` before taking a maximum. Factored actions give
+        [N, dimensions, levels]: a joint action is worth its levels' mean.
+
+        With `actions`, return [N]: the value of taking each, and then following the agent.
         """
         actor = self._actor
         head = actor.head if beta is None else actor.head_for(beta)
         if head is None:
             raise InputError(f"beta={beta} was not learned. This agent has {actor.learned_text()}.")
-        values = actor.q_values(self._layout.as_batch(observations)[0], head)
-        return self._policy.choices.grouped(values)
+        batch, single = self._layout.as_batch(observations)
+        states = actor.first_states(batch)
+        if actions is None:
+            return self._policy.choices.grouped(self._policy.values(states)[:, head])
+        taken = self._policy.actions.from_batch([actions] if single else actions, batch_size(batch))
+        return self._policy.values_of(states, taken, head)
 
     def can_start(self, observations: Any, action_masks: Any = None) -> np.ndarray:
         """Return [N, options] flags: the initiation sets."""
@@ -59,10 +73,11 @@ class Agent:
         """Return actions and the state to pass next time, as in Stable-Baselines3.
 
         `state[0]` holds the running options, and the rest any memory.
-        Without it a new option starts on every call. β is
+        An agent that needs it refuses to go on without, except where `episode_start` is true. β is
         sampled either way; `deterministic=False` adds the final ε and ε_opt of training.
         """
         batch, single = self._layout.as_batch(observation)
+        self._require_state(state, episode_start)
         size = batch_size(batch)
         running = self._actor.no_options(size)
         given = running if state is None else np.asarray(state[0])
@@ -86,6 +101,20 @@ class Agent:
         actions = self._policy.actions.to_env(chosen)
         return take(actions, 0) if single else actions, (running, *remembered.values())
 
+    def _require_state(self, state: Any, episode_start: Any) -> None:
+        """An episode may begin with no state, so only a second such call shows the mistake."""
+        again, self._began = self._began, state is None and episode_start is None
+        goes_on = (again and self._began) or (
+            episode_start is not None and not np.all(episode_start)
+        )
+        if state is None and goes_on and self._actor.carries_state:
+            self._began = False
+            raise InputError(
+                "This agent carries its memory or its running option from step to step, so write "
+                "action, state = agent.predict(observation, state). For the first observation of "
+                "an episode, pass episode_start=True."
+            )
+
     def _masks(self, action_masks: Any, batch: Observations) -> np.ndarray | None:
         joined = self._actor.joined_masks
         if action_masks is None and observes_mask(self._layout.space):
@@ -93,7 +122,9 @@ class Agent:
         if action_masks is None:
             return None
         size, actions = batch_size(batch), self._policy.actions
-        if isinstance(action_masks, tuple) and np.ndim(action_masks[0]):  # one for each axis
+        if isinstance(action_masks, dict | tuple) and () not in actions.columns.leaves:
+            action_masks, joined = actions.columns.flags(action_masks, size), True
+        elif isinstance(action_masks, tuple) and np.ndim(action_masks[0]):  # one for each axis
             action_masks, joined = (
                 np.hstack([np.reshape(axis, (size, -1)) for axis in action_masks]),
                 True,

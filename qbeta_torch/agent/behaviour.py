@@ -11,7 +11,7 @@ import numpy as np
 from qbeta_torch.agent.policy import Policy
 from qbeta_torch.agent.rewards import RewardHistory
 from qbeta_torch.agent.states import States
-from qbeta_torch.domains.spaces import Observations
+from qbeta_torch.domains.spaces import Observations, take
 from qbeta_torch.errors import InputError
 from qbeta_torch.options.terminations import StopChance, stop_chance
 from qbeta_torch.schedules import LinearSchedule
@@ -30,6 +30,11 @@ class Moment(NamedTuple):
     def can_start(self) -> np.ndarray:
         return self.states.can_start
 
+    def at(self, rows: np.ndarray) -> "Moment":
+        masks = None if self.action_masks is None else self.action_masks[rows]
+        observations, states = take(self.observations, rows), self.states.at(rows)
+        return Moment(self.copies[rows], observations, masks, states, self.progress)
+
 
 @dataclass(frozen=True)
 class BehaviourContext:
@@ -43,6 +48,7 @@ class BehaviourContext:
     epsilon_opt: float
     rng: np.random.Generator
     rewards: RewardHistory
+    informed: bool = False  # there is something to learn even before a first reward
 
 
 class Behaviour:
@@ -77,9 +83,8 @@ class Behaviour:
 
     def act(self, now: Moment, running: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the actions, and which of them the running option did not choose itself."""
-        return self.context.policy.act(
-            now.observations, now.action_masks, running, self.context.epsilon_opt, self.rng
-        )
+        policy, noise = self.context.policy, self.context.epsilon_opt
+        return policy.act(now.observations, now.action_masks, now.states, running, noise, self.rng)
 
     def probability(self, now: Moment, actions: np.ndarray, of_option: np.ndarray) -> np.ndarray:
         """Return b, the chance that `act` had of each action, given the running option's own."""

@@ -8,10 +8,12 @@ import torch
 from torch import Tensor
 
 from qbeta_torch.domains.actions import Actions
-from qbeta_torch.domains.factored import FactoredActions
+from qbeta_torch.domains.exact import ExactActions
+from qbeta_torch.domains.factored import FactoredActions, existing_levels
 
 NO_OPTION = -1
 DISCOVERED = -2  # runs in the place of an option, while the discovered one is still changing
+GUIDED, LOGGED = -3, -4  # likewise for a guide, and for whatever acted in a logged episode
 TINY = 1e-30
 
 
@@ -87,8 +89,13 @@ class Choices:
         """Return the entries of [N, width] values that N choices are made of, as [N, entries]."""
         return values[np.arange(len(choice)), choice][:, None]
 
+    def flags(self, choice: np.ndarray) -> np.ndarray:
+        """Return [N, width] flags on those entries."""
+        alternatives = np.arange(self.grouped(self.exists()).shape[-1])
+        return np.asarray(choice[..., None] == alternatives).reshape(len(choice), self.width)
+
     def value(self, q: Tensor, choice: Tensor) -> Tensor:
-        """Return the value of a choice."""
+        """Return the value of a choice. `q` may have more rows than there are choices."""
         return q.gather(-1, choice.unsqueeze(-1)).squeeze(-1)
 
     def chance(self, policy: Tensor, choice: Tensor) -> Tensor:
@@ -116,7 +123,7 @@ class FactoredChoices(Choices):
         return (len(self.sizes),)
 
     def exists(self) -> np.ndarray:
-        return (np.arange(max(self.sizes)) < np.array(self.sizes)[:, None]).ravel()
+        return existing_levels(self.sizes)
 
     def grouped(self, values: Any) -> Any:
         return values.reshape(*values.shape[:-1], len(self.sizes), max(self.sizes))
@@ -136,11 +143,12 @@ class FactoredChoices(Choices):
 
 
 def action_choices(actions: Actions) -> Choices:
-    if isinstance(actions, FactoredActions):
-        return FactoredChoices(actions.width, actions.sizes)
+    """Return the choices with a value each, which for exact actions are their levels."""
+    if isinstance(actions, FactoredActions | ExactActions):
+        return FactoredChoices(len(actions.sizes) * max(actions.sizes), actions.sizes)
     return Choices(actions.count)
 
 
 def status(running: np.ndarray) -> np.ndarray:
-    """Return one number for each choice: NO_OPTION, DISCOVERED, or else at least 0."""
+    """Return one number for each choice: one of the markers above, or else at least 0."""
     return running if running.ndim == 1 else running[:, 0]

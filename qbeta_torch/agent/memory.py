@@ -90,9 +90,11 @@ class History(Memory):
     grids are first cut down to a few numbers.
     """
 
-    def __init__(self, parts: Sequence[Part], action: Part) -> None:
+    def __init__(self, parts: Sequence[Part], action: Part, goal: int | None = None) -> None:
+        """The part `goal` is left out, since hindsight changes it."""
         self._sketches = sketches([*parts, action], MAX_NUMBERS, MAX_OTHERS)
-        kinds = [part.kind == "real" for part in parts] + [False]
+        self._sketches = {index: each for index, each in self._sketches.items() if index != goal}
+        kinds = [index < len(parts) and parts[index].kind == "real" for index in self._sketches]
         widths = [sketch.width for sketch in self._sketches.values()]
         # A number's change says more than its old value, from which it hardly differs.
         self._as_change = torch.tensor(np.repeat(kinds, widths)).float()

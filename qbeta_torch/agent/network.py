@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from itertools import pairwise, product
+from typing import Any, Self
 
 import numpy as np
 import torch
@@ -26,32 +27,25 @@ class Perceptron(nn.Sequential):
             self.extend([nn.Linear(fan_in, width), nn.LayerNorm(width), nn.ReLU(inplace=True)])
 
 
-class QNetwork(nn.Module):
-    """Encoders, a body and a linear head: [N, heads, options] in the environment's reward units.
+class Encoding(nn.Module):
+    """The first half of a network: from the parts of observations to one row of inputs."""
 
-    There is one head for each β learned. The layers work on values of about 1, and `scale`
-    converts. The head starts at zero, so learning does not depend on the size of the rewards.
-    """
-
-    scale: Tensor
-
-    def __init__(
+    def add_encoders(
         self,
         parts: Sequence[Part],
-        choices: Choices,
-        hidden: Sequence[int],
-        heads: int = 1,
+        keep_images: bool,
         waves: int = 0,
         frequency: float = 1.0,
-        body: BodyFactory | None = None,
-        gap_scale: float = 1.0,
         learn_frequencies: bool = False,
         reads_text: bool = True,
-    ) -> None:
-        super().__init__()
-        self.parts = list(parts)
-        self.choices, self.heads, self.gap_scale = choices, heads, gap_scale
-        keep_images = body is not None and len(parts) == 1
+        goals: tuple[int, int] | None = None,
+    ) -> Tensor:
+        """Return an example of the inputs. `goals` numbers the achieved and desired goal."""
+        self.parts, self.goals = list(parts), goals
+        blank = [torch.from_numpy(np.zeros((2, *part.shape), part.dtype)) for part in parts]
+        if goals:
+            goal = parts[goals[1]]
+            parts = [*parts, goal if goal.kind == "real" else Part("flags", goal.shape)]
         self.numbers = [index for index, part in enumerate(parts) if part.kind == "real"]
         self.waves = None
         if learn_frequencies and waves and self.numbers:  # one set serves all real numbers
@@ -68,16 +62,94 @@ class QNetwork(nn.Module):
         grids = [index for index, part in enumerate(parts) if part.kind == "codes"]
         self.pointed = list(product(texts, grids)) if reads_text else []
         self.pointing = nn.ModuleList(Pointing(parts[grid]) for _, grid in self.pointed)
-        blank = [torch.from_numpy(np.zeros((2, *part.shape), part.dtype)) for part in parts]
         with torch.no_grad():
-            encoded = QNetwork.encode(self, blank)  # a subclass's may need a finished network
-            shape = tuple(encoded.shape[1:])
-            self.body = body(shape) if body else Perceptron(shape[0], hidden)
-            features = _count_features(self.body, encoded)
-        self.head = nn.Linear(features, heads * choices.width)
+            return Encoding.encode(self, blank)  # a subclass's may need a finished network
+
+    def with_way_to_goal(self, parts: Sequence[Any]) -> Sequence[Any]:
+        """Add the difference of the goals, which says more than either of them."""
+        if not self.goals:
+            return parts
+        achieved, desired = (parts[index] for index in self.goals)
+        real = self.parts[self.goals[1]].kind == "real"
+        return [*parts, desired - achieved if real else desired != achieved]
+
+    def encode(self, parts: Sequence[Tensor]) -> Tensor:
+        parts = self.with_way_to_goal(parts)
+        encoded = [encode(part) for encode, part in zip(self.encoders, parts, strict=True)]
+        for point, (text, grid) in zip(self.pointing, self.pointed, strict=True):
+            encoded.append(point(encoded[text], parts[grid]))
+        if self.waves:
+            encoded.append(self.waves(torch.cat([encoded[index] for index in self.numbers], 1)))
+        return encoded[0] if len(encoded) == 1 else torch.cat(encoded, 1)
+
+    @torch.no_grad()
+    def observe(self, parts: Sequence[Tensor]) -> None:
+        """Add these observations to the statistics that standardise the inputs."""
+        for encode, part in zip(self.encoders, self.with_way_to_goal(parts), strict=True):
+            first = next(encode.children())
+            if isinstance(first, Standardiser):
+                first.observe(part)
+
+
+class Layers(nn.Module):
+    """The second half: a body and a linear head, which give [N, heads, choices].
+
+    The layers work on values of about 1, and `scale` converts to the environment's reward units.
+    The head starts at zero, so learning does not depend on the size of the rewards.
+    """
+
+    scale: Tensor
+
+    def add_layers(
+        self, body: nn.Module, example: Tensor, choices: Choices, heads: int = 1
+    ) -> Self:
+        self.body, self.choices, self.heads = body, choices, heads
+        self.head = nn.Linear(outputs_of(body, example).shape[1], heads * choices.width)
         nn.init.zeros_(self.head.weight)
         nn.init.zeros_(self.head.bias)
         self.register_buffer("scale", torch.ones(()))
+        return self
+
+    def values(self, encoded: Tensor, frozen: bool = False) -> Tensor:
+        """`frozen` says that only the inputs' gradient will be asked for."""
+        return (self.head(self.body(encoded)) * self.scale).view(-1, self.heads, self.choices.width)
+
+    def values_to_train(self, encoded: Tensor) -> Tensor:
+        """Like `values`, with a user's dropout or batch norm switched on, as at no other time."""
+        self.body.train()
+        values = self.values(encoded.clone())  # the body may work in place
+        self.body.eval()
+        return values
+
+    @torch.no_grad()
+    def rescale(self, scale: float) -> None:
+        """Change `scale` and keep the outputs, as in PopArt (van Hasselt et al., 2016)."""
+        factor = self.scale / scale
+        for parameter in self.head.parameters():
+            parameter.mul_(factor)
+            if parameter.grad is not None:
+                parameter.grad.div_(factor)
+        self.scale.fill_(scale)
+
+
+class QNetwork(Encoding, Layers):
+    """The values of options or actions, with one head for each β that is learned."""
+
+    def __init__(
+        self,
+        parts: Sequence[Part],
+        choices: Choices,
+        hidden: Sequence[int],
+        heads: int = 1,
+        body: BodyFactory | None = None,
+        gap_scale: float = 1.0,
+        **encoding: Any,
+    ) -> None:
+        super().__init__()
+        self.gap_scale = gap_scale
+        example = self.add_encoders(parts, body is not None and len(parts) == 1, **encoding)
+        made = body(tuple(example.shape[1:])) if body else Perceptron(example.shape[1], hidden)
+        self.add_layers(made, example, choices, heads)
 
     def infer(self, parts: Sequence[np.ndarray]) -> np.ndarray:
         """Run `forward`, from arrays to an array."""
@@ -88,16 +160,6 @@ class QNetwork(nn.Module):
 
     def forward(self, parts: Sequence[Tensor]) -> Tensor:
         return self.values(self.encode(parts))
-
-    def values(self, encoded: Tensor) -> Tensor:
-        return (self.head(self.body(encoded)) * self.scale).view(-1, self.heads, self.choices.width)
-
-    def values_to_train(self, encoded: Tensor) -> Tensor:
-        """Like `values`, with a user's dropout or batch norm switched on, as at no other time."""
-        self.body.train()
-        values = self.values(encoded.clone())  # the body may work in place
-        self.body.eval()
-        return values
 
     def q_from_outputs(self, values: Tensor, can_start: Tensor) -> Tensor:
         """Return q from the outputs, whose gaps to the best option are `gap_scale` times as wide.
@@ -110,32 +172,10 @@ class QNetwork(nn.Module):
         gaps = self.choices.gaps(values.detach(), can_start.unsqueeze(-2))
         return values.add(gaps, alpha=1 - 1 / self.gap_scale)
 
-    def encode(self, parts: Sequence[Tensor]) -> Tensor:
-        encoded = [encode(part) for encode, part in zip(self.encoders, parts, strict=True)]
-        for point, (text, grid) in zip(self.pointing, self.pointed, strict=True):
-            encoded.append(point(encoded[text], parts[grid]))
-        if self.waves:
-            encoded.append(self.waves(torch.cat([encoded[index] for index in self.numbers], 1)))
-        return encoded[0] if len(encoded) == 1 else torch.cat(encoded, 1)
 
-    @torch.no_grad()
-    def observe(self, parts: Sequence[Tensor]) -> None:
-        """Add these observations to the statistics that standardise the inputs."""
-        for encode, part in zip(self.encoders, parts, strict=True):
-            first = next(encode.children())
-            if isinstance(first, Standardiser):
-                first.observe(part)
-
-    @torch.no_grad()
-    def rescale(self, scale: float) -> None:
-        """Change `scale` and keep the outputs, as in PopArt (van Hasselt et al., 2016)."""
-        factor = self.scale / scale
-        self.head.weight.mul_(factor)
-        self.head.bias.mul_(factor)
-        self.scale.fill_(scale)
-
-
-def _count_features(body: nn.Module, encoded: Tensor) -> int:
+@torch.no_grad()
+def outputs_of(body: nn.Module, encoded: Tensor) -> Tensor:
+    """Run a body that may be a user's on an example, and check what it gives."""
     if not isinstance(body, nn.Module):
         raise InputError(f"The network factory returned {brief(body)}, not a torch.nn.Module.")
     shape = ["N", *encoded.shape[1:]]
@@ -145,4 +185,4 @@ def _count_features(body: nn.Module, encoded: Tensor) -> int:
         raise InputError(f"The network cannot take inputs of shape {shape}: {error}") from error
     if not isinstance(features, Tensor) or features.ndim != 2 or len(features) != len(encoded):
         raise InputError(f"The network must map inputs of shape {shape} to a tensor [N, features].")
-    return features.shape[1]
+    return features

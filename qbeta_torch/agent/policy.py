@@ -11,10 +11,11 @@ from qbeta_torch.agent.choices import Choices, status
 from qbeta_torch.agent.memory import Memory
 from qbeta_torch.agent.network import QNetwork
 from qbeta_torch.agent.states import StateBuilder, States
-from qbeta_torch.domains.actions import Actions
+from qbeta_torch.domains.actions import Actions, Masks
 from qbeta_torch.domains.spaces import Observations, take
 from qbeta_torch.errors import DivergedError, InputError, brief
 from qbeta_torch.options.option_set import OptionSet
+from qbeta_torch.options.repeat import LearnedPolicy, RepeatAction
 from qbeta_torch.options.terminations import termination
 from qbeta_torch.schedules import ZERO, LinearSchedule
 
@@ -39,6 +40,21 @@ class Policy:
     def choices(self) -> Choices:
         return self.network.choices
 
+    @property
+    def names_its_choices(self) -> bool:
+        """A joint action is no one option, and a learned policy alone is no choice."""
+        return not self.choices.shape and not isinstance(self.options, LearnedPolicy)
+
+    def arrive(self, observations: Observations, masks: Masks, rng: np.random.Generator) -> States:
+        """Return all that is needed of these states, to act in them and to learn."""
+        return self.completed(self.describe(observations, masks), observations, masks, rng)
+
+    def completed(
+        self, states: States, observations: Observations, masks: Masks, rng: np.random.Generator
+    ) -> States:
+        """Add what only this kind of policy needs."""
+        return states
+
     def values(self, states: States, rows: Any = slice(None)) -> np.ndarray:
         """Return q, as [N, heads, options]."""
         outputs = self.network.infer([part[rows] for part in states.parts])
@@ -46,6 +62,32 @@ class Policy:
             return outputs
         can_start = torch.tensor(states.can_start[rows])
         return self.network.q_from_outputs(torch.from_numpy(outputs), can_start).numpy()
+
+    def values_of(self, states: States, actions: np.ndarray, head: int) -> np.ndarray:
+        """Return the value of each action, which is that of the shortest option that repeats it."""
+        ends = {
+            first: options.ends
+            for first in range(len(self.options))
+            for options, place in [self.options.locate(first)]
+            if place == 0 and isinstance(options, RepeatAction) and np.ndim(options.ends) == 0
+        }
+        if not ends:
+            raise InputError(
+                f"This agent has values only for its options {brief(self.options.names)}. To learn "
+                "those of actions, add 'actions' to its options."
+            )
+        first = max(ends, key=lambda option: float(ends[option]))
+        return np.asarray(
+            self.choices.picked(self.values(states)[:, head], first + actions).mean(1)
+        )
+
+    def advice(self, observations: Observations, masks: Masks, actions: np.ndarray) -> np.ndarray:
+        """Return advised actions as replay keeps them: flags on the choices that take them."""
+        if self.choices.shape:
+            return self.choices.flags(actions)
+        if not self.options.reports_policy.any():
+            return np.zeros((len(actions), len(self.options)), bool)
+        return self.options.chances(observations, masks, actions) > 0.5
 
     def choose(
         self,
@@ -70,16 +112,28 @@ class Policy:
             chosen[~explores], _ = self.choices.draw(outputs, allowed, temperature, rng)
         return chosen
 
+    def follow(
+        self,
+        observations: Observations,
+        masks: Masks,
+        states: States,
+        running: np.ndarray,
+        rng: np.random.Generator,
+    ) -> np.ndarray:
+        """Return the running options' own actions."""
+        return self.options.act(observations, running, rng, masks)
+
     def act(
         self,
         observations: Observations,
-        action_masks: np.ndarray | None,
+        action_masks: Masks,
+        states: States,
         running: np.ndarray,
         epsilon_opt: float,
         rng: np.random.Generator,
     ) -> tuple[np.ndarray, np.ndarray]:
         """Return the actions, and which of them are noise."""
-        actions = self.options.act(observations, running, rng, action_masks)
+        actions = self.follow(observations, action_masks, states, running, rng)
         if action_masks is not None and self.enforces_masks:
             for row in np.flatnonzero(~self.actions.allowed(actions, action_masks))[:1]:
                 raise InputError(

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,9 +21,16 @@ class States(NamedTuple):
     can_start: np.ndarray  # [options]
     end_probability: np.ndarray  # [options], τ
     beta: np.ndarray | None = None  # [options], if the setting `beta` is a function of the state
-    # Only for discovery:
-    action_mask: np.ndarray | None = None  # [actions]
+    action_mask: np.ndarray | None = None  # [actions], where actions are valued
     first_visit: np.ndarray | None = None  # the episode has not been in this cell before
+    proposals: np.ndarray | None = None  # [options, …]: their actions, beside a learned policy
+
+    def mapped(self, change: Callable[[np.ndarray], np.ndarray]) -> "States":
+        others = (None if array is None else change(array) for array in self[1:])
+        return States(tuple(map(change, self.parts)), *others)  # type: ignore[arg-type]
+
+    def at(self, rows: Any) -> "States":
+        return self.mapped(lambda array: array[rows])
 
     def by_name(self) -> dict[str, np.ndarray]:
         """Return the arrays under the names that checkpoints store them by."""

@@ -1,7 +1,11 @@
 """The network and the actor that a config describes."""
 
+from typing import Any
+
 from qbeta_torch.agent.actor import Actor
+from qbeta_torch.agent.actor_critic import ActorCritic
 from qbeta_torch.agent.choices import Choices, action_choices
+from qbeta_torch.agent.exact_policy import ExactPolicy
 from qbeta_torch.agent.memory import MAX_REMEMBERED_ACTIONS, History, Memory, VisitMemory
 from qbeta_torch.agent.policy import Policy
 from qbeta_torch.agent.states import StateBuilder
@@ -11,11 +15,15 @@ from qbeta_torch.assembly.runtime import pick_device
 from qbeta_torch.config import code
 from qbeta_torch.config.schema import Config, Fading
 from qbeta_torch.domains.actions import Actions
+from qbeta_torch.domains.exact import ExactActions
 from qbeta_torch.domains.factored import FactoredActions
+from qbeta_torch.domains.goals import goal_parts
 from qbeta_torch.domains.parts import Part
 from qbeta_torch.domains.spaces import ObservationLayout
 from qbeta_torch.errors import InputError
 from qbeta_torch.fast.memory import CompiledVisitMemory
+from qbeta_torch.fast.network import CompiledActorCritic
+from qbeta_torch.options.repeat import learned_policies
 from qbeta_torch.options.terminations import StateFunction, StopChance
 from qbeta_torch.schedules import LinearSchedule
 
@@ -30,14 +38,20 @@ def build_actor(config: Config, problem: Problem, objects: code.Objects, device:
         *(LinearSchedule(beta, beta) for beta in config.extra_betas if beta != config.beta),
     ]
     memories = memories_for(config, layout, actions, domain.longest_episode)
-    network = network_class(config)(
-        layout.parts + [memory.part for memory in memories],
-        action_choices(actions) if isinstance(actions, FactoredActions) else Choices(len(options)),
-        heads=len(learned),
-        body=code.function(config.network.body, objects, "network"),
-        gap_scale=config.network.gap_scale,
-        **network_shape(config),
-    )
+    parts = layout.parts + [memory.part for memory in memories]
+    shape = network_shape(config)
+    shape["body"] = code.function(config.network.body, objects, "network")
+    shape["goals"] = goal_parts(layout) if config.hindsight else None
+    network: Any
+    if learned_policies(options):
+        assert isinstance(actions, ExactActions)
+        kind = CompiledActorCritic if config.learner.compiled else ActorCritic
+        network = kind(parts, action_choices(actions.finite), len(actions.real), **shape)
+    else:
+        factored = isinstance(actions, FactoredActions)
+        choices = action_choices(actions) if factored else Choices(len(options))
+        shape |= {"heads": len(learned), "gap_scale": config.network.gap_scale}
+        network = network_class(config)(parts, choices, **shape)
     beta_of_state = None
     if (
         isinstance(problem.beta, StateFunction)
@@ -45,7 +59,8 @@ def build_actor(config: Config, problem: Problem, objects: code.Objects, device:
         and config.beta != "learned"
     ):
         beta_of_state = problem.beta
-    policy = Policy(
+    policy_kind: Any = ExactPolicy if isinstance(network, ActorCritic) else Policy
+    policy = policy_kind(
         network.to(pick_device(device)).eval(),
         StateBuilder(layout, options, beta_of_state),
         actions,
@@ -71,9 +86,10 @@ def memories_for(
         kind = CompiledVisitMemory if config.learner.compiled else VisitMemory
         memories.append(kind(layout.parts, actions.count, time_limit))
     if config.history:
+        goals = goal_parts(layout) if config.hindsight else None
         numbers = Part("real", (actions.empty(1).size,))
         action = Part("category", (1,), (actions.count,)) if actions.count else numbers
-        memories.append(History(layout.parts, action))
+        memories.append(History(layout.parts, action, goals[1] if goals else None))
     return memories
 
 

@@ -1,7 +1,6 @@
 """The discovery methods that a config describes."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
 import torch
@@ -24,7 +23,7 @@ from qbeta_torch.discovery.novelty import Novelty
 from qbeta_torch.domains.parts import Part
 from qbeta_torch.errors import InputError, brief
 from qbeta_torch.learning.soap import OPTIMISERS
-from qbeta_torch.options.repeat import RepeatAction
+from qbeta_torch.options.repeat import Levels
 from qbeta_torch.replay.sampler import Sampler
 from qbeta_torch.schedules import ZERO, LinearSchedule
 
@@ -47,6 +46,7 @@ def build_discovery(
         settings.target_update,
         OPTIMISERS[settings.optimiser],
         generator(config.seed, "discovery method"),
+        policy.actions,
     )
     if kind == "novelty" and visits:
         return Novelty(context, visits)
@@ -86,12 +86,9 @@ def restore_novelty(weights: dict[str, Any], config: Config, actor: Actor) -> Ac
         network = _network(config, policy, policy.network.parts, action_choices(policy.actions))
     network.load_state_dict(weights)
     names = [str(action) for action in range(network.choices.width)]
-    actions = RepeatAction(names, 1.0, policy.actions.exists)
-    policy = replace(
-        policy,
-        network=network,
-        describe=StateBuilder(policy.describe.layout, actions),
-        greedy=True,
-        temperature=LinearSchedule(TEMPERATURE, TEMPERATURE),
+    describe = StateBuilder(
+        policy.describe.layout, Levels(names, policy.actions, network.choices.exists())
     )
+    temperature = LinearSchedule(TEMPERATURE, TEMPERATURE)
+    policy = Policy(network, describe, policy.actions, True, temperature, policy.memories)
     return Actor(policy, ZERO, [ZERO], epsilon=NOISE, epsilon_opt=0.0)

@@ -6,12 +6,17 @@ from operator import attrgetter
 from qbeta_torch.assembly.actor import memories_for
 from qbeta_torch.assembly.networks import layout_of
 from qbeta_torch.assembly.problem import Opened
-from qbeta_torch.config.auto import Task
+from qbeta_torch.config.auto import Task, are_primitive
 from qbeta_torch.config.schema import Config
+from qbeta_torch.domains.exact import ExactActions
 from qbeta_torch.domains.factored import FactoredActions
+from qbeta_torch.domains.goals import Goals, goal_parts
+from qbeta_torch.domains.interface import Domain
+from qbeta_torch.domains.spaces import ObservationLayout
+from qbeta_torch.errors import InputError
 
 # With init, these follow the checkpoint.
-NETWORK_KEYS = ("network.hidden", "network.waves", "network.learn_frequencies")
+NETWORK_KEYS = ("network.hidden", "network.waves", "network.learn_frequencies", "hindsight")
 
 
 def describe(opened: Opened, config: Config, origin: Config | None = None) -> Task:
@@ -20,6 +25,7 @@ def describe(opened: Opened, config: Config, origin: Config | None = None) -> Ta
     layout = layout_of(config, domain, opened.assets)
     memories = memories_for(config, layout, actions, domain.longest_episode)
     parts = layout.parts + [memory.part for memory in memories]
+    entries = config.options if isinstance(config.options, list) else [config.options]
     is_flat = all(part.kind in ("real", "flags", "category") for part in parts)
     return Task(
         numbers=sum(part.shape[0] for part in parts if part.kind == "real"),
@@ -27,5 +33,18 @@ def describe(opened: Opened, config: Config, origin: Config | None = None) -> Ta
         has_planes=any(part.kind in ("planes", "image") for part in parts),
         has_masks=domain.has_masks,
         action_dimensions=len(actions.sizes) if isinstance(actions, FactoredActions) else 0,
+        exact_actions=isinstance(actions, ExactActions) and any(map(are_primitive, entries)),
+        has_goals=_has_goals(domain, layout),
         inherited={key: attrgetter(key)(origin) for key in NETWORK_KEYS if origin},
     )
+
+
+def _has_goals(domain: Domain, layout: ObservationLayout) -> bool:
+    if not goal_parts(layout):
+        return False
+    try:
+        Goals(domain, layout)
+    except InputError as error:
+        domain.notices = [*domain.notices, str(error)]
+        return False
+    return True

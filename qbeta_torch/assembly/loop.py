@@ -11,8 +11,10 @@ import gymnasium as gym
 from qbeta_torch.agent.actor import Actor
 from qbeta_torch.agent.behaviour import Behaviour, BehaviourContext
 from qbeta_torch.agent.checked_behaviour import CheckedBehaviour
+from qbeta_torch.agent.exact_policy import ExactPolicy
 from qbeta_torch.agent.rewards import RewardHistory
 from qbeta_torch.assembly.actor import schedule
+from qbeta_torch.assembly.advice import build_guide, build_logs
 from qbeta_torch.assembly.discovery import build_discovery
 from qbeta_torch.assembly.problem import Problem
 from qbeta_torch.assembly.runtime import generator
@@ -20,24 +22,29 @@ from qbeta_torch.config import code
 from qbeta_torch.config.schema import Config
 from qbeta_torch.discovery.counts import VisitCounts
 from qbeta_torch.discovery.discovery import Discovery
+from qbeta_torch.discovery.exact_excursions import ExactExcursions
 from qbeta_torch.discovery.excursions import Excursions
 from qbeta_torch.domains.actions import MAX_ACTIONS
+from qbeta_torch.domains.goals import Goals
 from qbeta_torch.domains.interface import BatchedEnv
 from qbeta_torch.errors import InputError, brief
 from qbeta_torch.learning.action_values import ActionObjective
+from qbeta_torch.learning.actor_critic import ActorCriticLearner
 from qbeta_torch.learning.cap import ValueCap
 from qbeta_torch.learning.follower import Follower
-from qbeta_torch.learning.learner import Learner
+from qbeta_torch.learning.learner import Learner, Pace, ValueLearner
 from qbeta_torch.learning.objective import Objective, OptionObjective
 from qbeta_torch.learning.option_critic import OptionCritic
 from qbeta_torch.learning.soap import OPTIMISERS
 from qbeta_torch.learning.traces import check_trace, qbeta_trace
 from qbeta_torch.loop import Loop
 from qbeta_torch.replay.collector import Collector, CollectorSettings
-from qbeta_torch.replay.sampler import Sampler
-from qbeta_torch.replay.successes import Successes
+from qbeta_torch.replay.guiding import Guiding
+from qbeta_torch.replay.hindsight import Hindsight
+from qbeta_torch.replay.sampler import Sampler, Source
 from qbeta_torch.schedules import LinearSchedule
 
+STAGGER = True
 ROUND, MIN_ROUNDS = 6, 200  # the updates that are made together, and a run's fewest such rounds
 
 
@@ -46,21 +53,32 @@ def build_loop(
 ) -> Loop:
     _require_sound_noise(config, problem)
     settings, policy = config.learner, actor.policy
-    factored, learns_policies = bool(policy.choices.shape), bool(problem.learned.policies)
-    if config.discover and not (policy.actions.count or factored):
+    values_actions = bool(policy.choices.shape) or isinstance(policy, ExactPolicy)
+    learns_policies = bool(problem.learned.policies)
+    if config.discover and not (policy.actions.count or values_actions):
         raise InputError(
-            f"discover cannot explore {problem.domain.action_space} beside options of your own. "
-            "Expected discover=null, or options=repeat."
+            f"discover cannot explore {problem.domain.action_space} with your options alone. "
+            "Expected discover=null, or 'actions' among the options."
         )
-    if factored and "eigen" in config.discovers:
+    every_step_teaches = values_actions or (
+        config.all_options and policy.options.reports_policy.any()
+    )
+    if (config.guide or config.demos or config.hindsight) and not every_step_teaches:
+        raise InputError(
+            "guide, demos and hindsight teach the values of actions that no option chose. "
+            "That needs all_options=true, and 'actions' among the options."
+        )
+    if values_actions and "eigen" in config.discovers:
         raise InputError(f"discover=eigen needs at most {MAX_ACTIONS:,} finite actions.")
+    guide = build_guide(config, objects, problem.domain)
     explorer, average = actor, None
     if settings.averaging < 1:  # a copy is trained and explores, and the agent is its average
         explorer = replace(actor, policy=replace(policy, network=copy.deepcopy(policy.network)))
         average = Follower(policy.network, explorer.policy.network, settings.averaging)
-    counts = None
+    counts, layout = None, policy.describe.layout
+    goals = Goals(problem.domain, layout) if config.hindsight else None
     if "novelty" in config.discovers:
-        counts = VisitCounts(policy.describe.layout.parts, config.num_envs)
+        counts = VisitCounts(layout.parts, config.num_envs, goals.achieved if goals else None)
     discoveries: list[Discovery] = []  # filled below, since they need the collector's buffer
     collector = Collector(
         env,
@@ -68,12 +86,15 @@ def build_loop(
         CollectorSettings(
             capacity=config.buffer.capacity,
             steps=config.steps,
-            with_ratios=(config.all_options and not factored) or learns_policies,
+            with_ratios=(config.all_options and not values_actions) or learns_policies,
             max_segment=config.max_segment,
-            with_actions=bool(config.discover) or factored or learns_policies,
+            with_actions=bool(config.discover) or values_actions or learns_policies,
             exact_chances=learns_policies,
+            with_advice=bool(config.guide or config.demos),
             successes=settings.successes,
-            stagger=problem.domain.longest_episode if config.behaviour == "excursions" else 0,
+            stagger=problem.domain.longest_episode
+            if config.behaviour == "excursions" and STAGGER
+            else 0,
         ),
         counts,
         actor.new_memory(config.num_envs),
@@ -82,9 +103,16 @@ def build_loop(
     if config.network.gap_scale != 1 and env.action_masks is not None:
         raise InputError("This environment has action masks, so network.gap_scale must be 1.")
 
-    def sampler(purpose: str, successes: Successes | None = None) -> Sampler:
+    if guide:
+        rng = generator(config.seed, "guide")
+        collector.guiding = Guiding(guide, collector.standing, config.num_envs, rng)
+    if goals:
+        collector.hindsight = Hindsight(collector.buffer, goals)
+    logs = build_logs(config, objects, actor, collector)
+
+    def sampler(purpose: str, *sources: Source | None) -> Sampler:
         windows, rng = settings.batch_size // settings.window, generator(config.seed, purpose)
-        weighting = (settings.balance, successes, settings.recency)
+        weighting = (settings.balance, [each for each in sources if each], settings.recency)
         return Sampler(collector.buffer, windows, settings.window, rng, *weighting)
 
     for kind in objects.get("discover", config.discovers):
@@ -95,7 +123,7 @@ def build_loop(
     return Loop(
         actor,
         collector,
-        sampler("sampling", collector.successes),
+        sampler("sampling", collector.successes, logs, collector.hindsight),
         _build_learner(config, problem, objects, explorer, average),
         total=math.ceil(config.steps / config.num_envs) * config.num_envs,
         warmup=settings.warmup,
@@ -103,6 +131,7 @@ def build_loop(
         discoveries=discoveries,
         overlap=config.domain.overlap,
         turns_per_round=_turns_per_round(config),
+        logs=logs,
     )
 
 
@@ -130,13 +159,13 @@ def _build_behaviour(
         epsilon_opt=config.epsilon_opt,
         rng=generator(config.seed, "behaviour"),
         rewards=RewardHistory(),
+        informed=bool(config.demos or config.hindsight),
     )
     if isinstance(config.behaviour, str):
-        return (
-            Behaviour(context)
-            if config.behaviour == "paper"
-            else Excursions(context, discoveries, config.scouts)
-        )
+        if config.behaviour == "paper":
+            return Behaviour(context)
+        kind = ExactExcursions if isinstance(actor.policy, ExactPolicy) else Excursions
+        return kind(context, discoveries, config.scouts)
     make = code.function(config.behaviour, objects, "behaviour")
     behaviour = make(context) if make else None
     if not isinstance(behaviour, Behaviour) or getattr(behaviour, "context", None) is not context:
@@ -176,19 +205,16 @@ def _build_objective(
 def _build_learner(
     config: Config, problem: Problem, objects: code.Objects, actor: Actor, average: Follower | None
 ) -> Learner:
-    settings = config.learner
-    return Learner(
-        actor.policy.network,
-        _build_objective(config, problem, objects, actor),
-        LinearSchedule(settings.learning_rate, 0.0),
-        settings.target_update,
-        OPTIMISERS[settings.optimiser],
-        ValueCap(config.gamma) if settings.cap_values else None,
-        companions=[
-            each for each in (problem.learned.policies, problem.learned.terminations) if each
-        ],
-        average=average,
-    )
+    settings, policy, learned = config.learner, actor.policy, problem.learned
+    rate = LinearSchedule(settings.learning_rate, 0.0)
+    pace = Pace(rate, settings.target_update, OPTIMISERS[settings.optimiser])
+    shared = {"cap": ValueCap(config.gamma) if settings.cap_values else None, "average": average}
+    if isinstance(policy, ExactPolicy):
+        uncorrected, rng = schedule(settings.uncorrected), generator(config.seed, "smoothing")
+        return ActorCriticLearner(policy, config.gamma, uncorrected, pace, rng, **shared)
+    objective = _build_objective(config, problem, objects, actor)
+    companions = [each for each in (learned.policies, learned.terminations) if each]
+    return ValueLearner(policy.network, objective, pace, companions=companions, **shared)
 
 
 def _require_sound_noise(config: Config, problem: Problem) -> None:

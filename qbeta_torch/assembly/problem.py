@@ -23,6 +23,7 @@ from qbeta_torch.options.checked import CheckedOption
 from qbeta_torch.options.landmarks import Landmarks
 from qbeta_torch.options.option import Option
 from qbeta_torch.options.option_set import Combined, OptionSet
+from qbeta_torch.options.repeat import LearnedPolicy, RepeatAction
 from qbeta_torch.options.terminations import StateFunction, StopChance
 from qbeta_torch.schedules import LinearSchedule
 
@@ -72,8 +73,7 @@ def problem_on(opened: Opened, config: Config, objects: code.Objects) -> Problem
             sets.append(learned.options(entry.learned, first=sum(map(len, sets))))
         else:
             sets += _option_sets(entry, domain, actions, assets)
-    if isinstance(actions, FactoredActions):
-        _require_joint_actions_alone(config, len(sets), actions)
+    _require_what_actions_need(config, sets, actions)
     if config.learner.compiled:
         sets = [CompiledLandmarks(s.landmarks) if isinstance(s, Landmarks) else s for s in sets]
     options = sets[0] if len(sets) == 1 else Combined(sets, actions)
@@ -93,9 +93,18 @@ def _option_entries(config: Config, objects: code.Objects) -> list[Any]:
     return entries if isinstance(entries, list) else [entries]
 
 
-def _require_joint_actions_alone(config: Config, option_sets: int, actions: Actions) -> None:
+def _require_what_actions_need(config: Config, sets: list[OptionSet], actions: Actions) -> None:
+    """Factored and exact actions have the values of β = 1 alone."""
+    primitive = [each for each in sets if isinstance(each, RepeatAction | LearnedPolicy)]
+    if config.hindsight and (len(primitive) < len(sets) or config.beta != 1):
+        raise InputError(
+            "hindsight=true needs options=repeat and beta=1, since other options and terminations "
+            "may depend on the goal."
+        )
+    if actions.count or not (primitive or isinstance(actions, FactoredActions)):
+        return
     needs = {
-        "options=repeat": option_sets == 1,
+        "options=repeat": len(sets if isinstance(actions, FactoredActions) else primitive) == 1,
         "beta=1": config.beta == 1,
         "extra_betas=[]": not config.extra_betas,
         "algorithm=qbeta": config.algorithm == "qbeta",
@@ -104,8 +113,8 @@ def _require_joint_actions_alone(config: Config, option_sets: int, actions: Acti
     }
     if unmet := [setting for setting, met in needs.items() if not met]:
         raise InputError(
-            f"The values of {actions.space} are learned for each dimension apart, which needs "
-            f"{' '.join(unmet)}. Options of your own have no such limit."
+            f"The actions of {actions.space} are too many to be options one by one, so learning "
+            f"their values needs {' '.join(unmet)}. Options of your own have no such limit."
         )
 
 

@@ -18,12 +18,13 @@ OPEN = {"domain.observe_as": "default", "zeta": None}
 FEW_STEPS = 10_000  # with fewer, large batches or a long warm-up would leave too few updates
 SHORT_RUN = 100_000  # below this, a target network keeps more runs out of loops, and costs little
 FEW_INPUTS, FEW_DIMENSIONS = 32, 8
-PAPERS_ZETA = 0.2
+PAPERS_ZETA, PAPERS_LEVELS = 0.2, 3
 
 USUAL: Settings = {
     "domain.observe_as": "auto",
     "domain.read_text": True,
-    "domain.action_levels": 3,
+    "domain.action_levels": None,
+    "hindsight": False,
     "discover": "novelty",
     "epsilon_fraction": 0.005,
     "epsilon_opt": 0.0,
@@ -34,6 +35,9 @@ USUAL: Settings = {
     "network.learn_frequencies": True,
     "network.gap_scale": 5.0,
     "learner.batch_size": 512,
+    "learner.window": 8,
+    "learner.recency": 0.67,
+    "learner.cap_values": False,
     "learner.warmup": 1000,
     "learner.learning_rate": 0.003,
     "learner.target_update": 1.0,
@@ -44,6 +48,21 @@ USUAL: Settings = {
 SHORT_RETURNS = {"start": 0.6, "end": 0.0, "fraction": 0.7}
 # With many, each dimension's maximum picks up noise, which long returns keep out of the targets.
 LONG_RETURNS = {"start": 1.0, "end": 0.0, "fraction": 0.9}
+# An actor climbs its critics, and would exploit any noise in them. So they take smaller steps,
+# and more of them.
+EXACT: Settings = {
+    "network.hidden": [128, 128],
+    "network.waves": 0,
+    "learner.window": 4,
+    "learner.learning_rate": 0.002,
+    "learner.target_update": 0.1,
+    "learner.recency": 0.5,
+    "learner.replay_ratio": 8.0,
+}
+EXACT_RETURNS = {"start": 0.7, "end": 0.0, "fraction": 0.9}
+EXACT_ENVS, EXACT_BATCH, EXACT_CAPACITY = 16, 256, 1_000_000
+# Relabelled goals do what replaying successes does, and the cap keeps their values in range.
+HINDSIGHT: Settings = {"hindsight": True, "learner.successes": 0.0, "learner.cap_values": True}
 
 Rules = list[tuple[object, Settings]]
 _CLOSED = object()  # a setting that has its value already
@@ -58,6 +77,8 @@ class Task:
     has_planes: bool = False  # pictures, or other stacks of two-dimensional planes
     has_masks: bool = False
     action_dimensions: int = 0  # of actions whose values are learned for each dimension apart
+    exact_actions: bool = False  # an actor gives their real parts
+    has_goals: bool = False  # and a compute_reward for them
     inherited: Settings = field(default_factory=dict)  # with init, the network's keys there
 
 
@@ -86,7 +107,7 @@ def _rules(settings: Settings, task: Task) -> Rules:
 
 
 def _settings_rules(settings: Settings) -> Rules:
-    steps, window = _number(settings, "steps", 1), _number(settings, "learner.window", 1)
+    steps, window = _number(settings, "steps", 1), _number(settings, "learner.window", 8)
     # A small budget says that steps are costly, so each is replayed more, in fewer environments.
     envs = min(max(2 ** math.floor(math.log2(steps / 4000)), 16), 128)
     envs = int(max(min(envs, _number(settings, "buffer.capacity", math.inf) / window), 1))
@@ -111,6 +132,8 @@ def _settings_rules(settings: Settings) -> Rules:
         (not excursions, {"zeta": PAPERS_ZETA}),
         # There are no scouts then, so ε must do the early exploring.
         (not excursions, {"epsilon_fraction": 0.05, "learner.successes": 0.0}),
+        # The paper's rule explores by holding options, which for a Box are its levels.
+        (not excursions and not own_options, {"domain.action_levels": PAPERS_LEVELS}),
         (own_options, {"epsilon_opt": 0.01}),  # a stochastic one needs some noise
         # Users' own code gets observations in their plainest form, and without text.
         (own_network, {"domain.observe_as": None, "network.learn_frequencies": False}),
@@ -127,9 +150,19 @@ def _task_rules(settings: Settings, task: Task) -> Rules:
     frequency = round(min(3.2 / math.sqrt(task.numbers or 1), 2.5), 2)
     few_inputs, dimensions = task.inputs <= FEW_INPUTS, task.action_dimensions
     many_dimensions, all_options = dimensions > FEW_DIMENSIONS, settings["all_options"]
+    # Other options, or a β of the state, may depend on the goal in ways that replay cannot know.
+    may_relabel = settings["hindsight"] is True or (
+        settings["hindsight"] == AUTO
+        and all_options
+        and are_primitive(settings["options"])
+        and settings["beta"] == 1
+    )
     return [
         (usual and task.numbers, {"network.frequency": frequency}),
         (usual and few_inputs, {"network.hidden": [64, 64], "learner.learning_rate": 0.005}),
+        (task.exact_actions, EXACT | _exact_sizes(settings)),
+        (task.exact_actions and all_options, {"learner.uncorrected": EXACT_RETURNS}),
+        (task.has_goals and may_relabel, HINDSIGHT),
         (task.has_planes, {"learner.replay_ratio": _replay_ratio(settings) / 2}),  # costly updates
         (dimensions == 1, {"network.gap_scale": 1.0}),
         (dimensions and all_options, {"learner.uncorrected": SHORT_RETURNS}),
@@ -138,6 +171,15 @@ def _task_rules(settings: Settings, task: Task) -> Rules:
         (task.has_masks, {"network.gap_scale": 1.0}),  # wider gaps would depend on the masks
         (True, task.inherited),
     ]
+
+
+def _exact_sizes(settings: Settings) -> Settings:
+    steps, capacity = _number(settings, "steps", 1), _number(settings, "buffer.capacity", math.inf)
+    return {
+        "num_envs": int(max(min(EXACT_ENVS, capacity / 8), 1)),
+        "learner.batch_size": 64 if steps < FEW_STEPS else EXACT_BATCH,
+        "buffer.capacity": EXACT_CAPACITY,
+    }
 
 
 def keys_that_need_the_task(settings: Settings) -> list[str]:

@@ -149,7 +149,7 @@ class Config(Section):
     discovery: DiscoverySettings
     guide: Code | Text | None = Field(description=f"null, a controller {CODE}, or a run's folder")
     demos: Code | Text | None = Field(description="null, or a Minari dataset's folder or id")
-    hindsight: Literal["auto"] | Flag = Field(description="auto, true or false")
+    hindsight: Flag = Field(description="auto, true or false")
     scouts: Chance
     memory: Flag
     history: Flag

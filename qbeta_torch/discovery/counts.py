@@ -25,7 +25,10 @@ Parts = Sequence[np.ndarray]
 class VisitCounts:
     """When the cells change, the buffer's states are counted again."""
 
-    def __init__(self, parts: Sequence[Part], envs: int) -> None:
+    def __init__(self, parts: Sequence[Part], envs: int, only: int | None = None) -> None:
+        """With `only`, that part alone tells one cell from another."""
+        self._counted = slice(None) if only is None else slice(only, only + 1)
+        parts = parts[self._counted]
         self._cells = Cells(parts)
         has_codes = any(part.kind == "codes" for part in parts)
         self._codes = CodeCounts(parts) if has_codes else None
@@ -46,11 +49,12 @@ class VisitCounts:
             self._in_episode[env].add(cell)
         first_visit = np.array(first)
         if self._codes:
-            self._codes.add(states.parts, first_visit)
+            self._codes.add(states.parts[self._counted], first_visit)
         return states._replace(first_visit=first_visit)
 
     def counts(self, parts: Sequence[np.ndarray]) -> np.ndarray:
         """Return the count of each one's cell, times that of its rarest code if it has codes."""
+        parts = parts[self._counted]
         counts = self._counts[bucket_of(self._cells(parts), BUCKETS)].clip(1)
         return counts * self._codes.rarest(parts) if self._codes else counts
 
@@ -71,7 +75,7 @@ class VisitCounts:
     def refit(self, before: Parts, after: Parts, visited: Iterable[Parts]) -> None:
         """Fit the cells to the ends of some steps. If they change, count `visited` afresh."""
         self._fitted_at, described = self._visits, str(self._cells)
-        if self._cells.fit(before, after):
+        if self._cells.fit(before[self._counted], after[self._counted]):
             self._counts[:] = 0
             for parts in visited:
                 self._count(parts)
@@ -79,7 +83,7 @@ class VisitCounts:
             log.info("%s", self._cells)
 
     def _count(self, parts: Sequence[np.ndarray]) -> np.ndarray:
-        cells = self._cells(parts)
+        cells = self._cells(parts[self._counted])
         np.add.at(self._counts, bucket_of(cells, BUCKETS), np.float32(1))
         return cells
 

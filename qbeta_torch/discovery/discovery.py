@@ -13,10 +13,11 @@ from qbeta_torch.agent.behaviour import Moment
 from qbeta_torch.agent.choices import TINY
 from qbeta_torch.agent.features import Features
 from qbeta_torch.agent.network import QNetwork
+from qbeta_torch.domains.actions import Actions
 from qbeta_torch.domains.parts import Part
 from qbeta_torch.errors import InputError, brief
 from qbeta_torch.learning.action_values import ActionObjective
-from qbeta_torch.learning.learner import Learner
+from qbeta_torch.learning.learner import Learner, Pace, ValueLearner
 from qbeta_torch.learning.optimiser import Adam
 from qbeta_torch.replay.records import Windows
 from qbeta_torch.replay.sampler import Sampler
@@ -38,6 +39,7 @@ class DiscoveryContext:
     target_update: float
     optimiser: type[Adam]
     rng: np.random.Generator
+    actions: Actions
 
 
 class Transitions:
@@ -106,12 +108,15 @@ class Discovery:
         values = network.infer([part[rows] for part in now.states.parts[: len(network.parts)]])
         values = values[np.arange(len(rows)), options]
         allowed = self._allowed(None if now.action_masks is None else now.action_masks[rows], rows)
-        actions, chances = choices.draw(values, allowed, TEMPERATURE, rng, NOISE)
-        return actions, chances.clip(TINY)
+        levels, chances = choices.draw(values, allowed, TEMPERATURE, rng, NOISE)
+        return self.context.actions.from_levels(levels), chances.clip(TINY)
 
     def update(self, progress: float) -> dict[str, float]:
         """Learn from one batch, and return metrics of it."""
         windows = self._sample(progress)
+        assert windows.steps.action is not None
+        levels = self.context.actions.to_levels(windows.steps.action)
+        windows = windows._replace(steps=windows.steps._replace(action=levels, imitation=None))
         states, steps = windows.states, Transitions(windows, self.option_features)
         rewards, metrics = np.zeros((*windows.valid.shape, self.count), np.float32), {}
         if count := np.count_nonzero(steps.arrived):
@@ -149,7 +154,9 @@ class Discovery:
         context, soft = self.context, LinearSchedule(TEMPERATURE, TEMPERATURE)
         rate = LinearSchedule(context.learning_rate, context.learning_rate)
         objective = ActionObjective(context.gamma, network.choices, soft)
-        return Learner(network, objective, rate, context.target_update, context.optimiser)
+        return ValueLearner(
+            network, objective, Pace(rate, context.target_update, context.optimiser)
+        )
 
     def _sample(self, progress: float) -> Windows:
         return self.option_sampler.sample(progress)
@@ -160,7 +167,9 @@ class Discovery:
 
     def _allowed(self, masks: np.ndarray | None, like: np.ndarray) -> np.ndarray:
         exists = self.option_network.choices.exists()
-        return np.full((*like.shape, len(exists)), exists) if masks is None else masks
+        if masks is None:
+            return np.full((*like.shape, len(exists)), exists)
+        return self.context.actions.level_masks(masks)
 
     def _checked(self, given: Any, count: int) -> np.ndarray:
         rewards = np.asarray(given.cpu() if isinstance(given, Tensor) else given, np.float32)

@@ -11,7 +11,7 @@ from qbeta_torch.agent.network import QNetwork
 from qbeta_torch.discovery.discovery import Discovery, DiscoveryContext, Transitions
 from qbeta_torch.discovery.even import EvenSampler
 from qbeta_torch.learning.action_values import ActionObjective
-from qbeta_torch.learning.learner import Learner
+from qbeta_torch.learning.learner import Learner, Pace, ValueLearner
 from qbeta_torch.learning.optimiser import Adam
 from qbeta_torch.replay.records import Windows
 from qbeta_torch.schedules import LinearSchedule
@@ -66,7 +66,9 @@ class Eigen(Discovery):
 
     def _new_learner(self, network: QNetwork) -> Learner:
         objective = ActionObjective(GAMMA, network.choices, may_stop=True)
-        return Learner(network, objective, self._learning_rate, self.context.target_update)
+        return ValueLearner(
+            network, objective, Pace(self._learning_rate, self.context.target_update)
+        )
 
     def _sample(self, progress: float) -> Windows:
         return self._steps.sample(max(self._batch_size // WINDOW, 1), WINDOW)

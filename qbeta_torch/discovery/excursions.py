@@ -9,7 +9,6 @@ import numpy as np
 from qbeta_torch.agent.behaviour import Behaviour, BehaviourContext, Moment
 from qbeta_torch.agent.choices import DISCOVERED
 from qbeta_torch.discovery.discovery import Discovery
-from qbeta_torch.domains.spaces import take
 from qbeta_torch.options.terminations import stop_chance
 
 MOST, LEAST = 3.0, 0.1  # the environments' rates of excursions, in units of ε (as in Ape-X)
@@ -49,7 +48,7 @@ class Excursions(Behaviour):
         policy, epsilon = self.context.policy, self.context.epsilon.at(now.progress)
         if self._scouts:
             epsilon *= self._need()
-        if not self.context.rewards.varied:  # nothing to exploit yet
+        if not (self.context.rewards.varied or self.context.informed):  # nothing to exploit yet
             epsilon = np.inf
         scouting = rows + self._lots[rows, 0] < self.scout_share(now.progress) * len(self._lots)
         leaves = scouting | (self.rng.random(len(rows)) < self._rates[rows] * epsilon)
@@ -101,14 +100,7 @@ class Excursions(Behaviour):
         policy, noisy = self.context.policy, self._kind > GIVEN
         actions = policy.actions.empty(len(running))
         if len(rows := (~noisy).nonzero()[0]):
-            masks = None if now.action_masks is None else now.action_masks[rows]
-            actions[rows], noisy[rows] = policy.act(
-                take(now.observations, rows),
-                masks,
-                running[rows],
-                self.context.epsilon_opt,
-                self.rng,
-            )
+            actions[rows], noisy[rows] = super().act(now.at(rows), running[rows])
         for kind, discovery in enumerate(self._discoveries, GIVEN + 1):
             if len(rows := (self._kind == kind).nonzero()[0]):
                 actions[rows], self._chance[rows] = discovery.act(

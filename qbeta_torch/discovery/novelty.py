@@ -7,6 +7,7 @@ import numpy as np
 from qbeta_torch.discovery.counts import VisitCounts
 from qbeta_torch.discovery.discovery import Discovery, DiscoveryContext, Transitions
 from qbeta_torch.replay.records import Windows
+from qbeta_torch.replay.successes import Successes
 
 SUCCESSES = 1 / 3  # its share of kept episodes, beside the task's
 PRIZE = 5.0  # for the reward that made one of them stand out
@@ -44,7 +45,7 @@ class Novelty(Discovery):
 
     def _bonus(self, windows: Windows, progress: float) -> Any:
         """A prize is rare too. Unpaid, the option would shun one that ends the episode."""
-        successes = self.option_sampler.successes
-        if not successes or not successes.share(progress):
+        successes = next(iter(self.option_sampler.sources), None)
+        if not isinstance(successes, Successes) or not successes.share(progress):
             return 0.0
         return PRIZE * (successes.prizes(windows.steps.reward) & windows.valid)[..., None]

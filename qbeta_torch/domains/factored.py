@@ -1,4 +1,4 @@
-"""Action spaces that are too large to list: a Box, or many finite axes."""
+"""Action spaces that are too large to list: many finite axes, or a Box that is cut into levels."""
 
 import math
 from typing import Any
@@ -7,11 +7,11 @@ import gymnasium as gym
 import numpy as np
 from gymnasium import spaces
 
-from qbeta_torch.domains.actions import MAX_ACTIONS, Actions, Masks, axes_of, joined_flags
+from qbeta_torch.domains.actions import MAX_ACTIONS, Actions, Masks
+from qbeta_torch.domains.columns import Columns
 from qbeta_torch.errors import InputError
 
 MAX_LEVELS = 2**15 - 1
-LARGEST_BOUND = 1e30  # some environments write "unbounded" as the largest float
 
 
 class FactoredActions(Actions):
@@ -20,38 +20,37 @@ class FactoredActions(Actions):
     A mask has a flag for each level of each dimension, padded to the same number of levels.
     """
 
-    def __init__(self, space: gym.Space[Any], levels: int) -> None:
+    def __init__(self, space: gym.Space[Any], levels: int | None = None) -> None:
         self.space, self.count = space, 0
-        if isinstance(space, spaces.Box):
-            self.values = _even_levels(space, levels)
-            self.sizes = (levels,) * len(self.values)
-        else:
-            starts, sizes = axes_of(space)
-            self.sizes = tuple(sizes)
-            self.values = np.array(starts)[:, None] + np.arange(max(sizes))
-        if not self.sizes or max(self.sizes) > MAX_LEVELS:
+        self.columns = columns = Columns(space)
+        columns.require_bounds()
+        listed = columns.finite & ~(isinstance(space, spaces.Box) and bool(levels))
+        counts = np.where(listed, columns.high - columns.low + 1, levels or 0)
+        if counts.max() > MAX_LEVELS:
             raise InputError(f"{space}: expected axes with up to {MAX_LEVELS:,} values each.")
-        self.values = self.values.astype(space.dtype)  # [dimensions, levels]
-        self.exists = (np.arange(max(self.sizes)) < np.array(self.sizes)[:, None]).ravel()
+        self.sizes = tuple(counts.astype(int).tolist())
+        shares = np.minimum(np.arange(counts.max()) / (counts[:, None] - 1).clip(1), 1)
+        values = columns.low[:, None] * (1 - shares) + columns.high[:, None] * shares
+        self.values = np.where(columns.whole[:, None], values.round(), values)  # [axes, levels]
+        self.exists = existing_levels(self.sizes)
 
     @property
-    def width(self) -> int:
-        return self.values.size
+    def signature(self) -> Any:
+        return {"levels": list(self.sizes)}
 
     def empty(self, size: int) -> np.ndarray:
         return np.zeros((size, len(self.sizes)), np.int64)
 
-    def to_env(self, actions: Any) -> np.ndarray:
-        chosen = self.values[np.arange(len(self.sizes)), actions]
-        return chosen.reshape((*chosen.shape[:-1], *(self.space.shape or ())))
+    def to_env(self, actions: Any) -> Any:
+        return self.columns.actions(self.values[np.arange(len(self.sizes)), actions])
 
-    def from_env(self, action: Any) -> np.ndarray:
+    def from_env(self, action: Any) -> np.ndarray | None:
         """Return the nearest levels."""
-        distances = np.abs(self.values.astype(float) - np.reshape(action, (-1, 1)))
-        return np.asarray(distances.argmin(1))
+        row = self.columns.row(action)
+        return None if row is None else np.abs(self.values - row[:, None]).argmin(1)
 
     def mask(self, given: Any, source: str, joined: bool) -> np.ndarray:
-        flags = joined_flags(given)
+        flags, _ = self.flags(given, source)
         if len(flags) == self.width and not flags[~self.exists].any():  # in this form already
             padded = flags
         elif len(flags) == sum(self.sizes):
@@ -82,20 +81,11 @@ class FactoredActions(Actions):
         return masks.reshape(len(masks), *self.values.shape)
 
 
-def actions_of(space: gym.Space[Any], levels: int | None) -> Actions:
-    """`levels` is None where options of the user's own act in the space as it is."""
-    if not levels or isinstance(space, spaces.Discrete):
-        return Actions(space)
-    too_many = isinstance(space, spaces.Box) or math.prod(axes_of(space)[1]) > MAX_ACTIONS
-    return FactoredActions(space, levels) if too_many else Actions(space)
+def existing_levels(sizes: tuple[int, ...]) -> np.ndarray:
+    """Flag the levels that are not padding."""
+    return (np.arange(max(sizes)) < np.array(sizes)[:, None]).ravel()
 
 
-def _even_levels(space: spaces.Box, levels: int) -> np.ndarray:
-    low, high = space.low.ravel().astype(float), space.high.ravel().astype(float)
-    if not space.is_bounded() or np.abs([low, high]).max(initial=0) > LARGEST_BOUND:
-        raise InputError(
-            f"The action space {space} is unbounded, so it has no evenly spaced levels. Give it "
-            "the finite bounds that a good policy keeps to, or use options of your own."
-        )
-    values = np.linspace(low, high, levels, axis=1)
-    return values if np.issubdtype(space.dtype, np.floating) else values.round()
+def finite_actions(space: gym.Space[Any]) -> Actions:
+    few = isinstance(space, spaces.Discrete) or math.prod(Columns(space).sizes) <= MAX_ACTIONS
+    return Actions(space) if few else FactoredActions(space)

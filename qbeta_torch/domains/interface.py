@@ -9,7 +9,7 @@ import gymnasium as gym
 import numpy as np
 
 from qbeta_torch.domains.actions import Actions
-from qbeta_torch.domains.factored import actions_of
+from qbeta_torch.domains.exact import actions_of
 from qbeta_torch.domains.parts import Hint
 from qbeta_torch.domains.spaces import Observations, Path
 

@@ -15,7 +15,7 @@ from qbeta_torch.domains.conventions import (
     with_text_as_bytes,
     without_text,
 )
-from qbeta_torch.domains.factored import actions_of
+from qbeta_torch.domains.exact import actions_of
 from qbeta_torch.domains.packages import comes_from
 from qbeta_torch.domains.parts import Hint, Reading
 from qbeta_torch.domains.spaces import ObservationLayout, Path, follow

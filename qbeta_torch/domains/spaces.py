@@ -25,6 +25,16 @@ def take(observations: Observations, rows: Any) -> Observations:
     return observations[rows]
 
 
+def stacked(observations: Sequence[Any]) -> Observations:
+    """Return a batch of single observations."""
+    first = observations[0]
+    if isinstance(first, dict):
+        return {key: stacked([each[key] for each in observations]) for key in first}
+    if isinstance(first, tuple):
+        return tuple(map(stacked, zip(*observations, strict=True)))
+    return np.asarray(observations)
+
+
 def batch_size(observations: Observations) -> int:
     if isinstance(observations, dict):
         return batch_size(next(iter(observations.values())))

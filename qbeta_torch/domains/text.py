@@ -73,3 +73,14 @@ def _too_long(text: str, size: str) -> InputError:
         f"The text {brief(text, 60)} has {size}. The agent reads up to {MAX_WORDS} words and marks "
         f"in {MAX_BYTES} bytes. Shorten it or, in a new run, leave it out: domain.read_text=false."
     )
+
+
+def with_text(observation: Any, space: gym.Space[Any]) -> Any:
+    """Return one observation as its environment gave it."""
+    if isinstance(space, spaces.Dict):
+        return {key: with_text(observation[key], inner) for key, inner in space.items()}
+    if isinstance(space, spaces.Tuple):
+        return tuple(map(with_text, observation, space))
+    if isinstance(space, TextBytes):
+        return observation.tobytes().rstrip(b"\0").decode()
+    return observation

@@ -30,7 +30,7 @@ def record_gif(actor: Actor, domain: Domain, path: Path, seed: int) -> None:
 
     def caption(moment: Played) -> str:
         lines = [as_text(follow(moment.observation, path)) for path in texts]
-        if not actor.policy.choices.shape:  # joint actions have no names
+        if actor.policy.names_its_choices:
             lines.insert(0, actor.option_names[moment.option] if moment.option >= 0 else "")
         return "\n".join(" ".join(line.split()) for line in lines)
 

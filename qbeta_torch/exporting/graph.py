@@ -7,7 +7,11 @@ import torch
 from torch import Tensor, nn
 
 from qbeta_torch.agent.actor import Actor
+from qbeta_torch.agent.actor_critic import ActorCritic
 from qbeta_torch.agent.choices import TINY
+from qbeta_torch.agent.exact_policy import ExactPolicy
+from qbeta_torch.domains.actions import Actions
+from qbeta_torch.domains.exact import ExactActions
 from qbeta_torch.domains.factored import FactoredActions
 from qbeta_torch.domains.parts import Leaf
 from qbeta_torch.domains.text import BASE, MAX_BYTES, MAX_WORDS, MODULUS
@@ -16,7 +20,7 @@ State = dict[str, Tensor]
 
 
 class ActingGraph(nn.Module):
-    """From the observation's leaves, any masks and any state, to the action and the next state.
+    """From the observation's leaves, any masks and any state, to the action's and the next state.
 
     An episode starts with a state of zeros. `stops` is each option's β.
     """
@@ -38,13 +42,29 @@ class ActingGraph(nn.Module):
         return state
 
     def forward(self, inputs: Sequence[Tensor]) -> tuple[Tensor, ...]:
-        policy, choices, count = self._policy, self._policy.choices, len(self.leaves)
+        policy, count = self._policy, len(self.leaves)
         parts = [_stored(leaf, array) for leaf, array in zip(self.leaves, inputs, strict=False)]
         carried = inputs[count + self.takes_masks :]
         state = {name: each.clone() for name, each in zip(self.blank(1), carried, strict=True)}
         recalled = [memory.recall(parts, state["last_action"], state) for memory in policy.memories]
-        outputs = self.network([*parts, *recalled])[:, self._head]
-        allowed = inputs[count] if self.takes_masks else torch.from_numpy(choices.exists())
+        masks = inputs[count] if self.takes_masks else None
+        act = self._exact if isinstance(policy, ExactPolicy) else self._by_values
+        chosen, rows = act([*parts, *recalled], masks, state)
+        if policy.memories:
+            state["last_action"] = chosen
+        columns = policy.actions.columns
+        pieces = zip(columns.pieces(rows), columns.leaves.values(), strict=True)
+        actions = [
+            piece.to(torch.from_numpy(np.zeros(0, leaf.dtype)).dtype) for piece, leaf in pieces
+        ]
+        return *actions, *state.values()
+
+    def _by_values(
+        self, parts: list[Tensor], masks: Tensor | None, state: State
+    ) -> tuple[Tensor, Tensor]:
+        """Return the actions in the package's form, and as rows of `Columns`."""
+        choices, outputs = self._policy.choices, self.network(parts)[:, self._head]
+        allowed = torch.from_numpy(choices.exists()) if masks is None else masks
         if self._temperature:  # as in `Choices.draw`
             outputs = choices.policy(outputs, allowed, self._temperature)
             outputs = outputs / (TINY - torch.rand_like(outputs).log())
@@ -57,17 +77,36 @@ class ActingGraph(nn.Module):
             )
             chosen = running.where(goes_on, chosen)
             state["option"] = chosen + 1
-        if policy.memories:
-            state["last_action"] = chosen
-        return self._to_env(chosen), *state.values()
+        return chosen, _rows(self._policy.actions, chosen)
 
-    def _to_env(self, chosen: Tensor) -> Tensor:
-        actions = self._policy.actions
-        if isinstance(actions, FactoredActions):
-            firsts = torch.arange(0, actions.width, actions.values.shape[1])
-            picked = torch.tensor(actions.values).flatten()[chosen + firsts]
-            return picked.reshape(-1, *(actions.space.shape or ()))
-        return torch.tensor(actions.to_env(np.arange(actions.count)))[chosen]
+    def _exact(
+        self, parts: list[Tensor], masks: Tensor | None, state: State
+    ) -> tuple[Tensor, Tensor]:
+        """`ExactPolicy.follow`."""
+        network, actions = self.network, self._policy.actions
+        assert isinstance(network, ActorCritic)
+        assert isinstance(actions, ExactActions)
+        features, columns = network.features(parts), actions.columns
+        amounts = network.logits(features).tanh()
+        rows = torch.tensor(actions.centre) + torch.tensor(actions.radius) * amounts.double()
+        if actions.width:
+            allowed = torch.from_numpy(actions.exists) if masks is None else masks
+            scores = network.q(features, amounts).mean(1).where(allowed, -torch.inf)
+            listed = _rows(actions.finite, network.choices.grouped(scores).argmax(-1))
+            order = np.argsort([*actions.real, *actions.listed])
+            rows = torch.cat([rows, listed + torch.tensor(columns.low[actions.listed])], 1)[
+                :, order
+            ]
+        rows = rows.round().where(torch.tensor(columns.whole), rows)
+        rows = rows.maximum(torch.tensor(columns.low)).minimum(torch.tensor(columns.high))
+        return rows, rows
+
+
+def _rows(actions: Actions, chosen: Tensor) -> Tensor:
+    if isinstance(actions, FactoredActions):
+        firsts = torch.arange(0, actions.width, actions.values.shape[1])
+        return torch.tensor(actions.values).flatten()[chosen + firsts]
+    return torch.tensor(actions.table)[chosen]
 
 
 def _stored(leaf: Leaf, array: Tensor) -> Tensor:

@@ -14,7 +14,7 @@ from qbeta_torch.domains.packages import require_package
 from qbeta_torch.errors import InputError, brief
 from qbeta_torch.exporting.graph import ActingGraph
 from qbeta_torch.files import replacing
-from qbeta_torch.options.repeat import RepeatAction
+from qbeta_torch.options.repeat import LearnedPolicy, RepeatAction
 from qbeta_torch.options.terminations import termination
 from qbeta_torch.schedules import LinearSchedule
 
@@ -35,6 +35,7 @@ def write_onnx(actor: Actor, domain: Domain, path: Path) -> None:
         inputs["action_mask"] = torch.ones(EXAMPLES, actor.policy.actions.width, dtype=torch.bool)
     state = graph.blank(EXAMPLES)
     inputs |= {f"state.{name}": tensor for name, tensor in state.items()}
+    actions = [".".join(["action", *map(str, at)]) for at in actor.policy.actions.columns.leaves]
     batch = torch.export.Dim("batch")
     try:
         with ExitStack() as quiet:
@@ -45,7 +46,7 @@ def write_onnx(actor: Actor, domain: Domain, path: Path) -> None:
                 graph,
                 (list(inputs.values()),),
                 input_names=list(inputs),
-                output_names=["action", *(f"next_state.{name}" for name in state)],
+                output_names=[*actions, *(f"next_state.{name}" for name in state)],
                 dynamic_shapes=([{0: batch}] * len(inputs),),
                 opset_version=OPSET,
                 verbose=False,
@@ -87,6 +88,8 @@ def signature(path: Path) -> str:
 def _stops(actor: Actor) -> np.ndarray:
     """Return each option's β, if that is all there is to running it."""
     options = actor.policy.options
+    if isinstance(options, LearnedPolicy):
+        return np.ones(1)
     if not isinstance(options, RepeatAction) or np.ndim(options.ends):
         raise InputError(
             "Only an agent whose options are the task's own actions can be exported. This one has "

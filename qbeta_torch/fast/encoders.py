@@ -9,7 +9,7 @@ from torch import nn
 
 from qbeta_torch.agent.codes import Codes
 from qbeta_torch.agent.encoders import Categories, Flags, FourierFeatures, Standardiser
-from qbeta_torch.agent.network import QNetwork
+from qbeta_torch.agent.network import Encoding
 from qbeta_torch.agent.reading import Pointing, Unread, Words
 from qbeta_torch.fast.codes import MAX_TABLE_CODES, FoldedCodes
 from qbeta_torch.fast.numbers import CompiledNumbers, CompiledWaves
@@ -19,9 +19,9 @@ from qbeta_torch.fast.reading import CompiledPointing, CompiledWords
 
 
 class CompiledEncoders:
-    """`QNetwork.encode`. Its sources are `parameters`."""
+    """`Encoding.encode`. Its sources are `parameters`."""
 
-    def __init__(self, network: QNetwork) -> None:
+    def __init__(self, network: Encoding) -> None:
         self._encoders = [_stand_in(encoder) for encoder in network.encoders]
         self._pointing = [
             (CompiledPointing(layer), text, grid)

@@ -7,7 +7,7 @@ each layer's bias, LayerNorm and ReLU.
 import numpy as np
 from torch import nn
 
-from qbeta_torch.agent.network import Perceptron, QNetwork
+from qbeta_torch.agent.network import Layers, Perceptron
 from qbeta_torch.fast.passes import Pass, kernel, product, views
 
 
@@ -20,9 +20,9 @@ def can_compile(body: nn.Module) -> bool:
 
 
 class CompiledLayers:
-    """`QNetwork.values`. Its sources are the inputs, if they need a gradient, and `parameters`."""
+    """`Layers.values`. Its sources are the inputs and `parameters`, if they need a gradient."""
 
-    def __init__(self, network: QNetwork) -> None:
+    def __init__(self, network: Layers) -> None:
         self.parameters = [*network.body.parameters(), *network.head.parameters()]
         *hidden, self._weight, self._bias, self._scale = views(*self.parameters, network.scale)
         # Each layer has a weight, a bias, and LayerNorm's gain and shift.
@@ -30,7 +30,7 @@ class CompiledLayers:
         self._epsilons = [m.eps for m in network.body.children() if isinstance(m, nn.LayerNorm)]
         self._shape = (-1, network.heads, network.choices.width)
 
-    def __call__(self, values: np.ndarray, inputs_learn: bool = False) -> Pass:
+    def __call__(self, values: np.ndarray, inputs_learn: bool = False, learn: bool = True) -> Pass:
         records, scale = [], self._scale.item()
         for (weight, bias, gain, shift), epsilon in zip(self._hidden, self._epsilons, strict=True):
             inputs, normalised = values, product(values, weight.T)
@@ -41,11 +41,11 @@ class CompiledLayers:
             # The last states of a batch's windows have no gradient, so their rows are left out.
             rows = len(values) - (gradient.ravel()[::-1] != 0).argmax() // len(self._bias)
             gradient, above = gradient[:rows].reshape(rows, -1) * scale, self._weight
-            found = [product(gradient.T, values[:rows]), gradient.sum(0)]
+            found = [product(gradient.T, values[:rows]), gradient.sum(0)] if learn else []
             for inputs, weight, *record in reversed(records):
                 gradient, above = product(gradient, above), weight
                 vectors = _differentiate(gradient, *record)
-                found = [product(gradient.T, inputs[:rows]), *vectors, *found]
+                found = [product(gradient.T, inputs[:rows]), *vectors, *found] if learn else []
             if not inputs_learn:
                 return found
             of_inputs = np.zeros((len(values), above.shape[1]), np.float32)

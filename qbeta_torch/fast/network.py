@@ -1,68 +1,85 @@
-"""`QNetwork` with its encoders and default layers compiled."""
+"""The networks, with their encoders and default layers compiled."""
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, Self
 
 import numpy as np
-from torch import Tensor
+from torch import Tensor, nn
 
+from qbeta_torch.agent.actor_critic import ActorCritic
 from qbeta_torch.agent.choices import Choices
-from qbeta_torch.agent.network import QNetwork
-from qbeta_torch.domains.parts import Part
+from qbeta_torch.agent.network import Encoding, Layers, QNetwork
 from qbeta_torch.fast.choices import compiled
 from qbeta_torch.fast.encoders import CompiledEncoders
 from qbeta_torch.fast.layers import CompiledLayers, can_compile
 
 
-class _Passes:
-    """They read the network's memory directly, so they hold only for as long as it stays put."""
+class _Compiling(nn.Module):
+    """Passes read the weights' memory directly, so they hold only for as long as it stays put."""
 
-    def __init__(self, network: QNetwork) -> None:
-        self.encoders = CompiledEncoders(network)
-        self.layers = CompiledLayers(network) if can_compile(network.body) else None
-        self._tensors = [*network.parameters(), *network.buffers()]
-        self._addresses = list(map(Tensor.data_ptr, self._tensors))
-
-    def are_stale(self) -> bool:
-        return self._addresses != list(map(Tensor.data_ptr, self._tensors))
-
-
-class CompiledQNetwork(QNetwork):
-    """Where the layers or the device are not those of the kernels, it is a plain `QNetwork`."""
-
-    _kept: _Passes | None = None
-
-    def __init__(self, parts: Sequence[Part], choices: Choices, *args: Any, **kwargs: Any) -> None:
-        super().__init__(parts, compiled(choices), *args, **kwargs)
+    _passes: dict[Callable[[Any], Any], Any]
+    _tensors: Sequence[Tensor] = ()
+    _addresses: Sequence[int] = ()
 
     def __getstate__(self) -> dict[str, Any]:
         """A copy must not go on reading the original's weights."""
-        return vars(self) | {"_kept": None}
+        return vars(self) | {"_passes": {}, "_tensors": (), "_addresses": ()}
 
-    def _passes(self) -> _Passes | None:
-        if not self._kept or self._kept.are_stale():
-            self._kept = _Passes(self) if self.scale.is_cpu else None
-        return self._kept
+    def _compiled(self, make: Callable[[Any], Any]) -> Any:
+        """Return `make(self)`, or None on a device other than the CPU."""
+        if self._addresses != list(map(Tensor.data_ptr, self._tensors)):
+            self._passes, self._tensors = {}, [*self.parameters(), *self.buffers()]
+            self._addresses = list(map(Tensor.data_ptr, self._tensors))
+        if make not in self._passes:
+            self._passes[make] = make(self) if self._tensors[0].is_cpu else None
+        return self._passes[make]
 
-    def infer(self, parts: Sequence[np.ndarray]) -> np.ndarray:
-        if not ((passes := self._passes()) and passes.layers):
-            return super().infer(parts)
-        return passes.layers(passes.encoders(parts).outputs).outputs
+
+def _layers(network: Layers) -> CompiledLayers | None:
+    return CompiledLayers(network) if can_compile(network.body) else None
+
+
+class FastEncoding(_Compiling, Encoding):
+    """`Encoding` as one pass."""
 
     def encode(self, parts: Sequence[Tensor]) -> Tensor:
-        if not (passes := self._passes()) or any(part.requires_grad for part in parts):
+        encoders = self._compiled(CompiledEncoders)
+        if not encoders or any(part.requires_grad for part in parts):
             return super().encode(parts)
-        encoders = passes.encoders
-        return encoders([part.numpy() for part in parts]).attached(encoders.parameters)
+        arrays = self.with_way_to_goal([part.numpy() for part in parts])
+        return encoders(arrays).attached(encoders.parameters)
 
-    def values(self, encoded: Tensor) -> Tensor:
-        if not ((passes := self._passes()) and (layers := passes.layers)):
+
+class FastLayers(_Compiling, Layers):
+    """`Layers` as one pass, where the body is the default one."""
+
+    def add_layers(
+        self, body: nn.Module, example: Tensor, choices: Choices, heads: int = 1
+    ) -> Self:
+        return super().add_layers(body, example, compiled(choices), heads)
+
+    def values(self, encoded: Tensor, frozen: bool = False) -> Tensor:
+        if not (layers := self._compiled(_layers)):
             return super().values(encoded)
-        sources = [encoded] * encoded.requires_grad + layers.parameters
-        return layers(encoded.detach().numpy(), encoded.requires_grad).attached(sources)
+        sources = [encoded] * encoded.requires_grad + layers.parameters * (not frozen)
+        return layers(encoded.detach().numpy(), encoded.requires_grad, not frozen).attached(sources)
 
     def values_to_train(self, encoded: Tensor) -> Tensor:
-        passes = self._passes()
-        return (
-            self.values(encoded) if passes and passes.layers else super().values_to_train(encoded)
-        )
+        return self.values(encoded) if self._compiled(_layers) else super().values_to_train(encoded)
+
+
+class CompiledQNetwork(FastEncoding, FastLayers, QNetwork):
+    """Acting needs no tensors at all."""
+
+    def infer(self, parts: Sequence[np.ndarray]) -> np.ndarray:
+        if not (layers := self._compiled(_layers)):
+            return super().infer(parts)
+        return layers(
+            self._compiled(CompiledEncoders)(self.with_way_to_goal(parts)).outputs
+        ).outputs
+
+
+class CompiledActorCritic(FastEncoding, ActorCritic):
+    """The same, for exact actions."""
+
+    layers = FastLayers

@@ -64,7 +64,7 @@ def make_gallery(
         out.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise InputError(f"Cannot use out={out}: {error.strerror}.") from None
-    factored = bool(actor.policy.choices.shape)
+    factored = not actor.policy.names_its_choices
     shown = [] if factored else record_use(actor, domain, episodes, seed)
     if own:
         frozen = FrozenOptions(own, range(len(own.names)))

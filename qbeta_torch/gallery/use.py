@@ -76,7 +76,11 @@ def run_alone(
     yield start
     for _ in range(MAX_SOLO_STEPS):
         batch, masks = _as_batch(actor, moment)
-        action = option.options.act(batch, np.array([option.index]), rng, masks)[0]
+        running, policy = np.array([option.index]), actor.policy
+        if option.options is policy.options:
+            action = policy.follow(batch, masks, actor.first_states(batch, masks), running, rng)[0]
+        else:
+            action = option.options.act(batch, running, rng, masks)[0]
         observation, _, terminated, truncated, info = env.step(actions.to_env(action))
         moment = Played(observation, info.get(MASK), option.index, terminated or truncated)
         yield moment

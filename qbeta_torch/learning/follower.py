@@ -1,15 +1,15 @@
 """A network that is a moving average of another (Polyak and Juditsky, 1992)."""
 
-import torch
-from torch import Tensor
+from typing import Any
 
-from qbeta_torch.agent.network import QNetwork
+import torch
+from torch import Tensor, nn
 
 
 class Follower:
     """`network` moves this share of the way to `leader` at each update."""
 
-    def __init__(self, network: QNetwork, leader: QNetwork, rate: float) -> None:
+    def __init__(self, network: Any, leader: nn.Module, rate: float) -> None:
         self.network, self.rate = network, rate
         self._weights = [[p.detach() for p in each.parameters()] for each in (network, leader)]
         self._buffers = [list(each.buffers()) for each in (network, leader)]

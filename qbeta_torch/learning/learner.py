@@ -3,8 +3,9 @@
 import copy
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -12,6 +13,7 @@ from qbeta_torch.agent.network import Perceptron, QNetwork
 from qbeta_torch.errors import DivergedError
 from qbeta_torch.learning.cap import ValueCap
 from qbeta_torch.learning.follower import Follower
+from qbeta_torch.learning.imitation import imitation_weights, margin_loss
 from qbeta_torch.learning.objective import Loss, Objective
 from qbeta_torch.learning.optimiser import Adam
 from qbeta_torch.replay.records import Windows
@@ -23,39 +25,43 @@ AVERAGED_SHARE = 0.1  # of the updates so far: the most that the average may spa
 OBSERVE_EVERY = 8  # updates between changes to the input statistics
 
 
+class Pace(NamedTuple):
+    """How a learner takes its steps."""
+
+    learning_rate: LinearSchedule
+    target_update: float = 1.0  # at 1 the default body needs no target network, which saves a pass
+    optimiser: type[Adam] = Adam
+
+
 class Learner:
-    """Minimises an objective's loss, with any target network trailing the online one."""
+    """Descends a subclass's `_loss`, with any target network trailing the online one."""
 
     def __init__(
         self,
-        network: QNetwork,
-        objective: Objective,
-        learning_rate: LinearSchedule,
-        target_update: float,
-        optimiser: type[Adam] = Adam,
+        network: Any,
+        pace: Pace,
         cap: ValueCap | None = None,
         companions: Sequence[QNetwork] = (),
         average: Follower | None = None,
+        apart: Sequence[Tensor] = (),
     ) -> None:
-        """`companions` are further networks that the objective's loss depends on.
-
-        `average` follows the network slowly. With a `target_update` of 1, the default body needs no
-        target network, which saves a pass.
+        """`companions` are further networks that the loss depends on, and `apart` are weights that
+        it does not train. `average` follows the network slowly.
         """
         self._trained = [network, *companions]
         self.network = network
         self.updates = 0
-        self._objective = objective
-        self._learning_rate = learning_rate
+        self._learning_rate = pace.learning_rate
         self._device = network.scale.device
         self._cap = cap
         self._average, self._target = average, None
         # A user's dropout or batch norm must be off in the bootstraps, which takes a second pass.
-        if target_update < 1 or not isinstance(network.body, Perceptron):
+        if pace.target_update < 1 or not isinstance(network.body, Perceptron):
             target = copy.deepcopy(network).eval().requires_grad_(False)
-            self._target = Follower(target, network, target_update)
+            self._target = Follower(target, network, pace.target_update)
         self._followers = [each for each in (self._target, average) if each]
-        self._optimiser = optimiser([p for each in self._trained for p in each.parameters()])
+        weights = [p for each in self._trained for p in each.parameters()]
+        self._optimiser = pace.optimiser([p for p in weights if all(p is not o for o in apart)])
         self._mean_square = 0.0
 
     def update(self, windows: Windows, progress: float) -> dict[str, float]:
@@ -66,38 +72,16 @@ class Learner:
         ]
         if self.updates % OBSERVE_EVERY == 0:
             self._observe(inputs)
-
-        # One pass serves the states and the next states.
-        network = self.network
-        can_start = torch.from_numpy(windows.states.can_start).to(self._device)
-        shape = (*can_start.shape[:2], network.heads, -1)
-        encoded = network.encode(inputs)
-        q = network.q_from_outputs(network.values_to_train(encoded).view(shape), can_start)
-        bootstraps = self._bootstraps(q.detach(), inputs, encoded, can_start)
-        if self._cap:
-            bootstraps = bootstraps.clamp(max=self._cap.highest_return(windows))
-
-        loss = self._objective.loss(q, bootstraps, windows, progress)
+        loss = self._loss(inputs, windows, progress)
         if not math.isfinite(loss.value.item()):
             raise DivergedError("The loss is not finite. A lower learner.learning_rate may help.")
         learning_rate = self._learning_rate.at(progress)
         self._descend(loss, learning_rate)
         return loss.metrics | {"learning_rate": learning_rate}
 
-    def _bootstraps(
-        self, q: Tensor, inputs: list[Tensor], encoded: Tensor, can_start: Tensor
-    ) -> Tensor:
-        """With several dimensions of actions, the choices' differences come from the average.
-
-        Otherwise the noise that wins each dimension's maximum would add up to an overestimate.
-        Their common level is still the newest, so that rewards flow back as fast.
-        """
-        bootstraps = self._target.q(inputs, encoded, can_start) if self._target else q
-        if not self._average or math.prod(self.network.choices.shape) == 1:
-            return bootstraps
-        steady, allowed = self._average.q(inputs, encoded, can_start), can_start.unsqueeze(-2)
-        lag = ((bootstraps - steady) * allowed).sum(-1, keepdim=True)
-        return steady + lag / allowed.sum(-1, keepdim=True).clamp(min=1)
+    def _loss(self, inputs: list[Tensor], windows: Windows, progress: float) -> Loss:
+        """`inputs` are the parts of the windows' states, as [(T + 1) B, …]."""
+        raise NotImplementedError
 
     def _descend(self, loss: Loss, learning_rate: float) -> None:
         """The loss is divided by the targets' mean square, so that no step depends on units."""
@@ -114,9 +98,6 @@ class Learner:
             self.network.rescale(scale)
             for follower in self._followers:
                 follower.network.rescale(scale)
-            for parameter in self.network.head.parameters():  # its gradient is for the old scale
-                assert parameter.grad is not None
-                parameter.grad.mul_(scale / old_scale)
         self._optimiser.step(learning_rate)
         if self._target:
             self._target.follow()
@@ -149,3 +130,44 @@ class Learner:
         self.updates, self._mean_square = state["updates"], state["mean_square"]
         if self._cap:
             self._cap.best_rewards = state["best_rewards"]
+
+
+class ValueLearner(Learner):
+    """Trains a network that has a value for each choice."""
+
+    def __init__(self, network: QNetwork, objective: Objective, pace: Pace, **more: Any) -> None:
+        super().__init__(network, pace, **more)
+        self._objective = objective
+
+    def _loss(self, inputs: list[Tensor], windows: Windows, progress: float) -> Loss:
+        network = self.network  # one pass serves the states and the next states
+        can_start = torch.from_numpy(windows.states.can_start).to(self._device)
+        shape = (*can_start.shape[:2], network.heads, -1)
+        encoded = network.encode(inputs)
+        q = network.q_from_outputs(network.values_to_train(encoded).view(shape), can_start)
+        bootstraps = self._bootstraps(q.detach(), inputs, encoded, can_start)
+        if self._cap:
+            bootstraps = bootstraps.clamp(max=self._cap.highest_return(windows))
+        loss = self._objective.loss(q, bootstraps, windows, progress)
+        if (weights := imitation_weights(windows)) is not None:
+            advised = np.asarray(windows.steps.advice).reshape(len(weights), -1)
+            held = margin_loss(
+                q.flatten(0, 1), advised, weights, network.choices, network.scale.item()
+            )
+            return loss._replace(value=loss.value + held)
+        return loss
+
+    def _bootstraps(
+        self, q: Tensor, inputs: list[Tensor], encoded: Tensor, can_start: Tensor
+    ) -> Tensor:
+        """With several dimensions of actions, the choices' differences come from the average.
+
+        Otherwise the noise that wins each dimension's maximum would add up to an overestimate.
+        Their common level is still the newest, so that rewards flow back as fast.
+        """
+        bootstraps = self._target.q(inputs, encoded, can_start) if self._target else q
+        if not self._average or math.prod(self.network.choices.shape) == 1:
+            return bootstraps
+        steady, allowed = self._average.q(inputs, encoded, can_start), can_start.unsqueeze(-2)
+        lag = ((bootstraps - steady) * allowed).sum(-1, keepdim=True)
+        return steady + lag / allowed.sum(-1, keepdim=True).clamp(min=1)

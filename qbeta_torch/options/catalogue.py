@@ -5,6 +5,7 @@ from collections.abc import Callable
 import gymnasium as gym
 import numpy as np
 
+from qbeta_torch.domains.exact import ExactActions
 from qbeta_torch.domains.factored import FactoredActions
 from qbeta_torch.domains.grids import GridDomain
 from qbeta_torch.domains.interface import Domain
@@ -12,7 +13,7 @@ from qbeta_torch.domains.pinball.env import Pinball
 from qbeta_torch.errors import InputError, brief, suggestion
 from qbeta_torch.options.landmarks import Landmarks
 from qbeta_torch.options.option_set import OptionSet
-from qbeta_torch.options.repeat import RepeatAction
+from qbeta_torch.options.repeat import LearnedPolicy, RepeatAction
 from qbeta_torch.options.taxi import TaxiOptions
 
 
@@ -22,22 +23,22 @@ def _action_names(domain: Domain) -> list[str]:
         return [
             f"action[{axis}] = {value:g}" for (axis, _), value in np.ndenumerate(actions.values)
         ]
-    if not actions.count:
-        raise InputError(
-            f"The built-in options cannot be mixed with your own over {domain.action_space}. "
-            "Expected options=repeat, or your own alone."
-        )
     numbered = [f"action {actions.to_env(index)}" for index in range(actions.count)]
     return list(getattr(domain, "move_names", numbered))
 
 
 def _repeat(domain: Domain) -> OptionSet:
+    if isinstance(domain.actions, ExactActions):
+        return _actions(domain)
     return RepeatAction(
         [f"repeat {name}" for name in _action_names(domain)], exists=domain.actions.exists
     )
 
 
 def _actions(domain: Domain) -> OptionSet:
+    if isinstance(domain.actions, ExactActions):
+        domain.actions.columns.require_bounds()
+        return LearnedPolicy()
     return RepeatAction(_action_names(domain), 1.0, domain.actions.exists)
 
 

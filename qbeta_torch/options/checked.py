@@ -139,7 +139,7 @@ class CheckedOption(OptionSet):
         size = batch_size(observations)
         single, batch = getattr(self._option, method), getattr(self._option, f"{method}_batch")
         if masks is None and self._takes_masks:
-            masks = np.ones((size, self._actions.count), bool)
+            masks = np.tile(self._actions.exists, (size, 1))
         if f"{method}_batch" in self._takes_masks:
             answers = batch(observations, *extra, action_masks=masks)
         elif method in self._takes_masks and masks is not None:

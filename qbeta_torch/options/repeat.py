@@ -1,11 +1,12 @@
-"""Options that repeat one action."""
+"""The options that a task's own actions make."""
 
 from collections.abc import Sequence
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from qbeta_torch.domains.actions import Masks
+from qbeta_torch.domains.actions import Actions, Masks
 from qbeta_torch.domains.spaces import Observations, batch_size
 from qbeta_torch.options.option_set import OptionSet
 
@@ -48,3 +49,45 @@ class RepeatAction(OptionSet):
     @cached_property
     def _policy(self) -> np.ndarray:
         return np.eye(len(self), dtype=np.float32)[None]
+
+
+class Levels(RepeatAction):
+    """One step of each action, as a discovered option sees them."""
+
+    def __init__(self, names: Sequence[str], actions: Actions, exists: np.ndarray) -> None:
+        super().__init__(names, 1.0, exists)
+        self._actions = actions
+
+    def status(self, observations: Observations, masks: Masks) -> tuple[np.ndarray, np.ndarray]:
+        return super().status(
+            observations, None if masks is None else self._actions.level_masks(masks)
+        )
+
+    def act(
+        self,
+        observations: Observations,
+        running: np.ndarray,
+        rng: np.random.Generator,
+        masks: Masks = None,
+    ) -> np.ndarray:
+        return self._actions.from_levels(running.copy())
+
+
+class LearnedPolicy(OptionSet):
+    """The place of the actor among the options. `ExactPolicy` acts for it."""
+
+    def __init__(self) -> None:
+        self.names = ["policy"]
+
+    def status(self, observations: Observations, masks: Masks) -> tuple[np.ndarray, np.ndarray]:
+        shape = (batch_size(observations), 1)
+        return np.ones(shape, bool), np.zeros(shape, np.float32)
+
+    def act(self, *_: Any, **__: Any) -> np.ndarray:
+        raise NotImplementedError
+
+    policies = act
+
+
+def learned_policies(options: OptionSet) -> list[int]:
+    return [i for i in range(len(options)) if isinstance(options.locate(i)[0], LearnedPolicy)]

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from qbeta_torch.agent.states import States
+from qbeta_torch.compiling import jit
 from qbeta_torch.domains.parts import Part
 from qbeta_torch.replay.frames import FrameStore
 from qbeta_torch.replay.records import Steps, Windows
@@ -55,7 +56,7 @@ class TrajectoryBuffer:
         _store(self._steps, steps.by_name(), slots)
 
     def add_states(self, states: States, envs: np.ndarray | None = None) -> None:
-        """Append a state to each of `envs`. Terminal states are left out: nothing reads them."""
+        """Append a state to each of `envs`. Terminal states may be left out."""
         envs = self._envs if envs is None else envs
         slots = self._slots(envs, self._written[envs])
         self._has_step[slots] = False
@@ -75,6 +76,21 @@ class TrajectoryBuffer:
         return TrajectoryBuffer(
             length, states, Steps(**{k: v[0] for k, v in first.steps.by_name().items()})
         )
+
+    @property
+    def fields(self) -> set[str]:
+        return {*self._states, *self._steps, *self._stacks}
+
+    def add_episode(self, states: States, steps: Steps) -> None:
+        """Append T + 1 states and T steps to this buffer of one ring, in its own fields."""
+        slots = (self._written[0] + np.arange(len(states.can_start))) % self.length
+        for arrays, rows, places in (
+            (self._states, states, slots),
+            (self._steps, steps, slots[:-1]),
+        ):
+            _store(arrays, {name: rows.by_name()[name] for name in arrays}, places)
+        self._has_step[slots] = slots != slots[-1]
+        self._written += len(slots)
 
     def copy_latest(
         self, source: "TrajectoryBuffer", envs: np.ndarray, steps: np.ndarray, skips: np.ndarray
@@ -105,6 +121,17 @@ class TrajectoryBuffer:
         envs, filled, shares = self._draw_rings(count, rng)
         ages = (shares ** (1 / (1 - recency)) * filled).astype(np.int64)
         return self._slots(envs, self._written[envs] - 1 - (ages + length) % filled)
+
+    def draw_later(self, slots: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """Draw a later state of each slot's episode. This needs terminal states to be stored."""
+        left = _steps_left(self._has_step, slots, self.length)
+        envs, positions = np.divmod(slots, self.length)
+        return self._slots(
+            envs, positions + np.ceil(rng.random(len(slots)) * left).astype(np.int64)
+        )
+
+    def part(self, index: int, slots: np.ndarray) -> np.ndarray:
+        return self._states[f"part{index}"].take(slots, 0)
 
     def _draw_rings(self, count: int, rng: np.random.Generator) -> tuple[np.ndarray, ...]:
         """Return environments, how many slots each has filled, and a uniform number for each."""
@@ -163,6 +190,17 @@ class TrajectoryBuffer:
         if self._written.min() >= self.length:
             return slice(None)  # a view, so that saving a full buffer does not copy it
         return (np.arange(self.length) < self._written[:, None]).ravel()
+
+
+@jit()
+def _steps_left(has_step: np.ndarray, slots: np.ndarray, length: int) -> np.ndarray:
+    left = np.zeros_like(slots)
+    for i, slot in enumerate(slots):
+        ring, position = slot - slot % length, slot % length
+        while has_step[ring + position]:
+            left[i] += 1
+            position = position + 1 if position + 1 < length else 0
+    return left
 
 
 def _allocate(examples: dict[str, np.ndarray], slots: int) -> dict[str, np.ndarray]:

@@ -8,14 +8,17 @@ from typing import Any, Protocol
 import numpy as np
 
 from qbeta_torch.agent.behaviour import Behaviour, Moment
-from qbeta_torch.agent.choices import NO_OPTION, status
+from qbeta_torch.agent.choices import GUIDED, NO_OPTION, status
 from qbeta_torch.agent.memory import Recall
 from qbeta_torch.agent.states import States, require_finite_rewards
-from qbeta_torch.domains.interface import BatchedEnv
+from qbeta_torch.domains.interface import BatchedEnv, StepResult
 from qbeta_torch.domains.spaces import take
+from qbeta_torch.replay.guiding import Guiding
+from qbeta_torch.replay.hindsight import Hindsight
 from qbeta_torch.replay.ratios import OptionRatios
 from qbeta_torch.replay.records import Steps
 from qbeta_torch.replay.sizing import new_buffer
+from qbeta_torch.replay.standing import Standing
 from qbeta_torch.replay.successes import Successes
 from qbeta_torch.replay.tally import Tally
 
@@ -38,6 +41,7 @@ class CollectorSettings:
     max_segment: int | None = None
     with_actions: bool = False  # and their masks, for learning action values
     exact_chances: bool = False  # of the actions, where the options that took them will change
+    with_advice: bool = False  # of a guide or of logs
     successes: float = 0.0
     stagger: int = 0  # first episodes are cut at lengths up to this, so that they fall out of step
 
@@ -46,6 +50,9 @@ class Collector:
     """Steps a batch of environments. `now` is where they are."""
 
     now: Moment
+    # These are given once the buffer exists.
+    guiding: Guiding | None = None
+    hindsight: Hindsight | None = None
 
     def __init__(
         self,
@@ -64,6 +71,7 @@ class Collector:
         self._running = np.full((env.size, *policy.choices.shape), NO_OPTION)
         self._segment_length = np.zeros(env.size, np.int64)
         self.tally = Tally(env.size, len(policy.options))
+        self.standing = Standing(env.size)
         # Scrambled, since a behaviour rule may treat the environments by their numbers.
         self._first_cuts = (self._envs * GOLDEN_RATIO % 1 * settings.stagger).astype(np.int64)
         self._in_step = False  # after an error, it tells that the episodes cannot go on
@@ -84,25 +92,33 @@ class Collector:
         if len(deciding := (status(running) == NO_OPTION).nonzero()[0]):
             running[deciding] = behaviour.choose(now, deciding)
         actions, noisy = behaviour.act(now, running)
-        known = self._about_actions(now, actions, noisy)
+        known = self._advised(now, actions) if self.guiding else {}
+        known |= self._about_actions(now, actions, noisy)
 
         result = self.env.step_during(actions, meanwhile) if meanwhile else self.env.step(actions)
         require_finite_rewards(result.reward)
         early = self._cut_early() & ~result.finished
-        finished, cut = result.finished | early, (result.truncated | early).nonzero()[0]
+        finished = result.finished | early
+        # The values look past a time limit, and hindsight past an end, so those states are kept.
+        kept = finished if self.hindsight else result.truncated | early
+        cut = kept.nonzero()[0]
+        if self.hindsight:
+            arrived = self._policy.describe.parts(self.env.observations)
+            self.hindsight.check(arrived, result.reward, result.terminated)
         if self._memory:
             self._memory.last_action[:] = actions
-        if len(cut):  # the values look past a time limit, so its state is kept
+        if len(cut):
             final = self._arrive(np.zeros(len(cut), bool), progress, cut)
             final_ends = self._ends(final)
         if np.count_nonzero(finished):
             self.env.reset(finished, self._rng)
         self.now = self._arrive(finished, progress)
-        option_ended = self._ends(self.now) & ~result.terminated
+        option_ended = self._ends(self.now)
         if len(cut):
             option_ended[cut] = final_ends
+        option_ended &= ~result.terminated
         self._segment_length += 1
-        segment_end = option_ended | finished
+        segment_end = option_ended | finished | (status(running) == GUIDED)
         if self._settings.max_segment:
             segment_end |= self._segment_length >= self._settings.max_segment
 
@@ -115,13 +131,32 @@ class Collector:
         self.buffer.add_states(self.now.states)
         behaviour.observe(result.reward, finished)
         if self.successes:
-            self.successes.observe(result, self.tally.episode_length + 1, progress)
+            self.successes.observe(result, self.tally.episode_length + 1, kept, progress)
+        if self._settings.with_advice:
+            self._rank_episodes(result)
         self.tally.add(result, option, deciding)
         if early.any():
             self._forget_episodes(early.nonzero()[0])
         self.rewards.observe(result.reward, result.terminated, self.tally.totals["steps"])
         running[segment_end], self._segment_length[segment_end] = NO_OPTION, 0
         self._in_step = False
+
+    def _advised(self, now: Moment, actions: np.ndarray) -> dict[str, np.ndarray]:
+        """Put the guide's actions in the place of others where it leads, and return its advice."""
+        assert self.guiding
+        advised, asked, leads = self.guiding.advise(now, self.tally.episode_length)
+        actions[leads], self._running[leads] = advised[leads], GUIDED
+        advice = self._policy.advice(now.observations, now.action_masks, advised)
+        return {"advice": advice, "imitation": asked.astype(np.float32)}
+
+    def _rank_episodes(self, result: StepResult) -> None:
+        envs, tally = result.finished.nonzero()[0], self.tally
+        paid = result.reward if result.task_reward is None else result.task_reward
+        returns, alone = (tally.episode_return + paid)[envs], np.ones(len(envs), bool)
+        if self.guiding:
+            self.guiding.finished(envs, returns, tally.episode_length[envs] + 1)
+            alone = self.guiding.turns[envs] == 0
+        self.standing.add(envs[alone], returns[alone])
 
     def _cut_early(self) -> np.ndarray:
         turns = self.tally.totals["steps"] // self.env.size
@@ -141,14 +176,15 @@ class Collector:
         if self._settings.with_ratios:
             known["ratio"] = self._ratios(now, self._running, actions, noisy)
         if self._settings.with_actions:
-            known["action"] = actions.astype(np.int16)
+            known["action"] = self._policy.actions.stored(actions)
             # A given option counts as certain of its action, which can only shorten a trace.
             of_option = np.ones(len(actions))
             if self._settings.exact_chances:
                 chances = self._policy.options.chances(now.observations, now.action_masks, actions)
                 of_option = chances[self._envs, self._running.clip(0)]
             chances = self.behaviour.probability(now, actions, of_option)
-            known["action_probability"] = chances.astype(np.float32)
+            guided = status(self._running) == GUIDED
+            known["action_probability"] = np.where(guided, 1, chances).astype(np.float32)
         return known
 
     def _example_steps(self) -> Steps:
@@ -157,8 +193,12 @@ class Collector:
         if self._settings.with_ratios:
             example = example._replace(ratio=np.zeros(self.now.can_start.shape, np.float32))
         if self._settings.with_actions:
-            actions = self._policy.actions.empty(self.env.size).astype(np.int16)
+            actions = self._policy.actions.stored(self._policy.actions.empty(self.env.size))
             example = example._replace(action=actions, action_probability=numbers)
+        if self._settings.with_advice:
+            anything = self._policy.actions.empty(self.env.size)
+            advice = self._policy.advice(self.now.observations, self.now.action_masks, anything)
+            example = example._replace(advice=advice, imitation=numbers)
         return example
 
     def _start_afresh(self) -> None:
@@ -175,7 +215,7 @@ class Collector:
             envs = self._envs
         else:
             observations, masks = take(observations, envs), None if masks is None else masks[envs]
-        states = self._policy.describe(observations, masks)
+        states = self._policy.arrive(observations, masks, self._rng)
         if self._stores_masks:
             states = states._replace(action_mask=masks)
         for watcher in (self.visits, self._memory):
@@ -198,7 +238,16 @@ class Collector:
         self._take_up(state, self.now.states)
 
     def _parts_with_state(self) -> dict[str, Any]:
-        names = ("behaviour", "rewards", "successes", "tally", "buffer", "visits", "_memory")
+        names: tuple[str, ...] = (
+            "behaviour",
+            "rewards",
+            "successes",
+            "tally",
+            "buffer",
+            "visits",
+            "_memory",
+        )
+        names += ("standing", "guiding", "hindsight")
         return {name.lstrip("_"): part for name in names if (part := getattr(self, name))}
 
     def state_dict(self) -> dict[str, Any]:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from qbeta_torch.agent.behaviour import Behaviour, Moment
+from qbeta_torch.agent.choices import DISCOVERED
 from qbeta_torch.options.option_set import OptionSet
 
 # ρ = 0 means untrained, but a stochastic option's zeros belong to the average that ρ stands for.
@@ -29,8 +30,9 @@ class OptionRatios:
         if len(self._stochastic):
             own = running.clip(0)
             chance = self._behaviour.probability(now, actions, ratios[now.copies, own])
-            # A row without a given option runs a discovered one, whose probabilities are known.
-            known = ((self._reports[own] | (running < 0)) & (chance > 0))[:, None]
+            # A discovered option's probabilities are known, and a guide's are not.
+            reports = np.where(running < 0, running == DISCOVERED, self._reports[own])
+            known = (reports & (chance > 0))[:, None]
             divided = ratios[:, self._stochastic]
             divided /= np.where(known, chance[:, None], np.inf)
             ratios[:, self._stochastic] = np.where(known & (divided == 0), COUNTED_ZERO, divided)

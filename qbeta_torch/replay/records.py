@@ -1,5 +1,6 @@
 """What the buffer stores of a step, and what it hands to a learner."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -16,9 +17,10 @@ class Steps(NamedTuple):
     option_ended: np.ndarray  # the behaviour stopped the option in the state arrived in
     segment_end: np.ndarray  # the segment stops here, for that reason or any other
     ratio: np.ndarray | None = None  # [options], ρ, when all options are trained
-    # Only for discovery:
-    action: np.ndarray | None = None
+    action: np.ndarray | None = None  # where actions are valued
     action_probability: np.ndarray | None = None
+    advice: np.ndarray | None = None  # the action of a guide, or of a logged episode
+    imitation: np.ndarray | None = None  # from 0 to 1: how much the policy is held to that
 
     def by_name(self) -> dict[str, np.ndarray]:
         named = zip(self._fields, self, strict=True)
@@ -38,15 +40,16 @@ class Windows(NamedTuple):
         arrived, parts = self.valid & ~self.steps.terminated, self.states.parts
         return [part[:-1][arrived] for part in parts], [part[1:][arrived] for part in parts]
 
-    def joined(self, other: "Windows") -> "Windows":
-        def join(
-            ours: dict[str, np.ndarray], theirs: dict[str, np.ndarray]
-        ) -> dict[str, np.ndarray]:
-            return {name: np.concatenate([array, theirs[name]], 1) for name, array in ours.items()}
 
-        return Windows(
-            States.from_names(join(self.states.by_name(), other.states.by_name())),
-            Steps(**join(self.steps.by_name(), other.steps.by_name())),
-            np.hstack([self.valid, other.valid]),
-            np.hstack([self.trace_ends, other.trace_ends]),
-        )
+def joined(batches: Sequence[Windows]) -> Windows:
+    def join(named: list[dict[str, np.ndarray]]) -> dict[str, np.ndarray]:
+        return {name: np.concatenate([each[name] for each in named], 1) for name in named[0]}
+
+    if len(batches) == 1:
+        return batches[0]
+    return Windows(
+        States.from_names(join([each.states.by_name() for each in batches])),
+        Steps(**join([each.steps.by_name() for each in batches])),
+        np.hstack([each.valid for each in batches]),
+        np.hstack([each.trace_ends for each in batches]),
+    )

@@ -1,13 +1,23 @@
 """Decides which windows of the buffer a batch is made of."""
 
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, Protocol
 
 import numpy as np
 
 from qbeta_torch.replay.balance import CANDIDATES, Balancer
 from qbeta_torch.replay.buffer import TrajectoryBuffer
-from qbeta_torch.replay.records import Windows
-from qbeta_torch.replay.successes import Successes
+from qbeta_torch.replay.records import Windows, joined
+
+
+class Source(Protocol):
+    """Windows from elsewhere than the collector's buffer, or changed on their way out of it."""
+
+    def share(self, progress: float) -> float:
+        """Return the share of a batch that it fills, of what earlier sources have left."""
+
+    def sample(self, count: int, length: int, rng: np.random.Generator, progress: float) -> Windows:
+        """Return `count` windows of `length` steps."""
 
 
 class Sampler:
@@ -20,23 +30,23 @@ class Sampler:
         length: int,
         rng: np.random.Generator,
         balance: float = 0.0,
-        successes: Successes | None = None,
+        sources: Sequence[Source] = (),
         recency: float = 0.0,
     ) -> None:
         self.batch_size = windows * length
-        self.buffer = buffer
+        self.buffer, self.sources = buffer, sources
         self._windows, self._length = windows, length
         self._rng, self._recency = rng, recency
-        self.successes = successes
         self._balancer = Balancer(balance) if balance else None
 
     def sample(self, progress: float = 0.0, weight: float = 1.0) -> Windows:
-        """`weight` scales the share of the batch that comes from successes."""
-        successes = self.successes
-        if successes and (count := int(weight * successes.share(progress) * self._windows)):
-            kept = successes.sample(count, self._length, self._rng)
-            return self._from_the_buffer(self._windows - count).joined(kept)
-        return self._from_the_buffer(self._windows)
+        """`weight` scales the sources' shares."""
+        left, others = self._windows, []
+        for source in self.sources:
+            if count := int(weight * source.share(progress) * left):
+                others.append(source.sample(count, self._length, self._rng, progress))
+                left -= count
+        return joined([self._from_the_buffer(left), *others] if left else others)
 
     def _from_the_buffer(self, count: int) -> Windows:
         buffer = self.buffer

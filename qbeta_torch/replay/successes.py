@@ -44,8 +44,12 @@ class Successes:
         fade = min(1, max(0, (FADE_TO - progress) / (FADE_TO - FADE_FROM)))
         return self._share * fade if len(self._replayed) else 0
 
-    def observe(self, result: StepResult, lengths: np.ndarray, progress: float) -> None:
-        """Take note of a step that the buffer holds. `lengths` are those of the episodes."""
+    def observe(
+        self, result: StepResult, lengths: np.ndarray, cut: np.ndarray, progress: float
+    ) -> None:
+        """Take note of a step that the buffer holds. `lengths` are those of the episodes, and `cut`
+        flags those whose last state is stored.
+        """
         running = self._running
         running[:, 0] = np.maximum(running[:, 0], result.reward)
         running[:, 1] += result.reward
@@ -54,12 +58,12 @@ class Successes:
             self._recent = np.concatenate([self._recent, running[envs]])[-RECENT_EPISODES:]
             median = _median(self._recent)
             if len(self._recent) < RECENT_EPISODES:  # the first to end may all be successes
-                median[0] = _median(np.concatenate([self._recent, running]))[0]
+                median[0] = _median(np.concatenate([self._recent, np.delete(running, envs, 0)]))[0]
             best = np.concatenate([self._scores, running[envs]]).max(0)
             bar = self._bar = median + MARGIN * (best - median).clip(0)
             keep = envs[(running[envs] > bar).any(1) | (len(self._recent) <= FEW_EPISODES)]
             if len(keep):
-                self._keep(keep, np.minimum(lengths[keep], self._longest), result.truncated[keep])
+                self._keep(keep, np.minimum(lengths[keep], self._longest), cut[keep])
             by_reward, by_return = (self._scores > bar).T
             ways = (by_reward & by_return, by_reward, by_return)
             self._replayed = self._spans[next(filter(np.any, ways), by_return)]
@@ -76,10 +80,10 @@ class Successes:
     def forget_episodes(self, envs: np.ndarray) -> None:
         self._running[envs] = -np.inf, 0.0
 
-    def sample(self, windows: int, length: int, rng: np.random.Generator) -> Windows:
+    def sample(self, count: int, length: int, rng: np.random.Generator, progress: float) -> Windows:
         begins, steps = self._replayed.T
         ends = steps.cumsum()
-        draws = (rng.random(windows) * ends[-1]).astype(np.int64)
+        draws = (rng.random(count) * ends[-1]).astype(np.int64)
         episodes = ends.searchsorted(draws, "right")
         firsts = begins[episodes] + ends[episodes] - 1 - draws
         return self._kept.windows(firsts % self._kept.length, length)

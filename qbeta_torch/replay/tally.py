@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from qbeta_torch.agent.choices import GUIDED
 from qbeta_torch.domains.interface import StepResult
 
 
@@ -20,11 +21,12 @@ class Tally:
 
     @property
     def discovered_steps(self) -> int:
-        return self.totals["steps"] - int(self.option_steps.sum())
+        return self.totals["steps"] - self.totals["guided_steps"] - int(self.option_steps.sum())
 
     def add(self, result: StepResult, running: np.ndarray, deciding: np.ndarray) -> None:
         self.totals["steps"] += len(running)
         self.totals["decisions"] += len(deciding)
+        self.totals["guided_steps"] += int(np.count_nonzero(running == GUIDED))
         chosen = running[deciding]
         self.option_starts += np.bincount(chosen[chosen >= 0], minlength=len(self.option_steps))
         self.option_steps += np.bincount(running[running >= 0], minlength=len(self.option_steps))

@@ -25,8 +25,6 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-import gymnasium as gym
-import numpy as np
 import torch
 
 from qbeta_torch.agent.actor import Actor
@@ -155,15 +153,7 @@ def _signature(actor: Actor) -> dict[str, Any]:
     parts = policy.describe.layout.parts
     return {
         "observations": [[part.kind, list(part.shape), list(part.sizes)] for part in parts],
-        "actions": policy.actions.count or list(policy.actions.space.shape or ()),
-        "numbers of actions": _sizes(policy.actions.space),
+        "actions": policy.actions.signature,
+        "numbers of actions": policy.actions.columns.sizes,
         "options": actor.option_names,
     }
-
-
-def _sizes(space: gym.Space[Any]) -> list[int]:
-    """Return the number of values on each finite axis, and 0 for a Box."""
-    if isinstance(space, gym.spaces.Dict | gym.spaces.Tuple):
-        parts = space.values() if isinstance(space, gym.spaces.Dict) else space
-        return [size for part in parts for size in _sizes(part)]
-    return list(map(int, np.ravel(getattr(space, "nvec", getattr(space, "n", 0)))))

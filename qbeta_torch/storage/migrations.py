@@ -72,6 +72,8 @@ def lift_checkpoint(content: State) -> None:
     content.setdefault("companions", {})
     if content["version"] == 1 or assets.pop("from_format_1", False):
         assets |= {"enforces_masks": False, "finds_inner_limit": False}  # it overlooked both
+    if content["version"] < 4 and isinstance(content["signature"].get("actions"), list):
+        del content["signature"]["actions"]  # only their shape, which the weights tell too
 
 
 def point_out_unnamed_entries(content: State, path: Path) -> None:

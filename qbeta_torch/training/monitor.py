@@ -39,7 +39,7 @@ class EvaluationPlan:
     @classmethod
     def of(cls, config: Config, problem: Problem, actor: Actor) -> "EvaluationPlan":
         domain, exact = problem.domain, None
-        if not (actor.policy.memories or actor.policy.choices.shape):  # else there is no table
+        if domain.actions.count and not actor.policy.memories:  # else there is no table
             noise = 0.0 if config.all_options or problem.learned.policies else config.epsilon_opt
             exact = ExactCheck.where_possible(domain, problem.options, config.gamma, noise)
         visits = VisitMap.where_possible(domain) if config.behaviour != "paper" else None
@@ -100,7 +100,7 @@ class Monitor:
         self._dashboard.scalars("train", figures | means, totals["steps"])
         self._dashboard.scalars("exploration", self._exploration(), totals["steps"])
         used = option_steps - self._option_steps
-        if not self._actor.policy.choices.shape:  # a joint action is no one option
+        if self._actor.policy.names_its_choices:
             self._dashboard.option_use(self._actor.option_names, used, totals["steps"])
             starts = self._collector.tally.option_starts - self._option_starts
             self._dashboard.option_durations(

@@ -2,6 +2,7 @@
 
 from qbeta_torch.agent.choices import FactoredChoices
 from qbeta_torch.agent.encoders import encoder_text
+from qbeta_torch.agent.exact_policy import ExactPolicy
 from qbeta_torch.agent.policy import Policy
 from qbeta_torch.config.schema import Config
 from qbeta_torch.domains.interface import Domain
@@ -27,6 +28,10 @@ def network_overview(config: Config, domain: Domain, policy: Policy) -> list[str
     if isinstance(network.choices, FactoredChoices):
         sizes = network.choices.sizes
         outputs = f"{len(sizes)}-dimensional actions, with up to {max(sizes)} levels in a dimension"
+    if isinstance(policy, ExactPolicy):
+        actions = policy.actions
+        outputs = f"an actor and two critics of {len(actions.real)}-dimensional exact actions"
+        outputs += f" with {len(actions.listed)} finite part(s)" * bool(actions.width)
     if network.waves:
         lines.append(f"The numbers also get {len(network.waves.phases)} learned Fourier features.")
     lines.append(f"{inputs} feeds {body}, for {outputs} ({weights:,} weights).")
@@ -44,6 +49,7 @@ def network_overview(config: Config, domain: Domain, policy: Policy) -> list[str
         else "It also explores with the options of your own discovery method."
         for kind in config.discovers
     ]
+    lines += ["It also replays episodes with the goals that they reached."] * config.hindsight
     return lines + ([domain.engine_note] if domain.engine_note else [])
 
 

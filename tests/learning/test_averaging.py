@@ -11,7 +11,7 @@ from qbeta_torch.agent.choices import FactoredChoices
 from qbeta_torch.agent.network import QNetwork
 from qbeta_torch.domains.parts import Part
 from qbeta_torch.learning.follower import Follower
-from qbeta_torch.learning.learner import Learner
+from qbeta_torch.learning.learner import Pace, ValueLearner
 from qbeta_torch.schedules import ZERO
 
 SMALL = "domain=chain agent=general options=repeat steps=4000 learner.warmup=0"
@@ -50,7 +50,7 @@ def test_several_dimensions_take_their_differences_from_the_average(sizes, expec
         QNetwork([Part("real", (1,))], FactoredChoices(4, sizes), [2]) for _ in range(2)
     )
     average.head.bias.data[:] = torch.tensor([0.0, 2, 1, 1])
-    learner = Learner(trained, None, ZERO, 1, average=Follower(average, trained, 0.1))
+    learner = ValueLearner(trained, None, Pace(ZERO), average=Follower(average, trained, 0.1))
     q, inputs = torch.tensor([[[[5.0, 3, 6, 6]]]]), torch.zeros(1, 1)
     found = learner._bootstraps(q, [inputs], inputs, torch.ones(1, 1, 4, dtype=torch.bool))
     assert found.ravel().tolist() == expected
@@ -72,5 +72,5 @@ def test_a_users_dropout_never_reaches_the_bootstraps():
     torch.nn.init.normal_(network.head.weight)
     inputs, allowed = torch.ones(1, 1), torch.ones(1, 1, 4, dtype=torch.bool)
     noisy = network.values_to_train(inputs).detach()[None]
-    found = Learner(network, None, ZERO, 1)._bootstraps(noisy, [inputs], inputs, allowed)
+    found = ValueLearner(network, None, Pace(ZERO))._bootstraps(noisy, [inputs], inputs, allowed)
     assert torch.equal(found[0], network([inputs]))

@@ -71,7 +71,7 @@ def test_numba_stays_in_the_simulators_the_reference_learners_and_one_folder():
     texts = {path.relative_to(PACKAGE): path.read_text("utf-8") for path in SOURCES}
     kernels = {path: text.count("\n@jit") + text.count("\n@kernel") for path, text in texts.items()}
     folders = {path.parent.name for path, count in kernels.items() if count}
-    assert folders == {"fast", "pinball", "reference"}
+    assert folders == {"fast", "learning", "replay", "pinball", "reference"}
     assert sum(count for path, count in kernels.items() if path.parts[0] == "fast") <= 25
 
 

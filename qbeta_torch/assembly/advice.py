@@ -1,0 +1,37 @@
+"""The guide and the logged episodes that a config describes."""
+
+from qbeta_torch.agent.actor import Actor
+from qbeta_torch.config import code
+from qbeta_torch.config.schema import Config
+from qbeta_torch.domains.interface import Domain
+from qbeta_torch.domains.logged import read_episodes
+from qbeta_torch.options.guide import Guide
+from qbeta_torch.replay.collector import Collector
+from qbeta_torch.replay.episodes import buffer_of
+from qbeta_torch.replay.logs import Logs
+
+
+def build_guide(config: Config, objects: code.Objects, domain: Domain) -> Guide | None:
+    if not config.guide:
+        return None
+    given = objects.get("guide")
+    if given is None and isinstance(config.guide, str):
+        from qbeta_torch.api import load
+
+        given = load(config.guide, trust=config.trust)
+    elif given is None and isinstance(config.guide, dict):
+        given = code.function(config.guide, objects, "guide")
+    return Guide(given, domain.observation_space, domain.actions)
+
+
+def build_logs(
+    config: Config, objects: code.Objects, actor: Actor, collector: Collector
+) -> Logs | None:
+    if not config.demos:
+        return None
+    demos = objects.get("demos", config.demos)
+    if demos is config.demos and isinstance(demos, dict):
+        demos = code.build(demos, "demos")
+    episodes = read_episodes(demos, actor.policy.describe.layout, actor.policy.actions)
+    masked = collector.env.action_masks is not None
+    return Logs(episodes, buffer_of(episodes, actor, collector.buffer, masked), collector.standing)

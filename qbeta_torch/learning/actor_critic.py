@@ -1,0 +1,115 @@
+"""Learning exact actions: the critics minimise the one loss, and the actor climbs them."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from qbeta_torch.agent.actor_critic import GAIN
+from qbeta_torch.agent.exact_policy import ExactPolicy
+from qbeta_torch.learning.action_values import action_loss
+from qbeta_torch.learning.imitation import imitation_weights, margin_loss
+from qbeta_torch.learning.learner import Learner, Pace
+from qbeta_torch.learning.objective import Loss
+from qbeta_torch.replay.records import Windows
+from qbeta_torch.schedules import LinearSchedule
+
+ACTOR_EVERY, ACTOR_RATE = 2, 0.5  # the actor's updates and step size, beside the critics'
+SMOOTHING = 0.1  # noise on the amounts in a bootstrap, which hides narrow peaks (as in TD3)
+SATURATION = 1e-3  # the cost of a squared logit, which keeps the tanh from going flat
+IMITATION = 1.0
+PESSIMISM = 1.0
+
+
+class ActorCriticLearner(Learner):
+    """A bootstrap takes the lesser of two critics (Fujimoto et al., 2018), and the best option."""
+
+    def __init__(
+        self,
+        policy: ExactPolicy,
+        gamma: float,
+        uncorrected: LinearSchedule,
+        pace: Pace,
+        rng: np.random.Generator,
+        **more: Any,
+    ) -> None:
+        self._policy, self._gamma, self._uncorrected, self._rng = policy, gamma, uncorrected, rng
+        self._actor = list[Tensor](policy.network.actor.parameters())
+        super().__init__(policy.network, pace, apart=self._actor, **more)
+        self._actor_optimiser = pace.optimiser(self._actor)
+        self._trailing = replace(policy, network=self._target.network) if self._target else policy
+
+    def update(self, windows: Windows, progress: float) -> dict[str, float]:
+        metrics = super().update(windows, progress)
+        if self.updates % ACTOR_EVERY == 0:
+            self._actor_loss(windows).backward(inputs=self._actor)
+            self._actor_optimiser.step(ACTOR_RATE * metrics["learning_rate"])
+        return metrics
+
+    def _loss(self, inputs: list[Tensor], windows: Windows, progress: float) -> Loss:
+        policy, network, (length, count) = self._policy, self.network, windows.valid.shape
+        features = network.features([each[:-count] for each in inputs], to_train=True)
+        self._features = features.detach()
+        taken = np.asarray(windows.steps.action).reshape(length * count, -1)
+        q = policy.choice_values(features, taken)
+        v = self._bootstraps([each[count:] for each in inputs], windows).reshape(length, count, 1)
+        # Exact actions never repeat, so the corrected trace is 0, and q of the next action cancels.
+        v, zero = v.repeat(2, 2), np.zeros((length, count, 2), np.float32)
+        values, uncorrected = (
+            policy.value(q, policy.actions.choice(taken)),
+            self._uncorrected.at(progress),
+        )
+        loss = action_loss(values, v, zero, zero, windows, self._gamma, uncorrected)
+        if policy.actions.width and (weights := imitation_weights(windows)) is not None:
+            advised = network.choices.flags(policy.actions.choice(self._advice(windows)))
+            held = margin_loss(q, advised, weights, network.choices, network.scale.item())
+            return loss._replace(value=loss.value + held)
+        return loss
+
+    def _advice(self, windows: Windows) -> np.ndarray:
+        return np.asarray(windows.steps.advice).reshape(windows.valid.size, -1)
+
+    @torch.no_grad()
+    def _bootstraps(self, inputs: list[Tensor], windows: Windows) -> np.ndarray:
+        states = windows.states.mapped(lambda each: each[1:].reshape(-1, *each.shape[2:]))
+        features = self._trailing.network.features(inputs)
+        noise = self._rng.standard_normal(
+            (len(features), len(self._policy.actions.real)), np.float32
+        )
+        q = self._trailing.option_values(
+            features, states, SMOOTHING * torch.from_numpy(noise).to(features)
+        )
+        low = q.mean(1).lerp(q.amin(1), PESSIMISM)
+        v = np.where(states.can_start, low.numpy(force=True), -np.inf).max(1)
+        return np.minimum(v, self._cap.highest_return(windows)) if self._cap else v
+
+    def _actor_loss(self, windows: Windows) -> Tensor:
+        """The gradient of q in the amounts is divided by its own size, so it has no units."""
+        network, features = self._policy.network, self._features
+        logits = network.logits(features)
+        amounts = logits.tanh()
+        probe = amounts.detach().requires_grad_()
+        critic = (network.first, network.second)[self.updates // ACTOR_EVERY % 2]
+        q = critic.values(torch.cat([features, GAIN * probe], 1), frozen=True)[:, 0]
+        if (masks := windows.states.action_mask) is not None:
+            allowed = torch.from_numpy(masks[:-1]).flatten(0, 1).to(q.device)
+            q = network.choices.grouped(q.where(allowed, -torch.inf)).amax(-1)
+        (slope,) = torch.autograd.grad(q.sum(), probe)
+        slope = slope / (slope.square().mean().sqrt() + 1e-30)
+        loss = (SATURATION * logits.square() - amounts * slope).mean()
+        if (weights := imitation_weights(windows)) is not None:
+            advised = torch.from_numpy(self._policy.actions.amounts(self._advice(windows))).to(loss)
+            distances = (amounts - advised).square().mean(1)
+            return loss + IMITATION * distances @ torch.from_numpy(weights).to(loss)
+        return loss
+
+    def state_dict(self) -> dict[str, Any]:
+        own = {"actor": self._actor_optimiser.state_dict(), "rng": self._rng.bit_generator.state}
+        return super().state_dict() | own
+
+    def load_state_dict(self, state: dict[str, Any]) -> None:
+        super().load_state_dict(state)
+        self._actor_optimiser.load_state_dict(state["actor"])
+        self._rng.bit_generator.state = state["rng"]
