@@ -8,7 +8,16 @@ import numpy as np
 
 from qbeta_torch.studies import theorems
 from qbeta_torch.studies.figures import Chart, Panels
-from qbeta_torch.studies.plan import LONG, NETWORK, OFF_POLICY, ONLINE, QBETA, Arm, cell, step_sizes
+from qbeta_torch.studies.plan import (
+    LONG,
+    NETWORK,
+    OFF_POLICY,
+    ONLINE,
+    QBETA,
+    Arm,
+    condition,
+    step_sizes,
+)
 from qbeta_torch.studies.results import Results, at_the_end
 from qbeta_torch.studies.trials import chain_values, rms
 from qbeta_torch.studies.verdicts import Comparison, Finding, Statement
@@ -29,7 +38,7 @@ def arms(quick: bool) -> list[Arm]:
     if quick:
         network = step_sizes(0.003), {"steps": 20_000}, 2, 0
     return [
-        Arm("chain", cell(learner, *point), *runs)
+        Arm("chain", condition(learner, *point), *runs)
         for learner, runs in ((NETWORK, network), (ONLINE, online))
         for point in product(RETURNS, GRIDS[learner], GRIDS[learner])
     ]
@@ -49,7 +58,9 @@ def _statements(learner: str) -> list[Statement]:
 
     def compare(algorithm: str, beta: float, *zetas: float, **how: Any) -> Comparison:
         name = f"β={beta:g}, ζ={' against '.join(f'{zeta:g}' for zeta in zetas)}"
-        return Comparison(name, [cell(learner, algorithm, beta, zeta) for zeta in zetas], **how)
+        return Comparison(
+            name, [condition(learner, algorithm, beta, zeta) for zeta in zetas], **how
+        )
 
     def dip(low: float, beta: float, high: float) -> Comparison:
         def below_the_line(left: np.ndarray, middle: np.ndarray, right: np.ndarray) -> np.ndarray:
@@ -59,8 +70,8 @@ def _statements(learner: str) -> list[Statement]:
 
     def bias(beta: float, zeta: float) -> Comparison:
         """Its targets are noisy, so even at ζ = β a constant step size leaves it some error."""
-        cells = [cell(learner, OFF_POLICY, against, zeta) for against in (beta, zeta)]
-        return Comparison(f"β={beta:g}, ζ={zeta:g}", cells)
+        conditions = [condition(learner, OFF_POLICY, against, zeta) for against in (beta, zeta)]
+        return Comparison(f"β={beta:g}, ζ={zeta:g}", conditions)
 
     near: dict[str, Any] = {"combine": np.positive, "bounds": (-math.inf, TOLERANCE)}
     pairs = list(product(grid, grid))
@@ -104,14 +115,16 @@ def _statements(learner: str) -> list[Statement]:
 
 def charts() -> list[Chart]:
     limits = {
-        cell(learner, OFF_POLICY, beta, zeta): rms(chain_values(beta) - chain_values(zeta))
+        condition(learner, OFF_POLICY, beta, zeta): rms(chain_values(beta) - chain_values(zeta))
         for learner, beta, zeta in product(LEARNERS, CHANCES, CHANCES)
     }
     means, curves = [], []
     for learner, algorithm in product(LEARNERS, RETURNS):
         title = f"{RETURNS[algorithm]}, {LEARNERS[learner]}"
-        by_beta = {f"β = {b:g}": [cell(learner, algorithm, b, z) for z in CHANCES] for b in CHANCES}
-        by_zeta = {f"ζ = {z:g}": [cell(learner, algorithm, 0.5, z)] for z in CHANCES}
+        by_beta = {
+            f"β = {b:g}": [condition(learner, algorithm, b, z) for z in CHANCES] for b in CHANCES
+        }
+        by_zeta = {f"ζ = {z:g}": [condition(learner, algorithm, 0.5, z)] for z in CHANCES}
         means.append(Panels(title, by_beta, "zeta"))
         curves.append(Panels(f"{title}, β = 0.5", by_zeta))
     return [

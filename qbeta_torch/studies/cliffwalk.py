@@ -21,7 +21,7 @@ from qbeta_torch.studies.plan import (
     ONLINE,
     QBETA,
     Arm,
-    cell,
+    condition,
     step_sizes,
 )
 from qbeta_torch.studies.results import Results, at_the_end
@@ -42,7 +42,7 @@ def arms(quick: bool) -> list[Arm]:
     if quick:
         network = step_sizes(0.003), {"steps": 30_000}, 2, 0
     return [
-        Arm("cliffwalk", cell(learner, algorithm, beta, layout=layout), *runs)
+        Arm("cliffwalk", condition(learner, algorithm, beta, layout=layout), *runs)
         for learner, runs in ((NETWORK, network), (ONLINE, online))
         for layout, algorithm, beta in product(LAYOUTS, ALGORITHMS, GRIDS[learner])
         if beta or algorithm == QBETA or learner == ONLINE  # at β = 0 all three are the same
@@ -73,7 +73,7 @@ def findings(results: Results, quick: bool) -> list[Finding]:
 def _statements(learner: str, layout: str) -> list[Statement]:
     def compare(*points: tuple[str, float]) -> Comparison:
         name = " against ".join(f"{algorithm} β={beta:g}" for algorithm, beta in points)
-        return Comparison(name, [cell(learner, *point, layout=layout) for point in points])
+        return Comparison(name, [condition(learner, *point, layout=layout) for point in points])
 
     def to_plateau(algorithm: str, beta: float) -> Comparison:
         plateau = limit(layout, OFF_POLICY, beta)
@@ -120,12 +120,14 @@ def _statements(learner: str, layout: str) -> list[Statement]:
 
 def charts() -> list[Chart]:
     limits = {
-        cell(learner, algorithm, beta, layout=layout): limit(layout, algorithm, beta)
+        condition(learner, algorithm, beta, layout=layout): limit(layout, algorithm, beta)
         for learner, algorithm, beta, layout in product(LEARNERS, ALGORITHMS, BETAS, LAYOUTS)
     }
 
     def panels(learner: str, layout: str, *betas: float) -> Panels:
-        lines = {a: [cell(learner, a, beta, layout=layout) for beta in betas] for a in ALGORITHMS}
+        lines = {
+            a: [condition(learner, a, beta, layout=layout) for beta in betas] for a in ALGORITHMS
+        }
         title = f"{layout}, {LEARNERS[learner]}"
         if len(betas) > 1:
             return Panels(title, lines, "beta")

@@ -11,7 +11,7 @@ from matplotlib.ticker import EngFormatter
 
 from qbeta_torch.reports import plots
 from qbeta_torch.reports.intervals import over_seeds
-from qbeta_torch.studies.plan import CLOCKS, Cell
+from qbeta_torch.studies.plan import CLOCKS, Condition
 from qbeta_torch.studies.results import Results, marks, over_the_run
 
 
@@ -20,7 +20,7 @@ class Panels:
     """A figure of learning curves."""
 
     title: str
-    lines: dict[str, list[Cell]]  # by label; a learning curve has one cell
+    lines: dict[str, list[Condition]]  # by label; a learning curve has one condition
     across: str | None = None  # beta or zeta for means over the run, or None for learning curves
 
 
@@ -31,7 +31,9 @@ class Chart:
     name: str
     measure: str
     rows: list[Panels]
-    limits: dict[Cell, float] = field(default_factory=dict)  # where a cell ends up, exactly
+    limits: dict[Condition, float] = field(
+        default_factory=dict
+    )  # where a condition ends up, exactly
     clocks: Sequence[str] = CLOCKS
     axis: dict[str, Any] = field(default_factory=dict)  # for Axes.set
 
@@ -55,36 +57,41 @@ class Chart:
 
     def _curves(self, axes: Axes, row: Panels, results: Results, clock: str) -> None:
         plots.label_clock(axes, clock)
-        for index, label, (cell,) in _planned(row, results):
+        for index, label, (condition,) in _planned(row, results):
             look = plots.style(index)
-            if curves := results.curves([cell], clock):
-                plots.draw_curve(axes, marks(results.horizon(cell, clock)), curves[0], label, look)
-            if cell in self.limits:
-                axes.axhline(self.limits[cell], color=look["color"], **_limit_look(index))
+            if curves := results.curves([condition], clock):
+                plots.draw_curve(
+                    axes, marks(results.horizon(condition, clock)), curves[0], label, look
+                )
+            if condition in self.limits:
+                axes.axhline(self.limits[condition], color=look["color"], **_limit_look(index))
 
     def _means(self, axes: Axes, row: Panels, results: Results, clock: str) -> None:
         lines = list(_planned(row, results))
-        cells = [cell for _, _, line in lines for cell in line]
+        conditions = [condition for _, _, line in lines for condition in line]
         symbol = {"beta": "β", "zeta": "ζ"}[str(row.across)]
-        axes.set_xticks(sorted({getattr(cell, str(row.across)) for cell in cells}))
-        curves = results.curves(cells, clock)
+        axes.set_xticks(sorted({getattr(condition, str(row.across)) for condition in conditions}))
+        curves = results.curves(conditions, clock)
         if not curves:
             axes.set_xlabel(symbol)
             note = f"not testable:\ntoo few {clock}\nin common"
             axes.text(0.5, 0.5, note, transform=axes.transAxes, ha="center", va="center")
             return
         horizon = EngFormatter(sep="")(
-            float(f"{min(results.horizon(c, clock) for c in cells):.3g}")
+            float(f"{min(results.horizon(c, clock) for c in conditions):.3g}")
         )
         axes.set_xlabel(f"{symbol} (over {horizon} {clock})")
-        scores = dict(zip(cells, map(over_the_run, curves), strict=True))
+        scores = dict(zip(conditions, map(over_the_run, curves), strict=True))
         for index, label, line in lines:
-            x, look = [getattr(cell, str(row.across)) for cell in line], plots.style(index)
-            mean, low, high = over_seeds(np.transpose([scores[cell] for cell in line]))
+            x, look = (
+                [getattr(condition, str(row.across)) for condition in line],
+                plots.style(index),
+            )
+            mean, low, high = over_seeds(np.transpose([scores[condition] for condition in line]))
             bars = np.maximum([mean - low, high - mean], 0)
             axes.errorbar(x, mean, bars, label=label, markersize=4, capsize=2, **look)
-            if all(cell in self.limits for cell in line):
-                limits = [self.limits[cell] for cell in line]
+            if all(condition in self.limits for condition in line):
+                limits = [self.limits[condition] for condition in line]
                 axes.plot(x, limits, color=look["color"], **_limit_look(index))
 
 
@@ -93,7 +100,7 @@ def _limit_look(index: int) -> dict[str, Any]:
     return {"linestyle": (1.5 * index, (1.2, 3.3)), "linewidth": 1.8}
 
 
-def _planned(row: Panels, results: Results) -> Iterator[tuple[int, str, list[Cell]]]:
-    for index, (label, cells) in enumerate(row.lines.items()):
-        if planned := [cell for cell in cells if cell in results.outcomes]:
+def _planned(row: Panels, results: Results) -> Iterator[tuple[int, str, list[Condition]]]:
+    for index, (label, conditions) in enumerate(row.lines.items()):
+        if planned := [condition for condition in conditions if condition in results.outcomes]:
             yield index, label, planned

@@ -4,9 +4,6 @@ Each arm learns the east doorway of Four Rooms, and then a goal in the room beyo
 et al. (2017). All arms have the settings of +experiment=option_critic, and none is tuned further.
 """
 
-import json
-import logging
-from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -16,18 +13,12 @@ import numpy as np
 from qbeta_torch.assembly.problem import build_problem
 from qbeta_torch.assembly.runtime import generator
 from qbeta_torch.assembly.solving import solve_config
-from qbeta_torch.config.composer import with_files
 from qbeta_torch.config.defaults import fresh_config
-from qbeta_torch.config.interpolation import escaped
-from qbeta_torch.config.settings import nested
-from qbeta_torch.fingerprint import fingerprint
 from qbeta_torch.gallery.use import record_use
 from qbeta_torch.reports import plots
-from qbeta_torch.reports.tables import Row, write_text
-from qbeta_torch.studies.running import SOURCES
+from qbeta_torch.reports.tables import Row
+from qbeta_torch.studies.by_seed import StudyBySeed, train_quietly
 from qbeta_torch.studies.verdicts import Contrast, Finding
-from qbeta_torch.sweeps.jobs import Job
-from qbeta_torch.training.run import run_training
 
 CRITIC, COST = "option-critic", "option-critic with a cost"
 LONG, PRIMITIVE = "β = 0.1 under ζ = 1", "primitive actions"
@@ -41,42 +32,26 @@ DOORWAY = [7, 9]
 POINTS, EPISODES, ENVS = 10, 16, 64
 
 
-class LearnedOptionsStudy:
+class LearnedOptionsStudy(StudyBySeed):
     """A curve is the discounted return as a share of the best, before and after the goal moves."""
 
     def __init__(self, folder: Path, quick: bool) -> None:
-        self.all_seeds = list(range(2 if quick else 5))
+        super().__init__(folder, "learned_options", quick, list(range(2 if quick else 5)))
         self._points = 2 if quick else POINTS
         self._steps = self._points * ENVS * (12 if quick else 100)
         self._episodes = 2 if quick else EPISODES
-        source = fingerprint(*SOURCES, "studies/learned_options.py")
-        self._folder = folder / f"learned-{source}{'-quick' * quick}"
 
-    def missing_jobs(self) -> list[Job]:
-        seeds = [seed for seed in self.all_seeds if not self._path(seed).exists()]
-        return [Job(f"seed={seed}", partial(self._run, seed)) for seed in seeds]
-
-    def _path(self, seed: int) -> Path:
-        return self._folder / f"seed={seed}.json"
-
-    def _run(self, seed: int) -> str:
-        self._folder.mkdir(parents=True, exist_ok=True)
+    def measure(self, seed: int, folder: Path) -> dict[str, Any]:
         moved = generator(seed, "goal").integers([9, 7], 12).tolist()
         results = {}
-        logging.disable(logging.WARNING)  # that an arm did badly, which the verdicts will say
-        try:
-            for name, arm in ARMS.items():
-                with TemporaryDirectory(dir=self._folder) as runs:
-                    first, second = (escaped(f"{runs}/{phase}") for phase in ("first", "second"))
-                    before = self._learn(arm | {"seed": seed, "run_dir": first}, DOORWAY)
-                    after = self._learn(
-                        arm | {"seed": seed, "run_dir": second, "init": first}, moved
-                    )
-                results[name] = {"before": before[0], "after": after[0], "duration": before[1]}
-        finally:
-            logging.disable(logging.NOTSET)
-        write_text(self._path(seed), json.dumps(results))
-        return ""
+        for name, arm in ARMS.items():
+            with TemporaryDirectory(dir=folder) as runs:
+                first = arm | {"seed": seed, "run_dir": f"{runs}/first"}
+                second = first | {"run_dir": f"{runs}/second", "init": first["run_dir"]}
+                before, duration = self._learn(first, DOORWAY)
+                after, _ = self._learn(second, moved)
+            results[name] = {"before": before, "after": after, "duration": duration}
+        return results
 
     def _learn(self, settings: dict[str, Any], goal: list[int]) -> tuple[list[float], float]:
         """Return the curve, and the mean steps between changes of option at its end."""
@@ -84,20 +59,18 @@ class LearnedOptionsStudy:
         best = solve_config(fresh_config(task | {"agent": "paper"}), {}).start_value
         plan = {"every": self._steps // self._points, "episodes": self._episodes}
         plan["final_episodes"] = self._episodes
-        settings |= {"experiment": "option_critic", "steps": self._steps, "evaluation": plan}
-        settings |= {"progress": False, "device": "cpu", "keep_replay": False, "domain.goal": goal}
+        common = {"experiment": "option_critic", "steps": self._steps, "evaluation": plan}
         curve: list[float] = []
 
         def note(_: object, figures: dict[str, Any]) -> None:
             curve.append(figures["discounted_return_mean"] / best)
 
-        agent = run_training(with_files(nested(settings.items())), {"callback": note}).agent
+        agent = train_quietly(settings | common | {"domain.goal": goal}, note).agent
         used = record_use(agent._actor, build_problem(fresh_config(task), {}).domain, 4, 0)
         return curve, sum(each.steps for each in used) / sum(len(each.chosen_at) for each in used)
 
     def _measured(self, what: str) -> dict[str, np.ndarray]:
-        runs = [json.loads(self._path(seed).read_bytes()) for seed in self.all_seeds]
-        return {name: np.array([run[name][what] for run in runs]) for name in ARMS}
+        return {name: np.array([run[name][what] for run in self.stored()]) for name in ARMS}
 
     def findings(self) -> list[Finding]:
         before, after = (
@@ -137,7 +110,7 @@ class LearnedOptionsStudy:
             for step, value in zip(self._marks(), curve, strict=True)
         ]
 
-    def draw(self, folder: Path) -> Path:
+    def draw(self, folder: Path) -> list[Path]:
         figure, ((axes,),) = plots.panels(1, 1, width=6.5)
         for index, (name, curves) in enumerate(self._curves().items()):
             plots.draw_medians(axes, self._marks(), curves, name, plots.style(index))
@@ -145,4 +118,4 @@ class LearnedOptionsStudy:
         plots.label_clock(axes, "steps")
         axes.set(ylabel="share of the best return", title="Medians, and the range over seeds")
         plots.legend_beside(axes)
-        return plots.save(figure, folder / "learned_options.png")
+        return [plots.save(figure, folder / "learned_options.png")]

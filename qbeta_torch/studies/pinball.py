@@ -17,8 +17,8 @@ from qbeta_torch.studies.plan import (
     ONLINE,
     QBETA,
     Arm,
-    Cell,
-    cell,
+    Condition,
+    condition,
     step_sizes,
 )
 from qbeta_torch.studies.results import Results, at_the_end, over_the_run
@@ -30,7 +30,10 @@ GRIDS = {ONLINE: CHANCES, NETWORK: (0.0, 0.5, 1.0)}
 LEARNERS = {ONLINE: "tiles", NETWORK: "network"}
 LEVEL = 10.0  # the difference in length, in per cent, within which two are level
 # For claim 7, each learner at its best.
-BEST_TILES, BEST_NETWORK = Cell(ONLINE, QBETA, None, None), Cell(NETWORK, QBETA, None, None)
+BEST_TILES, BEST_NETWORK = (
+    Condition(ONLINE, QBETA, None, None),
+    Condition(NETWORK, QBETA, None, None),
+)
 TILE_CANDIDATES = [
     {"step_size": step_size, "beta": beta, "zeta": zeta}
     for beta, zeta in ((0.5, 0.5), (1.0, 0.2), (1.0, 0.5), (1.0, 1.0))
@@ -57,9 +60,11 @@ def arms(quick: bool) -> list[Arm]:
     for learner, runs in ((NETWORK, network), (ONLINE, online)):
         grid = GRIDS[learner]
         zetas = grid if learner == ONLINE else [0.0]
-        cells = [cell(learner, QBETA, beta, zeta) for beta, zeta in product(grid, zetas)]
-        cells += [cell(learner, *point) for point in product((ON_POLICY, OFF_POLICY), grid[1:])]
-        planned += [Arm("pinball", each, *runs) for each in cells]
+        conditions = [condition(learner, QBETA, beta, zeta) for beta, zeta in product(grid, zetas)]
+        conditions += [
+            condition(learner, *point) for point in product((ON_POLICY, OFF_POLICY), grid[1:])
+        ]
+        planned += [Arm("pinball", each, *runs) for each in conditions]
     return planned
 
 
@@ -84,9 +89,9 @@ def _percent_more(lengths: np.ndarray, others: np.ndarray) -> np.ndarray:
 
 def _statements(learner: str) -> list[Statement]:
     def compare(*points: tuple[str, float, float]) -> Comparison:
-        cells = [cell(learner, *point) for point in points]
-        names = [f"{each.algorithm} β={each.beta:g} ζ={each.zeta:g}" for each in cells]
-        return Comparison(" against ".join(names), cells)
+        conditions = [condition(learner, *point) for point in points]
+        names = [f"{each.algorithm} β={each.beta:g} ζ={each.zeta:g}" for each in conditions]
+        return Comparison(" against ".join(names), conditions)
 
     grid, saved = GRIDS[learner], "steps to the hole saved"
     level = [compare((OFF_POLICY, beta, 0), (QBETA, beta, 0)) for beta in grid[1:]]
@@ -126,14 +131,14 @@ def _statements(learner: str) -> list[Statement]:
 
 
 def charts() -> list[Chart]:
-    def algorithms(learner: str, *betas: float) -> dict[str, list[Cell]]:
-        return {name: [cell(learner, name, beta) for beta in betas] for name in ALGORITHMS}
+    def algorithms(learner: str, *betas: float) -> dict[str, list[Condition]]:
+        return {name: [condition(learner, name, beta) for beta in betas] for name in ALGORITHMS}
 
-    def by_beta(learner: str, *zetas: float) -> dict[str, list[Cell]]:
-        return {f"β = {b:g}": [cell(learner, QBETA, b, z) for z in zetas] for b in CHANCES}
+    def by_beta(learner: str, *zetas: float) -> dict[str, list[Condition]]:
+        return {f"β = {b:g}": [condition(learner, QBETA, b, z) for z in zetas] for b in CHANCES}
 
     means = [Panels("Q(β), tiles", by_beta(ONLINE, *CHANCES), "zeta")]
-    by_zeta = {f"ζ = {zeta:g}": [cell(ONLINE, QBETA, 0.5, zeta)] for zeta in CHANCES}
+    by_zeta = {f"ζ = {zeta:g}": [condition(ONLINE, QBETA, 0.5, zeta)] for zeta in CHANCES}
     curves = [Panels("Q(β), tiles, β = 0.5", by_zeta)]
     for learner, name in LEARNERS.items():
         means.append(Panels(f"ζ = 0, {name}", algorithms(learner, *CHANCES), "beta"))

@@ -14,7 +14,7 @@ LONG = "long"  # steps again, but far more of them
 FIRST_TUNING_SEED = 100
 
 
-class Cell(NamedTuple):
+class Condition(NamedTuple):
     """One point of the grid. Where β and ζ are None, they are the learner's own choice."""
 
     learner: str
@@ -28,18 +28,18 @@ class Cell(NamedTuple):
         return " ".join(named)
 
 
-def cell(
+def condition(
     learner: str, algorithm: str, beta: float, zeta: float = 0.0, layout: str | None = None
-) -> Cell:
-    return Cell(learner, algorithm, beta, beta if algorithm == ON_POLICY else zeta, layout)
+) -> Condition:
+    return Condition(learner, algorithm, beta, beta if algorithm == ON_POLICY else zeta, layout)
 
 
 @dataclass(frozen=True)
 class Arm:
-    """A cell's runs: each candidate on the tuning seeds, then the best on the reported ones."""
+    """A condition's runs: each candidate on the tuning seeds, then the best on reported ones."""
 
     domain: str
-    cell: Cell
+    condition: Condition
     candidates: list[dict[str, float]]  # a step_size, and perhaps beta and zeta
     horizons: dict[str, int]  # by clock. A network's schedules go by steps, so it has only that
     seeds: int
@@ -49,15 +49,15 @@ class Arm:
     def config(self, candidate: dict[str, float], seed: int) -> Config:
         given = {
             "domain": self.domain,
-            "domain.layout": self.cell.layout,
-            "algorithm": self.cell.algorithm,
-            "beta": candidate.get("beta", self.cell.beta),
+            "domain.layout": self.condition.layout,
+            "algorithm": self.condition.algorithm,
+            "beta": candidate.get("beta", self.condition.beta),
             "seed": seed,
             "device": "cpu",
         }
-        if self.cell.algorithm != ON_POLICY:
-            given["zeta"] = candidate.get("zeta", self.cell.zeta)
-        if self.cell.learner == NETWORK:
+        if self.condition.algorithm != ON_POLICY:
+            given["zeta"] = candidate.get("zeta", self.condition.zeta)
+        if self.condition.learner == NETWORK:
             given["steps"] = self.horizons["steps"]
             given["learner.learning_rate"] = candidate.get("step_size")
         chosen = {key: value for key, value in given.items() if value is not None}

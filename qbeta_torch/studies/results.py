@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qbeta_torch.reports.tables import Row
-from qbeta_torch.studies.plan import CLOCKS, LONG, Cell
+from qbeta_torch.studies.plan import CLOCKS, LONG, Condition
 from qbeta_torch.studies.trials import COLUMNS, POINTS
 
 MIN_EVALUATIONS = 3  # within a comparison's horizon, or else its curve would be guesswork
@@ -41,32 +41,32 @@ def at_the_end(curves: np.ndarray) -> np.ndarray:
 
 
 Score = Callable[[np.ndarray], np.ndarray]
-CellRuns = dict[tuple[str, Score], Chosen]  # by the clock and the score that it was tuned for
+Outcome = dict[tuple[str, Score], Chosen]  # by the clock and the score that it was tuned for
 
 
 @dataclass(frozen=True)
 class Results:
     """All runs of a study."""
 
-    outcomes: dict[Cell, CellRuns]
+    outcomes: dict[Condition, Outcome]
 
     @property
     def learners(self) -> list[str]:
-        return sorted({cell.learner for cell in self.outcomes}, reverse=True)
+        return sorted({condition.learner for condition in self.outcomes}, reverse=True)
 
-    def horizon(self, cell: Cell, clock: str, score: Score = over_the_run) -> float:
-        """How far the cell was planned to go on this clock, or else how far all its seeds got."""
-        chosen = self._chosen(cell, clock, score)
-        if (clock, over_the_run) in self.outcomes[cell]:
+    def horizon(self, condition: Condition, clock: str, score: Score = over_the_run) -> float:
+        """How far it was planned to go on this clock, or else how far all its seeds got."""
+        chosen = self._chosen(condition, clock, score)
+        if (clock, over_the_run) in self.outcomes[condition]:
             return chosen.horizon
         return min(_ticks(run, clock)[-1] for run in chosen.runs)
 
     def curves(
-        self, cells: Sequence[Cell], clock: str, score: Score = over_the_run
+        self, conditions: Sequence[Condition], clock: str, score: Score = over_the_run
     ) -> list[np.ndarray] | None:
-        """Each cell's [seeds, POINTS] up to the horizon that all share, if that is far enough."""
-        horizon = min(self.horizon(cell, clock, score) for cell in cells)
-        batches = [self._chosen(cell, clock, score).runs for cell in cells]
+        """[seeds, POINTS] for each, up to the horizon that all share, if that is far enough."""
+        horizon = min(self.horizon(condition, clock, score) for condition in conditions)
+        batches = [self._chosen(condition, clock, score).runs for condition in conditions]
         ticks = [_ticks(run, clock)[1:] for runs in batches for run in runs]
         if not horizon or min(np.sum(each <= horizon) for each in ticks) < MIN_EVALUATIONS:
             return None
@@ -74,12 +74,15 @@ class Results:
 
     def rows(self, measure: str) -> list[Row]:
         rows = []
-        for cell, outcome in self.outcomes.items():
-            at_its_best = cell.beta is None
+        for condition, outcome in self.outcomes.items():
+            at_its_best = condition.beta is None
             clocks = dict.fromkeys([*CLOCKS, *(c for c, _ in outcome), *["seconds"] * at_its_best])
             for clock, score in product(clocks, dict.fromkeys(score for _, score in outcome)):
-                chosen, horizon = self._chosen(cell, clock, score), self.horizon(cell, clock, score)
-                about = cell._asdict() | {"at_its_best": at_its_best} | chosen.candidate
+                chosen, horizon = (
+                    self._chosen(condition, clock, score),
+                    self.horizon(condition, clock, score),
+                )
+                about = condition._asdict() | {"at_its_best": at_its_best} | chosen.candidate
                 about |= {"tuned_for": score.__name__, "clock": clock}
                 for seed, curve in enumerate(resampled(chosen.runs, clock, horizon)):
                     rows += [
@@ -88,8 +91,8 @@ class Results:
                     ]
         return rows
 
-    def _chosen(self, cell: Cell, clock: str, score: Score) -> Chosen:
-        outcome, clock = self.outcomes[cell], LONG if clock == "seconds" else clock
+    def _chosen(self, condition: Condition, clock: str, score: Score) -> Chosen:
+        outcome, clock = self.outcomes[condition], LONG if clock == "seconds" else clock
         aims = ((clock, score), (clock, over_the_run), ("steps", over_the_run))
         return next(outcome[aim] for aim in aims if aim in outcome)
 

@@ -1,9 +1,8 @@
 """`qbeta study`: runs what is missing of a study, and writes its figures and tables."""
 
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -15,15 +14,14 @@ from qbeta_torch.config.schema import StudyCommand
 from qbeta_torch.errors import InputError, RunError
 from qbeta_torch.reports.tables import Row, markdown_table, write_csv, write_text
 from qbeta_torch.studies import chain, cliffwalk, pinball
+from qbeta_torch.studies.grid import Grid
 from qbeta_torch.studies.learned_options import LearnedOptionsStudy
-from qbeta_torch.studies.plan import NETWORK, ONLINE, Arm
-from qbeta_torch.studies.results import Results
-from qbeta_torch.studies.running import Runner, UnfinishedError
+from qbeta_torch.studies.plan import NETWORK
 from qbeta_torch.studies.transfer import Transfer
 from qbeta_torch.studies.verdicts import Finding, by_claim, verdict_table
-from qbeta_torch.sweeps.jobs import Job, launch
+from qbeta_torch.sweeps.jobs import launch
 
-STUDIES = {"chain": chain, "cliffwalk": cliffwalk, "pinball": pinball}
+GRIDS = {"chain": chain, "cliffwalk": cliffwalk, "pinball": pinball}
 BY_SEED: dict[str, Any] = {"transfer": Transfer, "learned_options": LearnedOptionsStudy}
 KEY = (
     "Each entry: the verdict (comparisons clearly for–clearly against, of those made), and the "
@@ -49,60 +47,31 @@ def run_study(command: StudyCommand, overrides: Sequence[str]) -> Study:
     if not any(word.startswith("hydra/launcher=") for word in overrides):
         overrides = ["hydra/launcher=joblib", *overrides]
     composed = Composer().compose(overrides)
-
-    def finish(jobs: list[Job], total: int, unit: str) -> None:
+    with _locked(folder):
+        batches = (folder / "batches").resolve()
+        study: Grid | Transfer | LearnedOptionsStudy
+        if command.name in GRIDS:
+            study = Grid(GRIDS[command.name], batches, command.quick, command.network)
+        else:
+            study = BY_SEED[command.name](batches, command.quick)
+        jobs, of_all = study.missing_jobs(), f"of {study.size} {study.unit}"
         if command.progress:
-            print(f"{len(jobs)} of {total} {unit} of the grid to run, in {folder}", flush=True)
-        if not jobs:
-            return
+            print(f"{len(jobs)} {of_all} to run, in {folder}", flush=True)
         with whole_config(composed) as whole:
             failed = launch(jobs, folder, whole, command.progress)
         if failed:
             raise RunError(
-                f"{len(failed)} of {total} {unit} did not finish: {'; '.join(failed)}. The "
-                "rest are kept, and the same command runs only these."
+                f"{len(failed)} {of_all} did not finish: {'; '.join(failed)}. The rest are kept, "
+                "and the same command runs only these."
             )
-
-    with _locked(folder):
-        batches = (folder / "batches").resolve()
-        if command.name in BY_SEED:
-            study = BY_SEED[command.name](batches, command.quick)
-            finish(study.missing_jobs(), len(study.all_seeds), "seeds")
-            return _write(command, folder, study.findings(), study.rows(), [study.draw(folder)])
-        subject = STUDIES[command.name]
-        arms = [
-            a for a in subject.arms(command.quick) if command.network or a.cell.learner == ONLINE
-        ]
-        reader = Runner(batches, subject.LOWER_IS_BETTER, may_run=False)
-        outcomes = {}
-        for arm in arms:
-            with suppress(UnfinishedError):
-                outcomes[arm.cell] = reader.outcome(arm)
-        runner = Runner(batches, subject.LOWER_IS_BETTER, may_run=True)
-        missing = [
-            Job(str(a.cell), partial(_run, runner, a)) for a in arms if a.cell not in outcomes
-        ]
-        finish(missing, len(arms), "cells")
-        results = Results({a.cell: outcomes.get(a.cell) or reader.outcome(a) for a in arms})
-        figures = [path for chart in subject.charts() if (path := chart.draw(results, folder))]
-        findings = subject.findings(results, command.quick)
-        return _write(command, folder, findings, results.rows(subject.MEASURE), figures)
-
-
-def _run(runner: Runner, arm: Arm) -> str:
-    runner.outcome(arm)
-    return ""
+        write_csv(folder / "curves.csv", study.rows())
+        return _write(command, folder, study.findings(), study.draw(folder))
 
 
 def _write(
-    command: StudyCommand,
-    folder: Path,
-    findings: list[Finding],
-    curves: Sequence[Row],
-    figures: list[Path],
+    command: StudyCommand, folder: Path, findings: list[Finding], figures: list[Path]
 ) -> Study:
     rows = [finding.row() for finding in findings]
-    write_csv(folder / "curves.csv", curves)
     write_csv(folder / "verdicts.csv", rows)
     write_csv(folder / "contrasts.csv", [row for each in findings for row in each.contrast_rows()])
 

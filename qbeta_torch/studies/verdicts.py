@@ -9,7 +9,7 @@ import numpy as np
 
 from qbeta_torch.reports.intervals import Interval, over_seeds
 from qbeta_torch.reports.tables import Row
-from qbeta_torch.studies.plan import CLOCKS, LONG, Cell
+from qbeta_torch.studies.plan import CLOCKS, LONG, Condition
 from qbeta_torch.studies.results import Results, Score, over_the_run
 
 HOLDS, PARTLY, DOES_NOT, NOT_TESTABLE = "holds", "partly", "does not", "not testable"
@@ -18,7 +18,7 @@ POSITIVE = (0.0, math.inf)
 
 
 class Contrast(NamedTuple):
-    """A quantity that the claim puts within bounds, such as a difference between two cells."""
+    """A quantity that the claim puts within bounds, such as a difference between two conditions."""
 
     name: str
     values: np.ndarray | None  # by seed; None where it cannot be tested
@@ -97,10 +97,10 @@ def by_claim(rows: Sequence[Row]) -> dict[int, str]:
 
 
 class Comparison(NamedTuple):
-    """A contrast still to be measured: `combine` of the cells' scores."""
+    """A contrast still to be measured: `combine` of the conditions' scores."""
 
     name: str
-    cells: list[Cell]
+    conditions: list[Condition]
     combine: Callable[..., np.ndarray] = np.subtract
     bounds: tuple[float, float] = POSITIVE
     testable: bool = True
@@ -118,8 +118,12 @@ class Statement:
     clocks: Sequence[str] = CLOCKS
 
     def findings(self, results: Results, where: str) -> list[Finding]:
-        """None if the cells were not in the plan, as where the network's grid is cut."""
-        planned = [c for c in self.comparisons if all(cell in results.outcomes for cell in c.cells)]
+        """None if the conditions were not in the plan, as where the network's grid is cut."""
+        planned = [
+            c
+            for c in self.comparisons
+            if all(condition in results.outcomes for condition in c.conditions)
+        ]
         return [
             Finding(
                 self.claim,
@@ -134,7 +138,7 @@ class Statement:
         ]
 
     def _contrast(self, results: Results, comparison: Comparison, clock: str) -> Contrast:
-        curves = results.curves(comparison.cells, clock, self.score)
+        curves = results.curves(comparison.conditions, clock, self.score)
         values = (
             comparison.combine(*map(self.score, curves)) if curves and comparison.testable else None
         )

@@ -82,7 +82,7 @@ class RunLauncher:
             with whole_config(composed) as whole:
                 whole.threads = max((config.threads for config in configs), default=1)
                 progress = all(config.progress for config in configs)
-                failed = launch(work, root, whole, progress) if work else []
+                failed = launch(work, root, whole, progress)
         except (InputError, RunError):  # nothing was launched
             _list_runs(root, listed)
             del self.folders[-len(all_folders) :]

@@ -40,7 +40,7 @@ class Job(NamedTuple):
     """A piece of work for a launcher."""
 
     name: str
-    work: Callable[[], str]  # returns a line to show, or ""
+    work: Callable[[], str | None]  # may return a line to show
 
 
 def for_hydra(arguments: Sequence[str]) -> list[str]:
@@ -56,6 +56,8 @@ def launch(jobs: Sequence[Job], root: Path, whole: DictConfig, progress: bool = 
 
     `whole` has Hydra's settings, and all others that they may refer to.
     """
+    if not jobs:
+        return []
     folder = Path(tempfile.mkdtemp(prefix="launch-", dir=root)).resolve()
     try:
         OmegaConf.register_new_resolver("workers", _workers, replace=True)
@@ -173,7 +175,7 @@ def _run(job: Job, stem: Path) -> None:
         _report(stem, False, f"{job.name} failed:\n{traceback.format_exc()}")
 
 
-def _report(stem: Path, finished: bool, line: str) -> None:
+def _report(stem: Path, finished: bool, line: str | None) -> None:
     stem.with_suffix(".partial").write_text(json.dumps([finished, line]))
     stem.with_suffix(".partial").replace(stem.with_suffix(".json"))
 

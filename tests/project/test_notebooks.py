@@ -29,7 +29,7 @@ def shown_by(source, names):
 @pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.stem)
 def test_a_notebook_runs_and_is_stored_with_its_pictures(path, monkeypatch):
     """Far less training shows as well that the code runs."""
-    shrink(monkeypatch, chain, lambda arm: arm.cell.zeta in (0.1, 1))
+    shrink(monkeypatch, chain, lambda arm: arm.condition.zeta in (0.1, 1))
     check_theorems = theorems.findings
     monkeypatch.setattr(theorems, "findings", lambda problems: check_theorems(2))
     monkeypatch.setattr(Pinball, "TIME_LIMIT", 50)

@@ -11,11 +11,11 @@ import qbeta_torch
 from qbeta_torch import InputError, RunError
 from qbeta_torch.cli import main
 from qbeta_torch.domains.pinball.env import Pinball
-from qbeta_torch.studies import chain, cliffwalk, pinball, running, theorems
-from qbeta_torch.studies.plan import NETWORK, ONLINE, Arm, cell, step_sizes
+from qbeta_torch.studies import chain, cliffwalk, grid, pinball, theorems
+from qbeta_torch.studies.grid import Runner
+from qbeta_torch.studies.plan import NETWORK, ONLINE, Arm, condition, step_sizes
 from qbeta_torch.studies.results import Chosen, Results, over_the_run
-from qbeta_torch.studies.running import Runner
-from qbeta_torch.studies.study import STUDIES
+from qbeta_torch.studies.study import GRIDS
 from qbeta_torch.studies.transfer import ARMS, PRIMITIVE, Transfer
 from qbeta_torch.studies.trials import Trials
 from qbeta_torch.studies.verdicts import Contrast, Finding, by_claim
@@ -32,10 +32,10 @@ def rows_of(path):
 @pytest.mark.parametrize(("name", "claims"), [("cliffwalk", [3, 4]), ("pinball", [2, 5, 7])])
 def test_a_study_writes_figures_tables_and_verdicts(monkeypatch, name, claims):
     def keep(arm):
-        few = (0, 0.3 if name == "pinball" else 0.5) if arm.cell.learner == ONLINE else ()
-        return arm.cell.beta is None or {arm.cell.beta, arm.cell.zeta} <= set(few)
+        few = (0, 0.3 if name == "pinball" else 0.5) if arm.condition.learner == ONLINE else ()
+        return arm.condition.beta is None or {arm.condition.beta, arm.condition.zeta} <= set(few)
 
-    arms = shrink(monkeypatch, STUDIES[name], keep)
+    arms = shrink(monkeypatch, GRIDS[name], keep)
     monkeypatch.setattr(Pinball, "TIME_LIMIT", 50)  # which is most of an untrained run's time
     study = qbeta_torch.study(name, quick=True, progress=False, hydra=IN_TURN)
     assert list(study.verdicts) == claims
@@ -49,7 +49,7 @@ def test_a_study_writes_figures_tables_and_verdicts(monkeypatch, name, claims):
 
 
 def test_a_restart_runs_only_what_is_missing(monkeypatch, capsys):
-    shrink(monkeypatch, chain, lambda arm: arm.cell.beta == 1 and arm.cell.zeta < 0.8)
+    shrink(monkeypatch, chain, lambda arm: arm.condition.beta == 1 and arm.condition.zeta < 0.8)
     monkeypatch.setattr(chain, "charts", list)
     command = ["study", "name=chain", "quick=true", "network=false", "run_dir=s", *IN_TURN]
     online = Trials.online
@@ -62,42 +62,42 @@ def test_a_restart_runs_only_what_is_missing(monkeypatch, capsys):
     with monkeypatch.context() as patch:
         patch.setattr(Trials, "online", faulty)
         assert main(command) == 1
-    assert "1 of 4 cells did not finish" in capsys.readouterr().err
+    assert "1 of 4 conditions did not finish" in capsys.readouterr().err
     kept = snapshot("s/batches")
     assert main(command) == 0
-    assert "1 of 4 cells of the grid to run" in capsys.readouterr().out
+    assert "1 of 4 conditions to run" in capsys.readouterr().out
     assert kept.items() < snapshot("s/batches").items()
 
     verdicts = Path("s/verdicts.csv").read_bytes()
     next(iter(kept)).write_text("{")
     assert main(command) == 0
-    assert "1 of 4 cells of the grid to run" in capsys.readouterr().out
+    assert "1 of 4 conditions to run" in capsys.readouterr().out
     assert Path("s/verdicts.csv").read_bytes() == verdicts
 
 
 @pytest.mark.parametrize(("lower_is_better", "chosen"), [(True, 0.3), (False, 0.01)])
 def test_step_sizes_are_chosen_on_other_seeds(tmp_path, lower_is_better, chosen):
     arm = Arm(
-        "chain", cell(ONLINE, "qbeta", 0.5, 0.5), step_sizes(0.01, 0.3), {"steps": 2000}, 3, 2
+        "chain", condition(ONLINE, "qbeta", 0.5, 0.5), step_sizes(0.01, 0.3), {"steps": 2000}, 3, 2
     )
-    outcome = Runner(tmp_path, lower_is_better, may_run=True).outcome(arm)
+    outcome = Runner(tmp_path, lower_is_better).outcome(arm)
     assert outcome["steps", over_the_run].candidate == {"step_size": chosen}
     batches = [json.loads(path.read_text()) for path in tmp_path.glob("*.json")]
     assert sorted(batch["seeds"] for batch in batches) == [[0, 1, 2], [100, 101], [100, 101]]
 
 
 def test_runs_from_other_source_code_are_not_reused(tmp_path, monkeypatch):
-    arm = Arm("chain", cell(ONLINE, "qbeta", 0.5, 0.5), step_sizes(0.1), {"steps": 100}, 1, 0)
-    Runner(tmp_path, True, may_run=True).outcome(arm)
-    reader = Runner(tmp_path, True, may_run=False)
-    assert reader.outcome(arm)
-    monkeypatch.setattr(running, "SOURCES", running.SOURCES[1:])
-    with pytest.raises(RunError, match="unfinished"):
-        reader.outcome(arm)
+    arm = Arm("chain", condition(ONLINE, "qbeta", 0.5, 0.5), step_sizes(0.1), {"steps": 100}, 1, 0)
+    Runner(tmp_path, True).outcome(arm)
+    assert Runner(tmp_path, True).has_finished(arm)
+    monkeypatch.setattr(grid, "SOURCES", grid.SOURCES[1:])
+    assert not Runner(tmp_path, True).has_finished(arm)
 
 
 def test_a_network_trial_is_the_run_that_train_makes():
-    arm = Arm("chain", cell(NETWORK, "qbeta", 0.8, 0.5), step_sizes(0.01), {"steps": 3200}, 1, 0)
+    arm = Arm(
+        "chain", condition(NETWORK, "qbeta", 0.8, 0.5), step_sizes(0.01), {"steps": 3200}, 1, 0
+    )
     table = Trials(arm.config(arm.candidates[0], 0)).network(4, 3200)
     settings = {"beta": 0.8, "zeta": 0.5, "all_options": False, "learner.learning_rate": 0.01}
     summary = qbeta_torch.train(domain="chain", seed=4, steps=3200, **settings, **QUIET).summary
@@ -129,35 +129,35 @@ def test_level_needs_the_whole_interval_within_bounds():
     assert Contrast("", 0.08 + NOISE, (0, math.inf), strict=True).outcome() == "against"
 
 
-def invented(subject, value, pace=lambda cell: 1):
-    """Results in which each cell has `value(cell, share of the run)`, plus a little by seed."""
+def invented(subject, value, pace=lambda condition: 1):
+    """Results that are `value(condition, share of the run)`, plus a little by seed."""
     share = np.linspace(0, 1, 21)
 
-    def runs(cell):
-        ticks = np.outer(share, [1, pace(cell), 1, 1]) * 1000
-        curve = np.broadcast_to(value(cell, share), share.shape)
+    def runs(condition):
+        ticks = np.outer(share, [1, pace(condition), 1, 1]) * 1000
+        curve = np.broadcast_to(value(condition, share), share.shape)
         return [np.column_stack([ticks, curve + noise / 100]) for noise in NOISE]
 
-    cells = [arm.cell for arm in subject.arms(False)]
+    conditions = [arm.condition for arm in subject.arms(False)]
     clocks = [("steps", over_the_run), ("long", over_the_run)]
-    return Results({c: dict.fromkeys(clocks, Chosen({}, runs(c), 1000)) for c in cells})
+    return Results({c: dict.fromkeys(clocks, Chosen({}, runs(c), 1000)) for c in conditions})
 
 
-def chain_as_claimed(cell, share):
-    if cell.algorithm == "qbeta":
-        return cell.zeta * (share < 0.5)
-    return 2 - cell.zeta - 0.05 * (cell.zeta == cell.beta)
+def chain_as_claimed(condition, share):
+    if condition.algorithm == "qbeta":
+        return condition.zeta * (share < 0.5)
+    return 2 - condition.zeta - 0.05 * (condition.zeta == condition.beta)
 
 
-def cliffwalk_as_claimed(cell, share):
-    return 10 + cell.beta if cell.algorithm == "qbeta" else 0
+def cliffwalk_as_claimed(condition, share):
+    return 10 + condition.beta if condition.algorithm == "qbeta" else 0
 
 
-def pinball_as_claimed(cell, share):
-    if cell.beta is None:
-        return 80 if cell.learner == NETWORK else 100
-    early = 300 if cell.beta in (0, 1) else 200
-    return np.where(share < 0.5, early, 100 - cell.beta) + 50 * cell.zeta
+def pinball_as_claimed(condition, share):
+    if condition.beta is None:
+        return 80 if condition.learner == NETWORK else 100
+    early = 300 if condition.beta in (0, 1) else 200
+    return np.where(share < 0.5, early, 100 - condition.beta) + 50 * condition.zeta
 
 
 @pytest.mark.parametrize(
@@ -179,9 +179,11 @@ def test_claims_hold_on_results_made_to_fit_them_and_fail_on_their_mirror(subjec
     assert len(unmoved) == (subject is not chain)
 
 
-def test_cells_with_too_little_of_a_clock_in_common_are_not_compared():
-    results = invented(chain, chain_as_claimed, pace=lambda cell: 100 if cell.zeta == 1 else 1)
-    slow, middle, fast = (cell(NETWORK, "qbeta", 0.5, zeta) for zeta in (0.1, 0.5, 1))
+def test_conditions_with_too_little_of_a_clock_in_common_are_not_compared():
+    results = invented(
+        chain, chain_as_claimed, pace=lambda condition: 100 if condition.zeta == 1 else 1
+    )
+    slow, middle, fast = (condition(NETWORK, "qbeta", 0.5, zeta) for zeta in (0.1, 0.5, 1))
     assert results.curves([slow, middle], "decisions")
     assert results.curves([slow, fast], "decisions") is None
 
@@ -224,10 +226,10 @@ def test_the_transfer_study_judges_by_the_tuned_step_size_and_charges_discovery(
     """At one step size, options solve a goal in 2,000 steps and actions in 4,000."""
     study = Transfer(tmp_path, quick=True)
     for seed in (100, 0, 1):
-        curves = {name: np.zeros((3, 4, 100)) for name in ARMS}
+        curves = {name: np.zeros((4, 3, 100)) for name in ARMS}
         for name, curve in curves.items():
-            curve[1, :, 19 if name == PRIMITIVE else 9 :] = 1
-            curve[2] = seed != 100  # better on the reported seeds, which must not count
+            curve[:, 1, 19 if name == PRIMITIVE else 9 :] = 1
+            curve[:, 2] = seed != 100  # better on the reported seeds, which must not count
         study._path(seed).parent.mkdir(parents=True)
         study._path(seed).write_text(json.dumps({k: v.tolist() for k, v in curves.items()}))
     effects = {each.claim: each.contrasts[0].values.tolist() for each in study.findings()}
