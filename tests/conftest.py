@@ -21,6 +21,7 @@ TRIMMED = {
     WAIT: lambda _: None,
     DRAW: lambda *_: None,
     CHECK_STEPS: 50,
+    "qbeta_torch.domains.gym_domain.PATIENCE": 2000,
     "qbeta_torch.evaluation.video.MAX_FRAMES": 40,
     "qbeta_torch.gallery.gallery.MAX_LEAD_IN": 30,
     "qbeta_torch.gallery.use.MAX_LEAD_IN": 30,

@@ -7,7 +7,7 @@ import numpy as np
 
 from qbeta_torch.agent.actor import Actor
 from qbeta_torch.agent.choices import NO_OPTION
-from qbeta_torch.domains.conventions import MASK, observes_mask
+from qbeta_torch.domains.conventions import MASK, observes_mask, playable
 from qbeta_torch.domains.spaces import Observations, batch_size, take
 from qbeta_torch.errors import InputError, brief
 
@@ -134,4 +134,4 @@ class Agent:
             raise InputError(
                 f"action_masks has shape {masks.shape}. Expected {(size, actions.width)}."
             )
-        return np.array([actions.mask(mask, "action_masks", joined) for mask in masks])
+        return np.array([playable(actions.mask(m, "action_masks", joined), actions) for m in masks])

@@ -1,6 +1,5 @@
 """The domain that a config describes."""
 
-import logging
 from dataclasses import replace
 from functools import partial
 from importlib.util import find_spec
@@ -13,9 +12,8 @@ from qbeta_torch.config import code
 from qbeta_torch.config.domain import DomainSettings
 from qbeta_torch.config.exact_values import untagged
 from qbeta_torch.domains import atari
-from qbeta_torch.domains.conventions import observes_mask
 from qbeta_torch.domains.grids import Chain, Cliffwalk
-from qbeta_torch.domains.gym_domain import DEFAULT_TIME_LIMIT, EnvFactory, GymDomain
+from qbeta_torch.domains.gym_domain import EnvFactory, GymDomain
 from qbeta_torch.domains.interface import Domain
 from qbeta_torch.domains.layouts import parse_layout, read_layout
 from qbeta_torch.domains.packages import UnavailableError, make_registered
@@ -28,10 +26,8 @@ from qbeta_torch.errors import InputError, brief
 from qbeta_torch.options.landmarks import ARRIVED
 from qbeta_torch.options.placement import place_landmarks
 
-log = logging.getLogger(__name__)
-
 # What was read or derived from files: "layout" and "board" texts, "landmarks", and the
-# "discovered" options of other runs. "enforces_masks" and "finds_inner_limit" may be false.
+# "discovered" options of other runs. Also the "survey" of an environment, and how it is read.
 Assets = dict[str, Any]
 
 MINIGRID_ACTIONS = ("left", "right", "forward", "pickup", "drop", "toggle", "done")
@@ -121,17 +117,11 @@ def _gym_domain(
         settings.overlap,
         action_levels,
         settings.read_text,
+        assets.get("survey"),
     )
+    assets["survey"] = domain.survey
     if settings.name == "minigrid" and domain.action_space == Discrete(len(MINIGRID_ACTIONS)):
         domain.move_names = MINIGRID_ACTIONS
-    if domain.inner_limit and not assets.get("finds_inner_limit", True):
-        domain.time_limit = DEFAULT_TIME_LIMIT
-    has_masks = domain.joined_masks or observes_mask(domain.observation_space)
-    if has_masks and not assets.get("enforces_masks", True):
-        log.warning(
-            "This run was first trained by a release that overlooked this environment's action "
-            "masks. They are obeyed now, so its figures may differ."
-        )
     if "env" in objects and settings.id:  # an environment was passed in the place of a stored id
         return domain
     if settings.engine == "envpool" or (settings.engine == "auto" and find_spec("envpool")):

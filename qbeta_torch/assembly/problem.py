@@ -156,12 +156,9 @@ def _stop_chance(setting: Any, key: str, objects: code.Objects, options: OptionS
 
 
 def check_time_limit(domain: Domain, wanted: int | None) -> None:
-    """A wrapper can only shorten the episodes of an environment that cuts them itself."""
-    if not (isinstance(domain, GymDomain) and wanted and wanted > (domain.own_limit or wanted)):
-        return
-    message = f"domain.time_limit={wanted} is over the environment's own limit, {domain.own_limit}"
-    if domain.is_minigrid:
+    """MiniGrid is known to cut its own episodes. Of others, `StatedLimit` finds it out."""
+    if isinstance(domain, GymDomain) and domain.is_minigrid and (wanted or 0) > domain.own_limit:
         raise InputError(
-            f"{message}. domain.kwargs.max_steps={wanted} raises that, and with it the rewards."
+            f"domain.time_limit={wanted} is over the environment's own limit, {domain.own_limit}. "
+            f"domain.kwargs.max_steps={wanted} raises that, and with it the rewards."
         )
-    domain.notices = [*domain.notices, f"{message}, which may still end its episodes."]

@@ -1,19 +1,18 @@
 """A batch of environments in one other process, where it steps while the run learns."""
 
-import multiprocessing
+import os
 import pickle
 import traceback
 from collections.abc import Callable
-from contextlib import ExitStack, closing, suppress
-from multiprocessing.connection import Connection
+from functools import partial
 from typing import Any
 
+import gymnasium as gym
 import numpy as np
-from gymnasium.vector.utils import CloudpickleWrapper
 
 from qbeta_torch.domains.interface import BatchedEnv, StepResult
 from qbeta_torch.domains.spaces import Observations
-from qbeta_torch.domains.workers import become_a_worker, death_among, end_all
+from qbeta_torch.domains.workers import Workers, become_a_worker
 from qbeta_torch.errors import RunError
 
 
@@ -23,14 +22,7 @@ class Background(BatchedEnv):
     def __init__(self, make: Callable[[], BatchedEnv], size: int) -> None:
         self.size = size
         self._observations: Observations = None
-        self._pipe, far_end = multiprocessing.Pipe()
-        # Not a daemon, since those cannot start processes, and an environment may.
-        self._worker = multiprocessing.Process(
-            target=_serve, args=(CloudpickleWrapper(make), far_end, self._pipe)
-        )
-        self._worker.start()
-        far_end.close()
-        self._busy = False
+        self._worker = Workers([partial(_Host, make, os.getpid())], "domain.overlap")
 
     @property
     def observations(self) -> Observations:
@@ -43,9 +35,7 @@ class Background(BatchedEnv):
         return self._ask("step", actions)
 
     def step_during(self, actions: np.ndarray, work: Callable[[], None]) -> StepResult:
-        self._send("step", actions)
-        work()
-        return self._receive()
+        return self._ask("step", actions, meanwhile=work)
 
     def state_dict(self) -> dict[str, Any]:
         return self._ask("state_dict")
@@ -54,52 +44,41 @@ class Background(BatchedEnv):
         self._ask("load_state_dict", state)
 
     def close(self) -> None:
-        with suppress(OSError):
-            self._pipe.send(None)  # a process forked since may hold the pipe open
-        self._pipe.close()
-        end_all([self._worker], patiently=not self._busy)
+        self._worker.close()
 
-    def _ask(self, *request: Any) -> Any:
-        self._send(*request)
-        return self._receive()
-
-    def _send(self, *request: Any) -> None:
-        self._busy = True
-        with suppress(ConnectionError):  # receiving will tell why
-            self._pipe.send(request)
-
-    def _receive(self) -> Any:
-        try:
-            answer = self._pipe.recv()
-        except (EOFError, ConnectionError) as error:
-            self._worker.join(1)
-            raise death_among([self._worker], "domain.overlap") from error
-        self._busy = False
+    def _ask(self, *request: Any, meanwhile: Callable[[], None] = lambda: None) -> Any:
+        self._worker.call_async("answer", *request)
+        meanwhile()
+        (answer,) = self._worker.call_wait()
         if isinstance(answer, Exception):
             raise answer
         result, self._observations, self.action_masks = answer
         return result
 
 
-def _serve(make: Callable[[], BatchedEnv], pipe: Connection, near_end: Connection) -> None:
-    near_end.close()  # or the run's death would go unnoticed
-    become_a_worker()
-    env, rng = None, np.random.default_rng()
-    with ExitStack() as resources, suppress(EOFError, ConnectionError):
-        while request := pipe.recv():
-            name, *arguments = request
-            try:
-                env = env or resources.enter_context(closing(make()))
-                if name == "reset":
-                    where, rng.bit_generator.state = arguments
-                    env.reset(where, rng)
-                    result = rng.bit_generator.state
-                else:
-                    result = getattr(env, name)(*arguments)
-                answer: Any = (result, env.observations, env.action_masks)
-            except Exception as error:
-                answer = _portable(error)
-            pipe.send(answer)
+class _Host(gym.Env[Any, Any]):
+    """A whole batch in the guise of one environment, which is what a worker can hold."""
+
+    observation_space = action_space = gym.spaces.Discrete(1)
+
+    def __init__(self, make: Callable[[], BatchedEnv], owner_pid: int) -> None:
+        if os.getpid() != owner_pid:
+            become_a_worker()
+        self._batch, self._rng = make(), np.random.default_rng()
+
+    def answer(self, name: str, *arguments: Any) -> Any:
+        batch, bits = self._batch, self._rng.bit_generator
+        try:
+            if name == "reset":
+                where, bits.state = arguments
+                batch.reset(where, self._rng)
+            result = bits.state if name == "reset" else getattr(batch, name)(*arguments)
+            return result, batch.observations, batch.action_masks
+        except Exception as error:
+            return _portable(error)
+
+    def close(self) -> None:
+        self._batch.close()
 
 
 def _portable(error: Exception) -> Exception:

@@ -6,9 +6,10 @@ import gymnasium as gym
 import numpy as np
 from gymnasium import spaces
 
-from qbeta_torch.domains.actions import Actions
+from qbeta_torch.domains.actions import Actions, Masks
+from qbeta_torch.domains.factored import FactoredActions
 from qbeta_torch.domains.text import TextBytes, as_bytes, is_text
-from qbeta_torch.errors import InputError, brief
+from qbeta_torch.errors import InputError, RunError, brief
 
 MASK = "action_mask"
 TASK_REWARD = "task_reward"
@@ -30,7 +31,7 @@ class Conventional(gym.Wrapper[Any, Any, Any, Any]):
         task: "TaskReward | None" = None,
     ) -> None:
         super().__init__(env)
-        self.observation_space = space
+        self.observation_space, self.action_space = space, actions.space
         self._actions = actions
         self._task = task
         self._ask_masks = mask_method(env)
@@ -40,22 +41,40 @@ class Conventional(gym.Wrapper[Any, Any, Any, Any]):
         observation, info = self.env.reset(seed=seed, options=options)
         if self._task:
             self._task.collect()
-        return conformed(observation, self.observation_space), self._info(observation, info)
+        self._latest, mask = self._conformed(observation), self.mask(observation, info)
+        return self._latest, {} if mask is None else {MASK: mask}
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
         observation, reward, terminated, truncated, info = self.env.step(action)
+        kept: dict[str, Any] = {}
+        try:
+            self._latest = self._conformed(observation)
+            if (mask := self.mask(observation, info, terminated or truncated)) is not None:
+                kept[MASK] = mask
+        except (InputError, RunError):
+            if not terminated:  # nothing is learned of the end, so the state before may stand in
+                raise
         said = [info[key] for key in SUCCESS_KEYS if info.get(key) is not None]
-        info = self._info(observation, info)
         if said and np.ndim(said[0]) < 2 and np.size(said[0]) == 1:
-            info[SUCCESS_KEYS[0]] = float(bool(said[0]))
+            kept[SUCCESS_KEYS[0]] = float(bool(said[0]))
         if self._task:
-            info[TASK_REWARD] = self._task.collect()
-        observation = conformed(observation, self.observation_space)
-        return observation, _number(reward), bool(terminated), bool(truncated), info
+            kept[TASK_REWARD] = self._task.collect()
+        return self._latest, _number(reward), bool(terminated), bool(truncated), kept
 
-    def _info(self, observation: Any, info: dict[str, Any]) -> dict[str, Any]:
+    def _conformed(self, observation: Any) -> Any:
+        try:
+            return conformed(observation, self.observation_space)
+        except InputError:
+            raise
+        except (LookupError, TypeError, ValueError):
+            raise RunError(
+                f"The observation {brief(observation)} does not fit {self.observation_space}."
+            ) from None
+
+    def mask(self, observation: Any, info: dict[str, Any], is_last: bool = False) -> Masks:
+        """Return the flags that all sources of masks agree on, if there is any."""
         masks = []
-        if MASK in info:
+        if info.get(MASK) is not None:
             masks.append(self._actions.mask(info[MASK], "info['action_mask']", joined=False))
         if self._ask_masks:
             masks.append(self._actions.mask(self._ask_masks(), "action_masks()", joined=True))
@@ -63,7 +82,22 @@ class Conventional(gym.Wrapper[Any, Any, Any, Any]):
             masks.append(
                 self._actions.mask(observation[MASK], "observation['action_mask']", joined=True)
             )
-        return {MASK: np.logical_and.reduce(masks)} if masks else {}
+        return playable(np.logical_and.reduce(masks), self._actions, is_last) if masks else None
+
+
+def playable(mask: np.ndarray, actions: Actions, is_last: bool = False) -> np.ndarray:
+    """In a dead end the episode must still run out, so a mask that allows nothing allows all."""
+    if not mask.any():
+        return actions.exists
+    if isinstance(actions, FactoredActions):
+        stuck = ~mask.reshape(len(actions.sizes), -1).any(1)
+        if stuck.any() and not is_last:
+            raise InputError(
+                f"The action mask allows no value for axis {stuck.argmax()} of {actions.space}, "
+                "though it allows some for others, so no action can keep to it."
+            )
+        return actions.exists if stuck.any() else mask
+    return mask
 
 
 class TaskReward(gym.Wrapper[Any, Any, Any, Any]):
@@ -125,9 +159,13 @@ def conformed(value: Any, space: gym.Space[Any]) -> Any:
         return tuple(conformed(value[i], inner) for i, inner in enumerate(space.spaces))
     if isinstance(space, TextBytes):
         return as_bytes(value)
-    if getattr(value, "dtype", None) is space.dtype or type(value) is int:
-        return value
     array = np.asarray(value)
+    if array.dtype == object:
+        raise TypeError
+    if array.shape != space.shape:
+        raise RunError(f"An observation has the shape {array.shape}. Expected {space.shape}.")
+    if array.dtype is space.dtype:
+        return value
     converted = array.astype(space.dtype)
     if converted.dtype.kind != "f" and not np.array_equal(converted, array):
         raise InputError(f"The observation {brief(value)} does not fit {space}.")

@@ -13,6 +13,16 @@ from qbeta_torch.domains.exact import actions_of
 from qbeta_torch.domains.parts import Hint
 from qbeta_torch.domains.spaces import Observations, Path
 
+NOMINAL_LIMIT = 1000  # stands for the length of an episode, where the environment declares none
+PATIENCE = 50_000  # steps, after which such an episode is taken to have no end
+
+
+class Independence(NamedTuple):
+    """Episodes may be played side by side if the first holds, and restored alone if both do."""
+
+    of_earlier_episodes: bool  # false with scenarios in turn, or a generator that is out of reach
+    of_other_instances: bool  # false if they share a global generator
+
 
 class StepResult(NamedTuple):
     """What one step gave in each environment."""
@@ -101,17 +111,18 @@ class Domain(ABC):
     observation_space: gym.Space[Any]
     action_space: gym.Space[Any]
     time_limit: int
+    patience: int | None = None  # if set, episodes run past `time_limit`, up to this many steps
     action_levels: int | None = None  # see `actions_of`
     has_masks = False
     renders = True  # as far as is known without trying
     one_at_a_time = False  # no two of its environments may be open together
     hints: Mapping[Path, Hint] = {}
+    offsets: Mapping[str, list[float]] = {}  # see `offset_for`
     notices: Sequence[str] = ()  # to show when training starts
     registered_id: str | None = None  # with Gymnasium, and with its version
     engine_note = ""  # if other code than the task's own steps it
     joined_masks = False  # see `Actions.mask`
     changes_rewards = False  # training may see other rewards than evaluation
-    evaluation_copies = 256  # the most that evaluation runs side by side
 
     @cached_property
     def actions(self) -> Actions:
@@ -120,6 +131,15 @@ class Domain(ABC):
     @property
     def longest_episode(self) -> int:
         return self.time_limit
+
+    @property
+    def independence(self) -> Independence:
+        return Independence(True, True)
+
+    @property
+    def evaluation_copies(self) -> int:
+        """The most that evaluation runs side by side."""
+        return 256
 
     @abstractmethod
     def batched(self, size: int) -> BatchedEnv: ...

@@ -1,6 +1,7 @@
 """How each leaf of an observation space is read: as numbers, categories, planes or codes."""
 
 import math
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple
 
@@ -8,7 +9,6 @@ import gymnasium as gym
 import numpy as np
 from gymnasium import spaces
 
-from qbeta_torch.domains.precision import PrecisionWatch
 from qbeta_torch.domains.text import MAX_WORDS, TextBytes, words_of
 from qbeta_torch.errors import InputError, brief
 
@@ -16,6 +16,9 @@ MAX_CATEGORIES = 1_000_000
 MAX_GUESSED_CODES = 64  # integers with a wider range are taken for intensities
 MIN_SIDE = 3  # of a plane
 MIN_LONE_SIDE = 10  # of a two-axis array that is not bytes: smaller ones are often stacked vectors
+PICTURE_SIDES = (64, 32, MIN_SIDE)  # the least, for real numbers: see `_is_table`
+PICTURE_BOUNDS = ((0, 1), (-1, 1), (0, 255))
+FAR = 1000  # times its spread from 0, a number would keep too few digits in 32 bits
 
 
 @dataclass(frozen=True)
@@ -63,10 +66,23 @@ class Hint(NamedTuple):
 
 
 class Reading(NamedTuple):
-    """The settings `domain.observe_as` and `domain.channel_axis`."""
+    """The settings `domain.observe_as` and `domain.channel_axis`, and what a run adds to them."""
 
     observe_as: str | None = None
     channel_axis: str | None = None
+    tables: bool = False  # "auto" tells tables of real numbers from pictures
+    offsets: Mapping[str, list[float]] = {}  # by a leaf's name: see `offset_for`
+
+
+def offset_for(space: gym.Space[Any], samples: Sequence[np.ndarray]) -> list[float] | None:
+    """What to subtract from wide numbers, such as dates, so that 32 bits keep their differences."""
+    if not isinstance(space, spaces.Box) or np.can_cast(space.dtype, np.float32):
+        return None
+    values = np.nan_to_num(np.array(samples, float).reshape(len(samples), -1))
+    centre = np.median(values, 0)
+    spread = np.median(np.abs(values - centre), 0)
+    far = np.abs(centre) > FAR * np.where(spread > 0, spread, 1)
+    return np.where(far, centre, 0).tolist() if far.any() else None
 
 
 class Leaf:
@@ -75,7 +91,6 @@ class Leaf:
     def __init__(self, space: gym.Space[Any], name: str, reading: Reading, hint: Hint) -> None:
         self.space: Any = space
         self.name = name
-        self._precision = PrecisionWatch(name)
         self.channels_last = False
         self.grid_width = 0
         self.lowest: Any = 0
@@ -90,6 +105,9 @@ class Leaf:
                 f"{name} is a {type(space).__name__} space, which has no fixed size. Wrap the "
                 "environment to drop or encode it, for example with gymnasium's FilterObservation."
             )
+        self.offset: np.ndarray | None = None
+        if name in reading.offsets and self.part.dtype == np.float32:
+            self.offset = np.array(reading.offsets[name]).reshape(self.space.shape)
         cells = self.part.shape[0] // max(len(self.part.sizes), 1)
         self._limits = np.tile(self.part.sizes, cells).astype(np.int32)
         self._shifts = self.part.kind == "category" or bool(np.any(self.lowest))
@@ -98,14 +116,13 @@ class Leaf:
         part = self.part
         if part.kind == "text":
             return words_of(array)
+        if self.offset is not None:
+            array = array - self.offset
         if self.grid_width:
             self._require_within(array[:, None], np.array([self.space.n]))
             array = np.stack(np.divmod(array, self.grid_width), 1)
         elif part.kind in ("planes", "image"):
-            if not part.floats and array.dtype not in (
-                np.uint8,
-                bool,
-            ):  # it would wrap around in a byte
+            if not part.floats and array.dtype not in (np.uint8, bool):  # a byte would wrap around
                 self._require_within(array.reshape(len(array), -1), np.array(256))
             array = np.moveaxis(array, -1, -3) if self.channels_last else array
         elif part.sizes:
@@ -113,8 +130,6 @@ class Leaf:
             if self._shifts:
                 array = array.astype(np.int64) - self.lowest
             self._require_within(array, self._limits)
-        if part.dtype == np.float32 and array.dtype.itemsize > 2 and array.dtype != np.float32:
-            self._precision.watch(array)
         return np.ascontiguousarray(array, part.dtype).reshape(len(array), *part.shape)
 
     def _require_within(self, values: np.ndarray, limits: np.ndarray) -> None:
@@ -165,9 +180,11 @@ class Leaf:
         lone = len(shape) == 2 and (space.dtype != np.uint8 or hint.stacked)
         if how == "auto" and min(sides) < (MIN_LONE_SIDE if lone else MIN_SIDE):
             return flat
+        floats = not (whole and low.min() >= 0 and high.max() <= 255)
+        if how == "auto" and reading.tables and floats and _is_table(sides, low, high):
+            return flat
         self.channels_last = last
         frames = shape[0] if hint.stacked and len(shape) > 2 + last else 1
-        floats = not (whole and low.min() >= 0 and high.max() <= 255)
         planes = (flat.shape[0] // math.prod(sides), *sides)
         return Part(
             "planes",
@@ -192,6 +209,13 @@ class Leaf:
         """A short last axis of a grid lists one cell's codes, such as its object and colour."""
         per_cell = counts.shape[-1] if counts.ndim > 2 and _channels_last(counts.shape[-3:]) else 1
         return Part("codes", (counts.size,), tuple(counts.reshape(-1, per_cell).max(0).tolist()))
+
+
+def _is_table(sides: tuple[int, ...], low: np.ndarray, high: np.ndarray) -> bool:
+    """A table's cells each have their own meaning and scale, which convolutions would blur."""
+    shaded = any((low == a).all() and (high == b).all() for a, b in PICTURE_BOUNDS)
+    signs = shaded + (low.ndim > 2)  # of a picture. The fewer, the larger it must be
+    return min(sides) < PICTURE_SIDES[signs]
 
 
 def _channels_last(shape: tuple[int, ...], axis: str | None = None, stacked: bool = False) -> bool:

@@ -11,7 +11,7 @@ import numpy as np
 from gymnasium import spaces
 from gymnasium.vector.utils import create_empty_array
 
-from qbeta_torch.domains.conventions import MASK, SUCCESS_KEYS
+from qbeta_torch.domains.conventions import MASK, SUCCESS_KEYS, playable
 from qbeta_torch.domains.interface import BatchedEnv, Domain, StepResult
 from qbeta_torch.domains.packages import require_package
 from qbeta_torch.domains.spaces import Observations, follow, leaves, take
@@ -69,7 +69,10 @@ class PoolBatch(BatchedEnv):
 
     def __init__(self, domain: Domain, task: PoolTask, size: int, training: bool) -> None:
         self.size = size
-        self._space, self._time_limit = domain.observation_space, domain.time_limit
+        self._space, self._time_limit = (
+            domain.observation_space,
+            domain.patience or domain.time_limit,
+        )
         self._actions = domain.actions
         self._task, self._clips = task, training and task.clip_rewards
         self._is_minigrid = task.id.startswith(MINIGRID_FAMILIES)
@@ -155,7 +158,8 @@ class PoolBatch(BatchedEnv):
                 self.action_masks = np.tile(self._actions.exists, (self.size, 1))
             self.action_masks = self.action_masks.copy()
             self.action_masks[envs] = [
-                self._actions.mask(m, "EnvPool's mask", False) for m in masks
+                playable(self._actions.mask(m, "EnvPool's mask", False), self._actions, True)
+                for m in masks
             ]
 
     def state_dict(self) -> dict[str, Any]:

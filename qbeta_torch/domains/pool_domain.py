@@ -10,8 +10,7 @@ import gymnasium as gym
 import numpy as np
 
 from qbeta_torch.domains.conventions import MASK
-from qbeta_torch.domains.gym_domain import DEFAULT_TIME_LIMIT
-from qbeta_torch.domains.interface import Domain
+from qbeta_torch.domains.interface import NOMINAL_LIMIT, PATIENCE, Domain
 from qbeta_torch.domains.pool import PoolBatch, PoolTask, imported_envpool
 from qbeta_torch.domains.spaces import take
 from qbeta_torch.errors import InputError
@@ -28,7 +27,6 @@ TRY_TO_DRAW = (
 class PoolDomain(Domain):
     """The task's settings are EnvPool's own."""
 
-    evaluation_copies = 128
     renders = False  # it depends on the task and the machine
 
     def __init__(self, task: PoolTask, action_levels: int | None) -> None:
@@ -46,13 +44,14 @@ class PoolDomain(Domain):
         self.engine_note = f"EnvPool steps the environments, with its own {task.id}."
         self.time_limit = spec.config.max_episode_steps
         if not 0 < self.time_limit < UNLIMITED:
-            self.time_limit = DEFAULT_TIME_LIMIT
-            self.notices = [
-                f"Episodes are cut after {self.time_limit} steps, by domain.time_limit."
-            ]
+            self.time_limit, self.patience = NOMINAL_LIMIT, PATIENCE
         with closing(self.batched(1)) as env:
             env.reset(np.ones(1, bool), np.random.default_rng(0))
             self.has_masks = env.action_masks is not None
+
+    @property
+    def evaluation_copies(self) -> int:
+        return 128
 
     def batched(self, size: int) -> PoolBatch:
         return PoolBatch(self, self.pool, size, training=False)

@@ -1,5 +1,6 @@
 """Gymnasium's observation spaces as plain arrays."""
 
+import zlib
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
@@ -37,10 +38,19 @@ def stacked(observations: Sequence[Any]) -> Observations:
 
 def batch_size(observations: Observations) -> int:
     if isinstance(observations, dict):
-        return batch_size(next(iter(observations.values())))
+        return batch_size(tuple(observations.values()))
     if isinstance(observations, tuple):
         return max(map(batch_size, observations), default=0)
     return len(observations)
+
+
+def checksum(value: Any, start: int = 0) -> int:
+    """Of all the numbers in an observation, a batch, or a tuple of those."""
+    if not isinstance(value, dict | tuple):
+        return zlib.crc32(np.ascontiguousarray(value).data, start)
+    for inner in value.values() if isinstance(value, dict) else value:
+        start = checksum(inner, start)
+    return start
 
 
 class ObservationLayout:
@@ -59,6 +69,7 @@ class ObservationLayout:
         self.leaves = {
             path: Leaf(leaf, _name(path), self.reading, (hints or {}).get(path, Hint()))
             for path, leaf in sorted(leaves(space), key=lambda each: places.get(_name(each[0]), 0))
+            if 0 not in (leaf.shape or ())
         }
         if not self.leaves:
             raise InputError(f"The observation space {space} is empty.")

@@ -71,7 +71,10 @@ def lift_checkpoint(content: State) -> None:
     assets = content["assets"]
     content.setdefault("companions", {})
     if content["version"] == 1 or assets.pop("from_format_1", False):
-        assets |= {"enforces_masks": False, "finds_inner_limit": False}  # it overlooked both
+        assets["enforces_masks"] = False  # it overlooked them
+    # Runs that did not record these read their observations and limits by the earlier rules.
+    earlier = {"tables": False, "offsets": {}, "survey": {"insists_on_limit": False}}
+    assets |= earlier | assets
     if content["version"] < 4 and isinstance(content["signature"].get("actions"), list):
         del content["signature"]["actions"]  # only their shape, which the weights tell too
 
@@ -91,6 +94,8 @@ def lift_training(content: State, read_replay: Callable[[Any], State]) -> State:
     """Return the state that resuming needs, from a checkpoint's content and its replay file."""
     training, version = content["training"], content["version"]
     training = training | (read_replay(training["replay"]) if version > 1 else {})
+    if "seeds" in (env := training["collector"]["env"]):  # at first, each reset was given its seed
+        env |= {"first_seeds": env["seeds"], "journal": None} | env
     if version >= 3:
         if successes := training["collector"].get("successes"):
             successes.setdefault("bar", np.full(2, np.inf))  # until the next episode ends

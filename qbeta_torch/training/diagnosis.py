@@ -22,9 +22,9 @@ class Ending:
 
 
 def diagnose(ending: Ending) -> list[str]:
-    if message := _no_reward(ending):  # the other signs would only follow from it
-        return [message]
-    checks = (_endless_sums, _overestimate, _worse_than_training)
+    checks = [_endless_episodes, _endless_sums, _overestimate, _worse_than_training]
+    if _no_reward(ending):  # the other signs would only follow from it
+        checks[1:] = [_no_reward]
     return [message for check in checks if (message := check(ending))]
 
 
@@ -36,6 +36,15 @@ def _no_reward(ending: Ending) -> str | None:
     return (
         f"No reward was ever seen: no step of training paid more than {rewards.highest:g}. If the "
         f"task has a reward to find, try {advice}."
+    )
+
+
+def _endless_episodes(ending: Ending) -> str | None:
+    if not (limit := ending.evaluation.figures.get("cut_at")):
+        return None
+    return (
+        f"An episode did not end by itself, so the figures are those of episodes cut after "
+        f"{limit:,} steps. domain.time_limit sets that number, and saves the wait for an end."
     )
 
 

@@ -57,6 +57,7 @@ class Monitor:
         self._collector = loop.collector
         self._history: list[list[float]] = []  # at each report: steps, episodes and returns so far
         self.last_evaluation: Evaluation | None = None
+        self._cut_at: int | None = None  # while episodes have no end, which is slow to find out
         self._dashboard = dashboard
         self._totals: Counter[str] = Counter()  # at the last report
         self._option_steps, self._option_starts = np.zeros((2, len(actor.option_names)), np.int64)
@@ -110,9 +111,11 @@ class Monitor:
         self._option_starts = self._collector.tally.option_starts.copy()
         self._history.append([totals[key] for key in ("steps", "episodes", "return")])
 
-    def evaluate(self, episodes: int) -> dict[str, Any]:
+    def evaluate(self, episodes: int, is_final: bool) -> dict[str, Any]:
         """Return the measured parts of summary.json."""
+        self._cut_at = None if is_final else self._cut_at
         results = self._measure(self._actor, episodes, "eval", "exact")
+        self._cut_at = results["evaluation"].get("cut_at")
         if self._plan.extra_betas:
             results["extra_betas"] = [
                 self._measure(
@@ -124,7 +127,9 @@ class Monitor:
 
     def play(self, actor: Actor, episodes: int) -> Evaluation:
         rng = generator(self._plan.seed, "evaluation", self._collector.tally.totals["steps"])
-        return evaluate_actor(actor, self._plan.domain, self._plan.gamma, episodes, rng)
+        return evaluate_actor(
+            actor, self._plan.domain, self._plan.gamma, episodes, rng, self._cut_at
+        )
 
     def _measure(self, actor: Actor, episodes: int, group: str, exact_group: str) -> dict[str, Any]:
         step = self._collector.tally.totals["steps"]
@@ -135,7 +140,8 @@ class Monitor:
         curves = {
             name: figures[f"{name}_mean"] for name in ("return", "length", "discounted_return")
         }
-        curves |= {k: figures[k] for k in ("terminated_fraction", "success_rate") if k in figures}
+        shares = ("terminated_fraction", "success_rate", "success_once_rate")
+        curves |= {name: figures[name] for name in shares if name in figures}
         curves["predicted_value"] = evaluation.predicted_value
         self._dashboard.scalars(group, curves, step)
         shown = ", ".join(f"{name} {value:.5g}" for name, value in curves.items())
@@ -170,11 +176,13 @@ class Monitor:
             "option_steps": self._option_steps,
             "option_starts": self._option_starts,
             "history": self._history,
+            "cut_at": self._cut_at,
             "visits": self._plan.visits and self._plan.visits.state_dict(),
         }
 
     def load_state_dict(self, state: dict[str, Any]) -> None:
         self._totals, self._option_steps = Counter(state["totals"]), state["option_steps"]
         self._history, self._option_starts = state["history"], state["option_starts"]
+        self._cut_at = state.get("cut_at")
         if self._plan.visits:
             self._plan.visits.load_state_dict(state["visits"])

@@ -33,6 +33,7 @@ log = logging.getLogger(__name__)
 # How many of each a run has, and the fewest steps between two, which keeps short runs short.
 REPORTS, EVALUATIONS, PICTURES = 200, 20, 4
 MIN_REPORT_STEPS, MIN_EVALUATION_STEPS = 200, 5000
+LITTLE_TIME = 30  # seconds of training, which a refused run need not keep
 
 
 class Trainer:
@@ -131,7 +132,9 @@ class Trainer:
     def _rescue(self, error: Exception) -> str:
         """Save what an error has left intact, and return what to tell the user."""
         stopped, kept = f"Stopped at step {self._steps:,}", self._folder.last
-        mistaken_at_once = isinstance(error, InputError) and not self._loop.learner.updates
+        loop = self._loop
+        early = self._steps <= loop.warmup and not loop.learner.updates
+        mistaken_at_once = isinstance(error, InputError) and early and loop.seconds < LITTLE_TIME
         if self._steps and not (isinstance(error, DivergedError) or mistaken_at_once):
             try:
                 self._summary = None
@@ -171,9 +174,9 @@ class Trainer:
     def _is_due(self, every: float) -> bool:
         return self._steps // every > (self._steps - self._config.num_envs) // every
 
-    def _evaluate(self, episodes: int, bar: "tqdm[Any]") -> dict[str, Any]:
+    def _evaluate(self, episodes: int, bar: "tqdm[Any]", is_final: bool = False) -> dict[str, Any]:
         with self._alone():
-            results = self._monitor.evaluate(episodes)
+            results = self._monitor.evaluate(episodes, is_final)
         figures = results["evaluation"]
         shown = f"return {figures['return_mean']:.5g}, length {figures['length_mean']:.4g}"
         if self._config.discover:  # a sparse task's return says nothing for a long time
@@ -209,7 +212,7 @@ class Trainer:
         if not self._loop.learner.updates and self._loop.collector.rewards.first_nonzero:
             log.warning("The network was never updated: steps is too small for learner.warmup.")
         self._monitor.report_behaviour()
-        results = self._evaluate(self._config.evaluation.final_episodes, bar)
+        results = self._evaluate(self._config.evaluation.final_episodes, bar, is_final=True)
         self._monitor.draw(results, self._folder)
         loop = self._loop
         counts = {

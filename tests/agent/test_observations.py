@@ -33,12 +33,15 @@ def blank(space):
         (box((4, 16, 16, 3), high=255), None, "planes", (12, 16, 16)),
         (box((2, 9, 5), np.float32), None, "planes", (2, 9, 5)),
         (box((4, 8), np.float32), None, "real", (32,)),
+        (box((30, 12), np.float32), None, "real", (360,)),
+        (box((5, 20, 6), np.float32, -np.inf, np.inf), None, "real", (600,)),
+        (box((32, 32), np.float32), None, "planes", (1, 32, 32)),
         (box((5, 5, 2), int, -1, 6), None, "codes", (50,)),
         (spaces.MultiDiscrete(np.full((3, 3), 3)), None, "codes", (9,)),
     ],
 )
 def test_what_auto_reads(space, axis, kind, shape):
-    leaf = Leaf(space, "", Reading("auto", axis), Hint())
+    leaf = Leaf(space, "", Reading("auto", axis, tables=True), Hint())
     assert (leaf.part.kind, leaf.part.shape) == (kind, shape)
     space.seed(0)
     sample = space.sample()

@@ -198,16 +198,6 @@ def test_rewards_in_arrays_and_observations_of_wider_types():
     assert returns(env=env) == {2}
 
 
-def test_an_environments_own_limit_is_respected(caplog):
-    def step(self, action):
-        self.left -= 1
-        return np.zeros(1), 0, False, self.left == 4 - self.max_steps, {}
-
-    run = tiny_run(env=countdown(max_steps=1100, step=step), steps=8)
-    assert run.summary["evaluation"]["length_mean"] == 1100
-    assert "declares no time limit" not in caplog.text
-
-
 def test_a_video_of_floats_is_not_black_and_names_the_option():
     env = countdown(
         metadata={"render_modes": ["rgb_array"], "render_fps": None},

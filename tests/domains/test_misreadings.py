@@ -1,4 +1,4 @@
-"""Observations, limits and successes are read rightly, or the run says that they are not."""
+"""Observations, rewards and successes are read rightly, or the run is refused."""
 
 import json
 from pathlib import Path
@@ -10,10 +10,13 @@ from gymnasium import spaces
 from helpers import Countdown, countdown, curves, tiny_run
 
 import qbeta_torch
-from qbeta_torch import InputError
+from qbeta_torch import InputError, RunError
 from qbeta_torch.assembly.problem import build_problem
 from qbeta_torch.cli import main
 from qbeta_torch.config.defaults import fresh_config
+from qbeta_torch.domains.gym_domain import GymDomain
+
+LEARNS = {"gamma": 0.5, "learner.replay_ratio": 8, "learner.learning_rate": 0.01}
 
 
 def with_entries(*keys):
@@ -40,19 +43,85 @@ def test_whole_numbers_do_not_wrap_into_a_byte(value):
         tiny_run(env=env)
 
 
-@pytest.mark.parametrize(("offset", "warns"), [(1.7e9, True), (100.0, False)])
-def test_differences_that_float32_loses_are_pointed_out(offset, warns, caplog):
-    space = spaces.Box(-np.inf, np.inf, (1,), np.float64)
-    tiny_run(env=countdown(observation_space=space, look=lambda s: np.array([offset + s.left])))
-    assert ("float32" in caplog.text) == warns
+@pytest.mark.parametrize("dtype", [np.float64, np.int64])
+def test_wide_numbers_keep_their_differences(dtype):
+    space = spaces.Box(0, 2**60, (1,), dtype)
+    env = countdown(observation_space=space, look=lambda s: np.array([10**12 + s.left], dtype))
+    run = tiny_run(env=env, **LEARNS)
+    dates = 10**12 + np.arange(1, 5, dtype=dtype)[:, None]
+    values = qbeta_torch.load(run.directory, env=env).q_values(dates)[:, 2]
+    assert values == pytest.approx([7, 10.5, 12.25, 13.125], abs=0.4)
+
+
+def test_normalised_rewards_are_reported_as_the_task_pays_them():
+    def normalised():
+        return gym.wrappers.NormalizeReward(countdown(pay=lambda *_: 3.0)())
+
+    run = tiny_run(env=normalised, steps=400)
+    assert run.summary["evaluation"]["return_mean"] == 12
+    assert {value for _, value in curves(run.directory)["train/return"]} == {12}
+    with pytest.raises(InputError, match="NormalizeReward normalises the rewards"):
+        tiny_run(env=lambda: gym.wrappers.ClipReward(normalised(), -1, 1))
+
+
+def test_normalised_observations_are_refused_unless_their_statistics_are_frozen():
+    def normalised(running=True):
+        env = gym.wrappers.NormalizeObservation(Countdown())
+        env.update_running_mean = running
+        return env
+
+    with pytest.raises(InputError, match="NormalizeObservation normalises the observations"):
+        tiny_run(env=normalised)
+    assert tiny_run(env=lambda: normalised(False), steps=8).summary["steps"] == 8
+
+
+def test_clip_action_has_the_bounds_that_it_clips_to():
+    env = countdown(action_space=spaces.Box(-3, 5, (1,)), pay=lambda *_: 0)
+    assert GymDomain(lambda: gym.wrappers.ClipAction(env())).actions.space == env.action_space
+
+
+@pytest.mark.parametrize("processes", [False, True])
+def test_empty_entries_are_passed_over(processes):
+    entries = {"a": spaces.Box(0, 1, (0,)), "b": spaces.Dict(), "c": Countdown.observation_space}
+    env = countdown(
+        observation_space=spaces.Dict(entries),
+        look=lambda self: {"a": np.zeros(0, np.float32), "b": {}, "c": Countdown.look(self)},
+    )
+    run = tiny_run(env=env, num_envs=2, **LEARNS, **{"domain.processes": processes})
+    assert run.summary["evaluation"]["return_mean"] == 28
+    assert run.agent.predict(env().reset()[0])[0] == 2
+
+
+@pytest.mark.parametrize("last", [None, [], "done"])
+def test_the_observation_of_a_termination_may_be_anything(last):
+    env = countdown(look=lambda self: Countdown.look(self) if self.left else last)
+    assert tiny_run(env=env, **LEARNS).summary["evaluation"]["return_mean"] == 28
 
 
 @pytest.mark.parametrize(
-    "wrapper", [gym.wrappers.NormalizeObservation, gym.wrappers.NormalizeReward]
+    ("wrong", "words"),
+    [([1.0, 2.0], r"shape \(2,\). Expected \(1,\)"), (None, "None does not fit")],
 )
-def test_running_statistics_are_pointed_out(wrapper, caplog):
-    tiny_run(env=lambda: wrapper(Countdown()), steps=8)
-    assert "running statistics" in caplog.text
+def test_a_wrong_observation_in_mid_run_is_named_and_the_run_saved(wrong, words):
+    def look(self):
+        self.looks = getattr(self, "looks", 0) + 1
+        return wrong if self.looks == 52 else Countdown.look(self)
+
+    with pytest.raises(RunError, match=f"{words}.*Stopped at step 320, and saved"):
+        tiny_run(env=countdown(look=look))
+
+
+def test_a_dead_end_allows_every_action():
+    env = countdown(info=lambda self: {"action_mask": [self.left != 2, self.left != 2, False]})
+    run = tiny_run(env=env, **LEARNS)
+    assert run.summary["evaluation"]["return_mean"] == 10
+    assert run.agent.predict([2.0], action_masks=[False] * 3)[0] == 2
+
+
+def test_loading_neither_resets_nor_steps_the_environment():
+    folder = tiny_run(env=Countdown, steps=8).directory
+    untouchable = countdown(look=lambda _: pytest.fail("It was moved."))
+    assert qbeta_torch.load(folder, env=untouchable).q_values([4.0]).shape == (1, 3)
 
 
 @pytest.mark.parametrize("key", ["is_success", "success"])
@@ -63,6 +132,7 @@ def test_the_success_rate_goes_by_each_episodes_last_word(key):
 
     run = tiny_run(env=countdown(info=info), steps=8, **{"evaluation.final_episodes": 64})
     assert run.summary["evaluation"]["success_rate"] == 0.25
+    assert run.summary["evaluation"]["success_once_rate"] == 1
     assert curves(run.directory)["eval/success_rate"] == [(8, 0.25)]
     assert "success_rate" not in tiny_run(env=Countdown, steps=8).summary["evaluation"]
 

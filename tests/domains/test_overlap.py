@@ -112,8 +112,9 @@ class HasAHelper(OneState):
         helper.join()
 
 
-def test_an_environment_may_start_a_process():
-    assert tiny_run(env=HasAHelper, steps=8, num_envs=1, **OVERLAP).summary["steps"] == 8
+@pytest.mark.parametrize("key", ["domain.overlap", "domain.processes"])
+def test_an_environment_may_start_a_process(key):
+    assert tiny_run(env=HasAHelper, steps=8, num_envs=1, **{key: True}).summary["steps"] == 8
 
 
 class Unpicklable(Exception):
