@@ -89,8 +89,8 @@ def playable(mask: np.ndarray, actions: Actions, is_last: bool = False) -> np.nd
     """In a dead end the episode must still run out, so a mask that allows nothing allows all."""
     if not mask.any():
         return actions.exists
-    if isinstance(actions, FactoredActions):
-        stuck = ~mask.reshape(len(actions.sizes), -1).any(1)
+    if isinstance(finite := actions.finite, FactoredActions):
+        stuck = ~mask.reshape(len(finite.sizes), -1).any(1)
         if stuck.any() and not is_last:
             raise InputError(
                 f"The action mask allows no value for axis {stuck.argmax()} of {actions.space}, "
