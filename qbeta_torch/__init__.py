@@ -5,8 +5,6 @@ from typing import TYPE_CHECKING, Any
 
 import gymnasium
 
-from qbeta_torch.errors import InputError, RunError
-
 if TYPE_CHECKING:
     from qbeta_torch.agent.agent import Agent
     from qbeta_torch.agent.behaviour import Behaviour
@@ -22,6 +20,7 @@ if TYPE_CHECKING:
         train,
     )
     from qbeta_torch.discovery.discovery import Discovery
+    from qbeta_torch.errors import InputError, RunError
     from qbeta_torch.evaluation.exact import Solution
     from qbeta_torch.gallery.gallery import Gallery
     from qbeta_torch.learning.targets import all_options_targets, qbeta_targets, retrace_targets
@@ -33,57 +32,32 @@ if TYPE_CHECKING:
     from qbeta_torch.training.run import Run
 
 __version__ = "0.1.0"
-__all__ = [
-    "Agent",
-    "Behaviour",
-    "Discovery",
-    "Gallery",
-    "InputError",
-    "Option",
-    "Report",
-    "Run",
-    "RunError",
-    "Skill",
-    "Solution",
-    "Study",
-    "all_options_targets",
-    "evaluate",
-    "export",
-    "load",
-    "load_options",
-    "qbeta_targets",
-    "qbeta_trace",
-    "report",
-    "retrace_targets",
-    "show_options",
-    "solve",
-    "study",
-    "train",
-]
 
 # Imported on first use, so that help and config errors do not wait for torch.
 _MODULES = {
-    "Agent": "agent.agent",
-    "Behaviour": "agent.behaviour",
-    "Discovery": "discovery.discovery",
-    "Gallery": "gallery.gallery",
-    "retrace_targets": "learning.targets",
-    "Report": "reports.report",
-    "Run": "training.run",
-    "Solution": "evaluation.exact",
-    "Study": "studies.study",
-    "qbeta_trace": "learning.traces",
-    "Option": "options.option",
-    "Skill": "options.skill",
-    "all_options_targets": "learning.targets",
-    "qbeta_targets": "learning.targets",
+    "api": "train load evaluate export solve load_options show_options report study",
+    "agent.agent": "Agent",
+    "agent.behaviour": "Behaviour",
+    "discovery.discovery": "Discovery",
+    "errors": "InputError RunError",
+    "evaluation.exact": "Solution",
+    "gallery.gallery": "Gallery",
+    "learning.targets": "all_options_targets qbeta_targets retrace_targets",
+    "learning.traces": "qbeta_trace",
+    "options.option": "Option",
+    "options.skill": "Skill",
+    "reports.report": "Report",
+    "studies.study": "Study",
+    "training.run": "Run",
 }
+_HOMES = {name: module for module, names in _MODULES.items() for name in names.split()}
+__all__ = sorted(_HOMES)
 
 
 def __getattr__(name: str) -> Any:
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f"{__name__}.{_MODULES.get(name, 'api')}"), name)
+    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
 
 
 def __dir__() -> list[str]:

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from qbeta_torch.config.code import ALL_CODE, KEYS, Objects, split_objects, stored_code
-from qbeta_torch.config.composer import with_files
+from qbeta_torch.config.composer import for_hydra, with_files
 from qbeta_torch.config.defaults import fresh_config
 from qbeta_torch.config.schema import (
     CheckpointCommand,
@@ -14,6 +14,7 @@ from qbeta_torch.config.schema import (
     ExportCommand,
     OptionsCommand,
     ReportCommand,
+    SectionT,
     StudyCommand,
     validated,
 )
@@ -72,8 +73,8 @@ def load(
     or the objects again: `env`, `options`, `network`, `beta` and `zeta`, as given to `train`.
     `domain` changes the run's own task, as in `domain={"kwargs": {"is_slippery": True}}`.
     """
-    given = {"checkpoint": checkpoint, "device": device, "trust": trust}
-    actor = _restore(validated(EvaluateCommand, plain(given)), objects)[2]
+    command = _checked(CheckpointCommand, checkpoint=checkpoint, device=device, trust=trust)
+    actor = _restore(command, objects)[2]
 
     from qbeta_torch.agent.agent import Agent
 
@@ -98,8 +99,7 @@ def evaluate(
     if callable(beta):
         objects, beta = objects | {"beta": beta}, None
     given = {"checkpoint": checkpoint, "beta": beta, "episodes": episodes, "seed": seed}
-    given |= {"video": video, "device": device, "trust": trust}
-    command = validated(EvaluateCommand, plain(given))
+    command = _checked(EvaluateCommand, **given, video=video, device=device, trust=trust)
     stored, problem, actor = _restore(command, objects)
 
     from qbeta_torch.assembly.runtime import generator
@@ -126,9 +126,8 @@ def export(
     checkpoint: str | Path, *, out: str | Path = "policy.onnx", trust: bool = False, **objects: Any
 ) -> Path:
     """Write an agent whose options are actions as an ONNX file. The rest is as in `load`."""
-    given = {"checkpoint": checkpoint, "out": out, "trust": trust, "device": "cpu"}
     objects.pop("device", None)
-    command = validated(ExportCommand, plain(given))
+    command = _checked(ExportCommand, checkpoint=checkpoint, out=out, device="cpu", trust=trust)
     _, problem, actor = _restore(command, objects, compiled=False)
 
     from qbeta_torch.exporting.onnx import write_onnx
@@ -140,9 +139,7 @@ def export(
 
 def load_options(checkpoint: str | Path, *, trust: bool = False, **objects: Any) -> "list[Option]":
     """Return the options that a run discovered or learned, frozen. The rest is as in `load`."""
-    command = validated(
-        OptionsCommand, plain({"checkpoint": checkpoint, "trust": trust, "device": "cpu"})
-    )
+    command = _checked(CheckpointCommand, checkpoint=checkpoint, device="cpu", trust=trust)
     stored, problem, _ = _restore(command, objects)
 
     from qbeta_torch.assembly.skills import require_skills, restore_skills
@@ -165,7 +162,7 @@ def show_options(
 ) -> "Gallery":
     """Write pictures, clips and a table of a run's options, by default to its folder `options`."""
     given = {"checkpoint": checkpoint, "out": out, "episodes": episodes, "seed": seed}
-    command = validated(OptionsCommand, plain(given | {"device": device, "trust": trust}))
+    command = _checked(OptionsCommand, **given, device=device, trust=trust)
     stored, problem, actor = _restore(command, objects)
 
     from qbeta_torch.assembly.discovery import restore_novelty
@@ -176,11 +173,7 @@ def show_options(
     skills = stored.content.get("skills")
     own = restore_skills(skills, problem.domain, command.checkpoint) if skills else None
     eigen = own if isinstance(own, Skills) else None  # learned options are the agent's own
-    home = (
-        stored.path.parent.parent
-        if stored.path.parent.name == "checkpoints"
-        else stored.path.parent
-    )
+    home = stored.path.parents[stored.path.parent.name == "checkpoints"]
     folder = Path(command.out).expanduser() if command.out else home / "options"
     with stored.reading("the novelty option"):
         weights = stored.content.get("novelty")
@@ -212,8 +205,7 @@ def report(
     clock: str = "steps",
 ) -> "Report":
     """Write learning curves and tables for the runs under a folder, grouped by their settings."""
-    given = {"runs": runs, "out": out, "metric": metric, "clock": clock}
-    command = validated(ReportCommand, plain(given))
+    command = _checked(ReportCommand, runs=runs, out=out, metric=metric, clock=clock)
 
     from qbeta_torch.reports.report import make_report
 
@@ -234,16 +226,17 @@ def study(
     `hydra` takes overrides for the launcher, such as `["hydra.launcher.n_jobs=4"]`.
     """
     given = {"name": name, "quick": quick, "network": network, "run_dir": run_dir}
-    command = validated(StudyCommand, plain(given | {"progress": progress}))
-
-    from qbeta_torch.sweeps.jobs import for_hydra
-
+    command = _checked(StudyCommand, **given, progress=progress)
     if isinstance(hydra, str) or for_hydra([str(word) for word in hydra]) != list(hydra):
         raise InputError(f"hydra={brief(hydra)}: expected a list like ['hydra/launcher=joblib'].")
 
     from qbeta_torch.studies.study import run_study
 
     return run_study(command, hydra)
+
+
+def _checked(schema: type[SectionT], **arguments: Any) -> SectionT:
+    return validated(schema, plain(arguments))
 
 
 def _restore(

@@ -18,7 +18,7 @@ from omegaconf import OmegaConf
 
 from qbeta_torch import __version__, api
 from qbeta_torch.config.code import require_trust
-from qbeta_torch.config.composer import Composed, Composer
+from qbeta_torch.config.composer import Composed, Composer, for_hydra
 from qbeta_torch.config.flags import read_flags, without_flags
 from qbeta_torch.config.hydra_settings import resolve_hydras, settings_of_one_run, whole_config
 from qbeta_torch.config.schema import (
@@ -228,8 +228,6 @@ def _report(arguments: list[str]) -> None:
 
 
 def _study(arguments: list[str]) -> None:
-    from qbeta_torch.sweeps.jobs import for_hydra
-
     hydra = for_hydra(arguments)
     command = _command(StudyCommand, [word for word in arguments if word not in hydra])
     study = api.study(**command.model_dump(), hydra=hydra)
@@ -280,7 +278,7 @@ def _print_summary(run: Run) -> None:
         _say(f"Exploring with what it discovered took {share:.0%} of the training steps.")
     if "discovered_steps" in summary and summary.get("first_reward") is not None:
         _say(
-            f"The first reward to stand out was {summary['first_reward']:.3g}, at step "
+            f"The first reward above the usual was {summary['first_reward']:.3g}, at step "
             f"{summary['first_reward_step']:,}. The highest was {summary['highest_reward']:.3g}."
         )
     folder = str(run.directory)

@@ -130,7 +130,7 @@ def _settings_rules(settings: Settings) -> Rules:
         (not all_options, {"learner.uncorrected": 0.0}),
         (not all_options or not excursions or own_options, {"discover": None}),
         (not excursions, {"zeta": PAPERS_ZETA}),
-        # There are no scouts then, so ε must do the early exploring.
+        # No episode only explores then, so ε must do the early exploring.
         (not excursions, {"epsilon_fraction": 0.05, "learner.successes": 0.0}),
         # The paper's rule explores by holding options, which for a Box are its levels.
         (not excursions and not own_options, {"domain.action_levels": PAPERS_LEVELS}),
@@ -211,7 +211,7 @@ def _filled(key: str, value: Any, worked_out: Any) -> Any:
 
 
 def _replay_ratio(settings: Settings) -> float:
-    """Every step earns eigenoptions their updates too, so they get the lowest."""
+    """Eigenoptions are updated at this ratio too, which is costly, so they get the lowest."""
     highest = 2.0 if _finds_eigenoptions(settings) else 6.0
     return round(min(max(1.5e6 / _number(settings, "steps", 1), 2.0), highest), 1)
 

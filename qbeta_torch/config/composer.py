@@ -59,10 +59,10 @@ class Composer:
         self._composed: dict[tuple[str | None, ...], Composed] = {}
 
     def compose(self, arguments: Sequence[str]) -> Composed:
-        file, for_hydra, values = self._sort(arguments)
-        key = (file, *for_hydra)
+        file, overrides, values = self._sort(arguments)
+        key = (file, *overrides)
         if key not in self._composed:  # a sweep asks once for each job
-            self._composed[key] = self._compose(file, for_hydra)
+            self._composed[key] = self._compose(file, overrides)
         given, hydra = self._composed[key]
         return Composed(merged(given, values), deepcopy(hydra))
 
@@ -73,13 +73,13 @@ class Composer:
         return hydra_reading(file, folders)
 
     def show_info(self, topic: str, arguments: Sequence[str]) -> None:
-        file, for_hydra, _ = self._sort(arguments)
+        file, overrides, _ = self._sort(arguments)
         root = logging.getLogger()  # Hydra prints through it, and leaves it at DEBUG
         handlers, level, root.handlers = root.handlers, root.level, []
         try:
             with _explained(), self.started(file) as started:
                 assert started.hydra
-                started.hydra.show_info(topic, USERS_FILE if file else "config", for_hydra)
+                started.hydra.show_info(topic, USERS_FILE if file else "config", overrides)
         finally:
             root.handlers = handlers
             root.setLevel(level)
@@ -89,20 +89,12 @@ class Composer:
             load = partial(compose, USERS_FILE if file else "config", return_hydra_config=True)
             config = load(overrides)
             # The package has defaults of its own for some launchers and sweepers.
-            choices = {
-                kind: config.hydra.runtime.choices[f"hydra/{kind}"]
-                for kind in ("launcher", "sweeper")
-            }
-            if own := [
-                f"jobs/{k}={v}" for k, v in choices.items() if self._has(f"jobs/{k}/{v}.yaml")
-            ]:
+            choices = config.hydra.runtime.choices
+            groups = {f"jobs/{kind}": choices[f"hydra/{kind}"] for kind in ("launcher", "sweeper")}
+            if own := [f"{k}={v}" for k, v in groups.items() if self._has(f"{k}/{v}.yaml")]:
                 config = load([*overrides, *own])
-        given = cast(
-            Settings,
-            OmegaConf.to_container(
-                OmegaConf.masked_copy(config, [str(k) for k in config if k != "hydra"])
-            ),
-        )
+        given = cast(Settings, OmegaConf.to_container(config))
+        del given["hydra"]
         choice = config.hydra.runtime.choices.get("domain")
         domain = given.setdefault("domain", {}) if choice else {}
         if choice and domain.get("name") not in domain_names():  # a preset of the user's own
@@ -111,28 +103,28 @@ class Composer:
 
     def _sort(self, arguments: Sequence[str]) -> tuple[str | None, list[str], Settings]:
         """Return the user's file, the overrides that Hydra applies, and the other values."""
-        for_hydra, others = [], []
+        overrides, others = [], []
         for word in arguments:
             key, _, text = word.lstrip("+~").partition("=")
             group = key.partition("@")[0]
             if key in HYDRA_PATHS:
-                for_hydra.append(f"{key}={quoted(text)}")
-            elif re.match(r"hydra[./]", key):
-                for_hydra.append(word)
+                overrides.append(f"{key}={quoted(text)}")
+            elif for_hydra([word]):
+                overrides.append(word)
             elif key == "domain" and isinstance(name := parse_override(word).value(), str):
                 if not self._has(f"domain/{name}.yaml"):
                     require_known_domain(name)
-                for_hydra.append(word.lstrip("+"))
+                overrides.append(word.lstrip("+"))
             elif key == "agent" and text in (*agent_names(), AUTO):
                 others.append(word)  # a value, so that it beats any file's
             elif key == "agent" and not text.startswith("{"):
-                for_hydra.append(word.lstrip("+"))
+                overrides.append(word.lstrip("+"))
             elif group != "domain" and self._has(group) and not text.startswith("{"):
-                for_hydra.append(word)
+                overrides.append(word)
             else:
                 others.append(word)
         values = from_arguments(others)
-        return _file_of(values) or self._file, for_hydra, values
+        return _file_of(values) or self._file, overrides, values
 
     def _has(self, name: str) -> bool:
         return bool(name) and any((folder / name).exists() for folder in (CONF, *self._folders))
@@ -154,6 +146,10 @@ def with_files(given: Settings, lift: Lift = dict) -> Settings:
     words = [f"config='{file}'"] if file else []
     words += [f"+experiment={experiment}"] if experiment else []
     return merged(Composer(lift=lift).compose(words).given, given) if words else given
+
+
+def for_hydra(arguments: Sequence[str]) -> list[str]:
+    return [word for word in arguments if re.match(r"[+~]*hydra[./]", word)]
 
 
 def quoted(text: str) -> str:

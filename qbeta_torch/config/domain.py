@@ -46,15 +46,8 @@ class DomainSettings(Section):
 
     @model_validator(mode="after")
     def _keys_fit_the_domain(self) -> Self:
-        outside = (
-            "id",
-            "kwargs",
-            "factory",
-            "processes",
-            "overlap",
-            "wrappers",
-            "training_wrappers",
-        )
+        wrappers = ("wrappers", "training_wrappers")
+        outside = ("id", "kwargs", "factory", "processes", "overlap", *wrappers)
         own = {
             "pinball": ("board", "landmarks", "landmark_starts"),
             "cliffwalk": ("layout",),

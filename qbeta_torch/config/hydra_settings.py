@@ -1,6 +1,7 @@
 """Hydra's own settings: folders, interpolations that use them, and those that have no effect."""
 
 import logging
+import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, cast
@@ -18,7 +19,7 @@ from qbeta_torch.errors import InputError
 
 log = logging.getLogger(__name__)
 
-WITHOUT_EFFECT = ("verbose", "output_subdir", "job_logging", "hydra_logging")
+WITHOUT_EFFECT = "verbose|output_subdir|job_logging|hydra_logging"
 _NOW: dict[str, Any] = {}  # OmegaConf's cache, shared so that ${now:…} is one moment for all jobs
 
 
@@ -27,9 +28,8 @@ def check_hydra(hydra: DictConfig) -> None:
         raise InputError(
             "hydra.job.chdir and hydra.callbacks are not supported: see docs/configuration.md."
         )
-    for word in _typed(hydra):
-        if word.lstrip("+")[len("hydra.") :].startswith(WITHOUT_EFFECT):
-            log.warning("%s has no effect: a run writes its own config.yaml and train.log.", word)
+    for word in _overrides_of(hydra, WITHOUT_EFFECT):
+        log.warning("%s has no effect: a run writes its own config.yaml and train.log.", word)
 
 
 @contextmanager
@@ -66,10 +66,7 @@ def resolve_hydras(given: Settings, whole: DictConfig) -> Settings:
 def settings_of_one_run(composed: Composed, words: Sequence[str]) -> Settings:
     hydra, given = composed.hydra, composed.given
     check_hydra(hydra)
-    if any(
-        word.lstrip("+")[len("hydra.") :].startswith(("sweep", "launcher"))
-        for word in _typed(hydra)
-    ):
+    if _overrides_of(hydra, "sweep|launcher"):
         raise InputError(
             "hydra's launcher and sweep settings apply to sweeps (-m). "
             "A run's folder is run_dir=… or hydra.run.dir=…."
@@ -81,9 +78,10 @@ def settings_of_one_run(composed: Composed, words: Sequence[str]) -> Settings:
     return given
 
 
-def _typed(hydra: DictConfig) -> list[str]:
-    """Return the overrides of Hydra's own settings, with their interpolations left as text."""
-    return cast(list[str], OmegaConf.to_container(hydra.overrides.hydra, resolve=False))
+def _overrides_of(hydra: DictConfig, sections: str) -> list[str]:
+    """Return the overrides of those of Hydra's own settings, with interpolations left as text."""
+    words = cast(list[str], OmegaConf.to_container(hydra.overrides.hydra, resolve=False))
+    return [word for word in words if re.match(rf"\+*hydra.({sections})", word)]
 
 
 def _override_dirname(words: Sequence[str], settings: Settings, naming: DictConfig) -> str:

@@ -4,12 +4,7 @@ import re
 from collections.abc import Iterator
 from typing import Annotated, Any, Literal, Self, TypeVar
 
-from pydantic import (
-    Field,
-    JsonValue,
-    ValidationError,
-    model_validator,
-)
+from pydantic import Field, JsonValue, ValidationError, model_validator
 
 from qbeta_torch.config.domain import DomainSettings
 from qbeta_torch.config.fields import (
@@ -59,6 +54,10 @@ class LearnedEntry(Section):
 
 Kind = Literal["novelty", "eigen"] | Code
 OptionEntry = Text | Code | RunOptions | LearnedEntry
+MayFade = Annotated[
+    Chance | Fading, Field(description="a number from 0 to 1, or a schedule {start: 0.4, end: 0}")
+]
+Folder = Annotated[Text | None, Field(description="the path of a folder")]
 Termination = Annotated[
     Chance | list[Chance] | Schedule | Code | Literal["learned"],
     Field(
@@ -89,16 +88,13 @@ class LearnerSettings(Section):
     replay_ratio: float = Field(gt=0, le=10_000, description="a number above 0, up to 10,000")
     learning_rate: Share
     target_update: Share
-    averaging: Annotated[float, Field(gt=0, le=1, description="a number above 0, up to 1")]
+    averaging: Share
     cap_values: Flag
     balance: Chance
     recency: Annotated[float, Field(ge=0, le=0.9, description="a number from 0 to 0.9")]
     warmup: Whole = count(0, MAX_STEPS)
     successes: Annotated[float, Field(ge=0, le=0.9, description="a number from 0 to 0.9")]
-    uncorrected: Annotated[
-        Chance | Fading,
-        Field(description="a number from 0 to 1, or a schedule {start: 0.8, end: 0}"),
-    ]
+    uncorrected: MayFade
     optimiser: Literal["adam", "soap"] = Field(description="adam or soap")
     compiled: Flag
     trace: Code | None = Field(description=f"a function of β, μ and ρ, {CODE}")
@@ -149,13 +145,11 @@ class Config(Section):
     discovery: DiscoverySettings
     guide: Code | Text | None = Field(description=f"null, a controller {CODE}, or a run's folder")
     demos: Code | Text | None = Field(description="null, or a Minari dataset's folder or id")
-    hindsight: Flag = Field(description="auto, true or false")
+    hindsight: Flag
     scouts: Chance
     memory: Flag
     history: Flag
-    temperature: Chance | Fading = Field(
-        description="a number from 0 to 1, or a schedule {start: 0.4, end: 0}"
-    )
+    temperature: MayFade
     extra_betas: list[Chance] = Field(max_length=32, description="up to 32 numbers from 0 to 1")
     all_options: Flag
     target_policy: Literal["greedy", "uniform"] = Field(description="greedy or uniform")
@@ -178,7 +172,7 @@ class Config(Section):
     keep_replay: Flag
     init: Text | None = Field(description="a checkpoint file, or a run's folder")
     stop_at: float | None = Field(description="a mean return, or null")
-    run_dir: Text | None = Field(description="the path of a folder")
+    run_dir: Folder
     resume: Flag
     trust: Flag
     progress: Flag
@@ -265,7 +259,7 @@ class EvaluateCommand(CheckpointCommand):
 class OptionsCommand(CheckpointCommand):
     """The keys of `qbeta options`."""
 
-    out: Text | None = Field(None, description="the path of a folder")
+    out: Folder = None
     episodes: Annotated[Whole, count(1, 100_000)] = 10
     seed: Annotated[Whole, count(0, 2**62)] = 0
 
@@ -278,7 +272,7 @@ class StudyCommand(Section):
     )
     quick: Flag = False
     network: Flag = True
-    run_dir: Text | None = Field(None, description="the path of a folder")
+    run_dir: Folder = None
     progress: Flag = True
 
 
@@ -286,7 +280,7 @@ class ReportCommand(Section):
     """The keys of `qbeta report`."""
 
     runs: Text = Field(description="a folder with runs in it, at any depth")
-    out: Text | None = Field(None, description="the path of a folder")
+    out: Folder = None
     metric: Text | None = Field(None, description="a TensorBoard tag, such as eval/length")
     clock: Literal["steps", "decisions", "episodes"] = Field(
         "steps", description="steps, decisions or episodes"

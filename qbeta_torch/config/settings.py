@@ -1,6 +1,7 @@
 """Settings as nested dicts: from the command line, from Python and from YAML files."""
 
 import io
+import json
 import re
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import PurePath
@@ -21,20 +22,8 @@ from qbeta_torch.files import read_text
 Settings = dict[str, Any]
 
 # Taken as typed: Hydra's grammar has no room for "=", brackets or non-ASCII letters.
-PATH_KEYS = (
-    "run_dir",
-    "config",
-    "checkpoint",
-    "init",
-    "guide",
-    "demos",
-    "video",
-    "runs",
-    "out",
-    "metric",
-    "domain.board",
-    "domain.layout",
-)
+_OF_TRAINING = ("run_dir", "config", "init", "guide", "demos", "domain.board", "domain.layout")
+PATH_KEYS = (*_OF_TRAINING, "checkpoint", "video", "runs", "out", "metric")
 HEADER = "# The settings of this qbeta_torch run. To repeat it: qbeta train config=THIS_FILE\n"
 
 
@@ -73,6 +62,11 @@ def value_at(settings: Any, key: str, otherwise: Any = None) -> Any:
             return otherwise
         settings = settings[name]
     return settings
+
+
+def as_typed(value: Any) -> str:
+    """Return a value as a command line would give it."""
+    return json.dumps(value, separators=(",", ":"), ensure_ascii=False).replace('"', "")
 
 
 def nested(items: Iterable[tuple[Any, Any]]) -> Settings:

@@ -113,12 +113,7 @@ class Checkpoint:
 
 
 def save_checkpoint(
-    path: Path,
-    config: Config,
-    assets: Assets,
-    actor: Actor,
-    steps: int,
-    **more: Any,
+    path: Path, config: Config, assets: Assets, actor: Actor, steps: int, **more: Any
 ) -> None:
     content = {
         "format": FORMAT,

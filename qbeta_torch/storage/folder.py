@@ -143,13 +143,8 @@ def claimed(run_dir: str | None, name: str) -> Iterator[RunFolder]:
 
 
 def _remove_own_files(folder: RunFolder, before: set[Path]) -> None:
-    own = {
-        folder.config,
-        folder.log,
-        folder.picture,
-        folder.visits,
-        *folder.path.glob("events.out.tfevents.*"),
-    }
+    own = {folder.config, folder.log, folder.picture, folder.visits}
+    own |= set(folder.path.glob("events.out.tfevents.*"))
     for path in own - before:
         path.unlink(missing_ok=True)
     if folder.last.parent not in before:

@@ -14,15 +14,8 @@ from qbeta_torch.storage.migrations import lift_settings
 
 NOT_STARTED = {"run_dir": None, "resume": False, "trust": False}
 # Changing these leaves the experiment as it is.
-FREE_KEYS = (
-    "device",
-    "threads",
-    "checkpoint_every",
-    "progress",
-    "domain.processes",
-    "keep_replay",
-    "stop_at",
-)
+OF_THE_MACHINE = ("device", "threads", "domain.processes")
+FREE_KEYS = (*OF_THE_MACHINE, "checkpoint_every", "progress", "keep_replay", "stop_at")
 
 
 def recorded_config(folder: RunFolder) -> Config:

@@ -18,7 +18,7 @@ from qbeta_torch.config.defaults import fresh_config
 from qbeta_torch.config.hydra_settings import resolve_hydras, whole_config
 from qbeta_torch.config.interpolation import escaped
 from qbeta_torch.config.schema import Config
-from qbeta_torch.config.settings import PATH_KEYS, Settings, flattened, value_at
+from qbeta_torch.config.settings import PATH_KEYS, Settings, as_typed, flattened, value_at
 from qbeta_torch.errors import InputError, RunError
 from qbeta_torch.files import replacing
 from qbeta_torch.storage.folder import SWEEP_LIST, UNRECORDED, RunFolder, new_folder, planned_runs
@@ -44,7 +44,7 @@ class RunLauncher:
     def launch(
         self, job_overrides: Sequence[Sequence[str]], initial_job_idx: int
     ) -> list[JobReturn]:
-        varied = [[_as_typed(word) for word in words] for words in job_overrides]
+        varied = [[_unquoted(word) for word in words] for words in job_overrides]
         jobs, roots, subfolders = [], [], []
         for number, words in enumerate(varied, initial_job_idx):
             composed = self._composer.compose([*self._fixed, *words])
@@ -138,7 +138,7 @@ class RunLauncher:
         return root, folders
 
 
-def _as_typed(word: str) -> str:
+def _unquoted(word: str) -> str:
     key, _, text = word.partition("=")
     return f"{key}={text[1:-1]}" if key.lstrip("+") in PATH_KEYS and text[:1] == "'" else word
 
@@ -189,7 +189,7 @@ def _require_earlier_runs_alike(jobs: list[Settings], folders: list[Path]) -> No
         if stored["behaviour"] == now["behaviour"] == "excursions":
             now["zeta"] = stored["zeta"]  # which has no effect
         if unlike := [
-            f"{key}={json.dumps(value, separators=(',', ':'))}".replace('"', "")
+            f"{key}={as_typed(value)}"
             for key, value in flattened(stored)
             if key not in ignored and value_at(now, key, ...) != value and not _is_open(now, key)
         ]:

@@ -5,7 +5,6 @@ Jobs may run in other processes or on other machines, so they report through fil
 
 import json
 import os
-import re
 import shutil
 import sys
 import tempfile
@@ -41,10 +40,6 @@ class Job(NamedTuple):
 
     name: str
     work: Callable[[], str | None]  # may return a line to show
-
-
-def for_hydra(arguments: Sequence[str]) -> list[str]:
-    return [word for word in arguments if re.match(r"\+*hydra[./]", word)]
 
 
 def hydra_context(loader: Any) -> HydraContext:

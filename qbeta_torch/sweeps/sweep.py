@@ -47,14 +47,9 @@ def sweep(composer: Composer, arguments: Sequence[str]) -> None:
                     for path in Path(scratch).iterdir():
                         shutil.move(path, launcher.root / path.name)
     except KeyboardInterrupt:
-        done = sum(RunFolder(folder).summary.exists() for folder in launcher.folders)
-        again = shlex.quote(f"run_dir={launcher.root}")
-        log.warning(
-            "%d of %d runs are finished. To go on, add: %s resume=true",
-            done,
-            len(launcher.folders),
-            again,
-        )
+        done = [RunFolder(folder).summary.exists() for folder in launcher.folders]
+        again = shlex.quote(f"run_dir={launcher.root}") + " resume=true"
+        log.warning("%d of %d runs are finished. To go on, add: %s", sum(done), len(done), again)
         raise
     if launcher.root and (best := launcher.root / "optimization_results.yaml").exists():
         print(f"\n{best}:\n{best.read_text('utf-8')}", end="")
@@ -119,10 +114,8 @@ def _sweeper(whole: DictConfig, context: HydraContext, launcher: RunLauncher) ->
 
 
 def _require_a_finite_grid(swept: list[str], context: HydraContext) -> None:
-    sizes = []
-    for word, override in zip(
-        swept, OverridesParser.create(context.config_loader).parse_overrides(swept), strict=True
-    ):
+    sizes, parser = [], OverridesParser.create(context.config_loader)
+    for word, override in zip(swept, parser.parse_overrides(swept), strict=True):
         if not override.is_discrete_sweep():
             raise InputError(
                 f"{word}: expected values such as 0,0.5,1 or range(0,5). An interval needs a "

@@ -1,6 +1,5 @@
 """Starts a run, or picks one up."""
 
-import json
 import logging
 from contextlib import ExitStack
 from typing import Any
@@ -14,7 +13,7 @@ from qbeta_torch.assembly.runtime import isolate_torch
 from qbeta_torch.config.code import Objects, require_trust, secrets_of
 from qbeta_torch.config.defaults import fresh_config
 from qbeta_torch.config.schema import Config
-from qbeta_torch.config.settings import Settings, flattened
+from qbeta_torch.config.settings import Settings, as_typed, flattened
 from qbeta_torch.errors import InputError
 from qbeta_torch.storage.checkpoint import Checkpoint, read_checkpoint
 from qbeta_torch.storage.folder import RunFolder
@@ -62,7 +61,7 @@ def open_task(
 def _require_alike(origin: Checkpoint, config: Config) -> None:
     theirs, ours = (dict(flattened(each.model_dump())) for each in (origin.config, config))
     if unlike := [key for key in SHAPE_KEYS if theirs[key] != ours[key]]:
-        settings = " ".join(f"{key}={json.dumps(theirs[key]).replace(' ', '')}" for key in unlike)
+        settings = " ".join(f"{key}={as_typed(theirs[key])}" for key in unlike)
         raise InputError(
             f"init={config.init} has another network. To start from it, add {settings}"
         )
@@ -85,10 +84,8 @@ def resume(given: Settings, objects: Objects, folder: RunFolder) -> Result:
         require_trust(config, objects, trusted, str(checkpoint.path))
         folder.secrets = secrets_of(config)
         problem, actor = checkpoint.restore(objects, trusted, config.device, config)
-        unchanged = (config.steps, config.stop_at) == (
-            checkpoint.config.steps,
-            checkpoint.config.stop_at,
-        )
+        earlier = checkpoint.config
+        unchanged = (config.steps, config.stop_at) == (earlier.steps, earlier.stop_at)
         if summary and (config.steps <= checkpoint.content["steps"] or unchanged):
             if not folder.summary.exists():
                 folder.write_summary(summary)

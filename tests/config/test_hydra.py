@@ -20,6 +20,9 @@ import qbeta_torch
 from qbeta_torch import RunError
 from qbeta_torch.cli import main
 from qbeta_torch.compiling import jit
+from qbeta_torch.config.composer import with_files
+from qbeta_torch.config.defaults import fresh_config
+from qbeta_torch.config.settings import flattened, from_file, value_at
 from qbeta_torch.config.sources import CONF
 
 SMALL = ["domain=chain", *as_arguments(TINY | {"steps": 8})]
@@ -76,11 +79,15 @@ def test_a_file_with_a_defaults_list(shown, words):
 
 
 @pytest.mark.parametrize("path", sorted(CONF.glob("experiment/*.yaml")), ids=lambda path: path.stem)
-def test_every_experiment_is_valid_and_documented(shown, path):
-    assert shown(f"+experiment={path.stem}") != shown()
-    assert any(
-        f"experiment={path.stem}" in page.read_text("utf-8") for page in ROOT.glob("docs/*.md")
-    )
+def test_every_experiment_takes_effect_and_is_documented(path):
+    stated = from_file(str(path))
+    groups = {
+        k: v for entry in stated.pop("defaults", []) if entry != "_self_" for k, v in entry.items()
+    }
+    config = fresh_config(with_files({"experiment": path.stem})).model_dump()
+    assert config["domain"]["name"] == groups.get("override /domain", "pinball")
+    assert {key: value_at(config, key) for key, _ in flattened(stated)} == dict(flattened(stated))
+    assert f"`+experiment={path.stem}`" in (ROOT / "docs/configuration.md").read_text("utf-8")
 
 
 def test_a_later_choice_of_domain_beats_a_files(shown):

@@ -175,6 +175,11 @@ def test_every_outside_domain_learns_alike(arguments):
         for words in (arguments, "domain=rooms")
     )
     assert ours == rooms
+    assert [ours[key] for key in ("behaviour", "discover", "num_envs")] == [
+        "excursions",
+        "novelty",
+        128,
+    ]
 
 
 @pytest.mark.parametrize("domain", ["pinball", "cliffwalk", "rooms", "minigrid"])

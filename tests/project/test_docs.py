@@ -8,8 +8,8 @@ import pytest
 from helpers import ROOT, curves, tiny_run
 
 import qbeta_torch
+from docs.reference import updated
 from qbeta_torch.cli import main
-from qbeta_torch.config.schema import Config, accepted_values
 from qbeta_torch.training.monitor import Monitor
 
 
@@ -58,11 +58,19 @@ def test_every_link_leads_somewhere():
             assert not anchor or anchor in anchors(target), (path.name, name, anchor)
 
 
-def test_every_key_is_explained():
-    keys = [key for key, takes in accepted_values(Config) if not takes.startswith("keys such as")]
-    assert [key for key in keys if f"`{key}`" not in page("configuration.md")] == []
+def test_the_reference_of_settings_is_current():
+    text = page("configuration.md")
+    assert updated(text) == text, "run: python docs/reference.py"
+    assert "| `gamma` | `0.99` | a number from 0 to 1 | The discount |" in text
+    assert updated(text.replace("`0.99`", "`0.9`") + "| `gone` | | | A removed key |\n") == text
+    with pytest.raises(SystemExit, match="needs a row for each of: gamma"):
+        updated(text.replace("| `gamma` |", "| gamma |"))
 
 
-def test_every_metric_is_explained():
-    tags = [tag for tag in curves(tiny_run(domain="chain").directory) if "option_" not in tag]
-    assert [tag for tag in tags if f"`{tag}`" not in page("runs.md")] == []
+@pytest.mark.parametrize("domain", ["chain", "rooms"])
+def test_every_metric_is_explained(domain):
+    tags = set(curves(tiny_run(domain=domain, steps=800).directory))
+    assert {"eval/return", "train/decisions", "exact/rms_error"} <= tags
+    listed = re.findall(r"`(\w+/[\w…]+)`", page("runs.md").partition("## Metrics")[2])
+    explained = "|".join(name.replace("…", ".+") for name in listed)
+    assert [tag for tag in sorted(tags) if not re.fullmatch(explained, tag)] == []
