@@ -101,7 +101,7 @@ def test_cfg_job_prints_all_that_the_run_records(capsys):
 def test_cfg_job_says_auto_where_the_task_cannot_be_opened(capsys):
     assert main(["train", "domain=gym", "domain.id=Nowhere-v0", "--cfg", "job"]) == 0
     shown = yaml.safe_load(capsys.readouterr().out)
-    assert (shown["network"]["hidden"], shown["num_envs"]) == ("auto", 64)
+    assert (shown["network"]["hidden"], shown["learner"]["warmup"]) == ("auto", 1000)
 
 
 def test_a_resumed_run_takes_auto_for_what_it_worked_out():

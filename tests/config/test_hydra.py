@@ -81,11 +81,10 @@ def test_a_file_with_a_defaults_list(shown, words):
 @pytest.mark.parametrize("path", sorted(CONF.glob("experiment/*.yaml")), ids=lambda path: path.stem)
 def test_every_experiment_takes_effect_and_is_documented(path):
     stated = from_file(str(path))
-    groups = {
-        k: v for entry in stated.pop("defaults", []) if entry != "_self_" for k, v in entry.items()
-    }
+    stated.pop("defaults", None)
+    domain = re.search(r"override /domain: (\w+)", path.read_text("utf-8"))
     config = fresh_config(with_files({"experiment": path.stem})).model_dump()
-    assert config["domain"]["name"] == groups.get("override /domain", "pinball")
+    assert config["domain"]["name"] == (domain[1] if domain else "pinball")
     assert {key: value_at(config, key) for key, _ in flattened(stated)} == dict(flattened(stated))
     assert f"`+experiment={path.stem}`" in (ROOT / "docs/configuration.md").read_text("utf-8")
 

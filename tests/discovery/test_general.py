@@ -13,7 +13,7 @@ from benchmarks.timings import train_until, training
 from examples.small_envs import leans
 from qbeta_torch.agent.rewards import RewardHistory
 from qbeta_torch.agent.states import States
-from qbeta_torch.assembly.fitting import fitted_to
+from qbeta_torch.assembly.fitting import describe
 from qbeta_torch.assembly.problem import build_problem
 from qbeta_torch.config.composer import Composer
 from qbeta_torch.config.defaults import fresh_config
@@ -250,7 +250,7 @@ def test_the_suite_runs_and_keeps_what_is_done(capsys):
 def test_settings_follow_from_the_spaces(arguments, expected):
     given = Composer().compose(arguments.split()).given
     config = fresh_config(given)
-    fitted = fitted_to(build_problem(config, {}), config, given)
+    fitted = fresh_config(given, describe(build_problem(config, {}), config))
     assert {key: attrgetter(key)(fitted) for key in expected} == expected
 
 
