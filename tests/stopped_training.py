@@ -30,6 +30,8 @@ def exit_code(process):
 
 
 def _train(arguments, fault, remaining):
+    multiprocessing.current_process().daemon = False  # so that it may start workers
+    multiprocessing.set_start_method(None, force=True)  # as a new interpreter would
     save = torch.save
 
     def faulty_save(content, file):

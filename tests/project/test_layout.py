@@ -1,6 +1,7 @@
 """The folders import one way, as docs/architecture.md says."""
 
 import ast
+import re
 import shutil
 import subprocess
 import sys
@@ -87,3 +88,9 @@ def test_a_cached_kernel_follows_a_change_in_another_file():
     constants = Path("qbeta_torch/options/landmarks.py")
     constants.write_text(constants.read_text().replace("TOLERANCE = 0.1", "TOLERANCE = 9.0"))
     assert action() == "4"
+
+
+def test_hydra_is_used_through_its_public_api():
+    paths = [*PACKAGE.rglob("*.py"), *ROOT.glob("hydra_plugins/*.py")]
+    private = re.compile(r"hydra\._|from hydra\S* import _|unittest")
+    assert [path.name for path in paths if private.search(path.read_text("utf-8"))] == []

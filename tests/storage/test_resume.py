@@ -1,6 +1,7 @@
 """A run is never lost: real processes are stopped, and must end as if they had not been."""
 
 import itertools
+import os
 import random
 import signal
 import time
@@ -17,7 +18,6 @@ from helpers import (
     crash,
     curves,
     snapshot,
-    start_training,
     tiny_run,
 )
 from stopped_training import ERRORS, exit_code, start
@@ -81,11 +81,11 @@ def test_killed_at_random_moments_and_during_a_write(domain):
     ],
 )
 def test_signals_save_and_say_how_to_go_on(number, settings):
-    process = start_training(*command(**settings))
-    wait_for_new_checkpoint(lambda: process.poll() is None)
-    process.send_signal(number)
-    errors = process.communicate()[1]
-    assert process.returncode == 128 + number
+    process = start(command(**settings))
+    wait_for_new_checkpoint(process.is_alive)
+    os.kill(process.pid, number)
+    assert exit_code(process) == 128 + number
+    errors = ERRORS.read_text()
     assert f"Saved at step {torch.load(LAST)['steps']:,}" in errors
     assert "run_dir=run resume=true" in errors
     assert "Traceback" not in errors

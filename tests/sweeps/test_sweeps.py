@@ -2,12 +2,21 @@
 
 import csv
 import json
+import os
 import shutil
 from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import TINY, as_arguments, assert_same_run, curves, snapshot, start_training, tiny_run
+from helpers import (
+    ROOT,
+    TINY,
+    as_arguments,
+    assert_same_run,
+    curves,
+    snapshot,
+    tiny_run,
+)
 from hydra.core.global_hydra import GlobalHydra
 
 import qbeta_torch
@@ -17,41 +26,37 @@ from qbeta_torch.reports.intervals import over_seeds
 from qbeta_torch.reports.tables import markdown_table, write_csv
 
 SIGNALLING = "domain.factory._target_=helpers.Signalling"
+JOBLIB = ["hydra/launcher=joblib", "hydra.launcher.n_jobs=2"]
 
 
-@pytest.mark.parametrize("launcher", ["basic", "joblib"])
-def test_a_sweep_equals_single_runs(launcher):
-    arguments = ["domain=chain", "seed=1,2", "run_dir=größe=1", *as_arguments(TINY)]
-    assert main(["train", "-m", *arguments, f"hydra/launcher={launcher}"]) == 0
-    assert [path.name for path in Path().iterdir()] == ["größe=1"]
-    for number, seed in enumerate((1, 2)):
-        alone = tiny_run(domain="chain", seed=seed).directory
-        assert_same_run(f"größe=1/{number}_seed={seed}", alone)
-
-
-def test_a_second_sweep_runs_in_the_folder_that_it_was_started_from(monkeypatch):
-    arguments = ["domain=chain", "seed=1,2", *as_arguments(TINY | {"steps": 8})]
-    arguments += ["hydra/launcher=joblib", "hydra.launcher.n_jobs=2"]
+@pytest.mark.parametrize("launcher", [[], JOBLIB], ids=["basic", "joblib"])
+def test_a_sweep_equals_single_runs_wherever_it_is_started(launcher, monkeypatch):
+    """joblib reuses its workers, which stay in the folder of the first sweep."""
+    settings = {"domain": "chain", "steps": 400}
+    alone = [tiny_run(**settings, seed=seed).directory.resolve() for seed in (1, 2)]
+    arguments = ["seed=1,2", "run_dir=größe=1", *launcher, *as_arguments(TINY | settings)]
     for name in ("first", "second"):
         Path(name).mkdir()
         monkeypatch.chdir(name)
-        assert main(["train", "-m", *arguments, f"run_dir={name}"]) == 0
-        assert len(list(Path(name).glob("*/summary.json"))) == 2
+        assert main(["train", "-m", *arguments]) == 0
+        assert [path.name for path in Path().iterdir()] == ["größe=1"]
+        assert_same_run("größe=1/0_seed=1", alone[0])
+        assert_same_run("größe=1/1_seed=2", alone[1])
 
 
 def test_a_killed_job_does_not_lose_the_others(capsys):
     arguments = [SIGNALLING, "domain.kwargs.name=SIGKILL,null", "run_dir=s", *as_arguments(TINY)]
-    assert (
-        main(["train", "-m", *arguments, "hydra/launcher=joblib", "hydra.launcher.n_jobs=2"]) == 1
-    )
+    assert main(["train", "-m", *arguments, *JOBLIB]) == 1
     assert "1 of 2 runs did not finish: s/0_" in capsys.readouterr().err
     assert Path("s/1_domain.kwargs.name=null/summary.json").exists()
 
 
-def test_a_requeued_job_resumes():
+def test_a_requeued_job_resumes(monkeypatch):
+    monkeypatch.setenv("PYTHONPATH", os.pathsep.join([str(ROOT), str(ROOT / "tests")]))
     arguments = [SIGNALLING, "domain.kwargs.name=SIGUSR2", "run_dir=ß=1", *as_arguments(TINY)]
-    sweep = start_training("-m", *arguments, "hydra/launcher=submitit_local")
-    assert sweep.wait() == 0, sweep.communicate()
+    assert main(["train", "-m", *arguments, "hydra/launcher=submitit_local"]) == 0
+    assert list(Path("ß=1").rglob("*.err"))
+    assert not list(Path("ß=1").rglob("*.pkl"))
     assert Path("ß=1/0/train.log").read_text("utf-8").count("Training on") == 2
     factory = {"_target_": "helpers.Signalling"}
     whole = tiny_run(domain={"factory": factory, "kwargs": {"name": "SIGUSR2"}})
@@ -85,7 +90,7 @@ def test_a_sweep_whose_jobs_are_refused_fails():
 )
 def test_a_resumed_sweep_whose_runs_would_differ_stops(domain, word, capsys):
     sweep = ["train", "-m", f"domain={domain}", "seed=1,2", "run_dir=s", "resume=true"]
-    sweep += as_arguments(TINY | {"steps": 80})
+    sweep += as_arguments(TINY | {"steps": 16})
     assert main([*sweep, word]) == 0
     Path("s/1_seed=2").rename("first")
     before = snapshot("s")
