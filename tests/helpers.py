@@ -1,7 +1,5 @@
 import os
 import signal
-import subprocess
-import sys
 from dataclasses import replace
 from pathlib import Path
 
@@ -40,17 +38,6 @@ def full_run(**settings):
 
 def as_arguments(settings):
     return [f"{key}={value}".replace(" ", "") for key, value in settings.items()]
-
-
-def start_training(*arguments):
-    path = os.pathsep.join([str(ROOT), str(ROOT / "tests")])
-    return subprocess.Popen(
-        [sys.executable, str(ROOT / "train.py"), *arguments],
-        env=os.environ | {"PYTHONPATH": path},
-        stdout=subprocess.PIPE,
-        stderr=subprocess.PIPE,
-        text=True,
-    )
 
 
 def shrink(monkeypatch, subject, keep=lambda arm: True):

@@ -68,6 +68,8 @@ def lift_settings(settings: Settings) -> Settings:
 
 def lift_checkpoint(content: State) -> None:
     """Bring a checkpoint's content, but for its replay, up to date in place."""
+    if content["version"] == 4:
+        return
     assets = content["assets"]
     content.setdefault("companions", {})
     if content["version"] == 1 or assets.pop("from_format_1", False):
@@ -75,7 +77,7 @@ def lift_checkpoint(content: State) -> None:
     # Runs that did not record these read their observations and limits by the earlier rules.
     earlier = {"tables": False, "offsets": {}, "survey": {"insists_on_limit": False}}
     assets |= earlier | assets
-    if content["version"] < 4 and isinstance(content["signature"].get("actions"), list):
+    if isinstance(content["signature"].get("actions"), list):
         del content["signature"]["actions"]  # only their shape, which the weights tell too
 
 

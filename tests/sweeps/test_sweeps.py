@@ -119,8 +119,9 @@ def make():
 def test_an_environment_may_be_a_hydra_application(source, request):
     request.addfinalizer(lambda: GlobalHydra.instance().clear())
     Path("composed.py").write_text("import helpers, hydra" + source)
+    few = {"steps": 2, "num_envs": 2, "evaluation.final_episodes": 1}  # each starts a Hydra
     words = ["domain.factory._target_=composed.make", "seed=1,2", "run_dir=s"]
-    assert main(["train", "-m", *words, *as_arguments(TINY | {"steps": 8})]) == 0
+    assert main(["train", "-m", *words, *as_arguments(TINY | few)]) == 0
     assert [group["return"] for group in qbeta_torch.report("s").groups] == [3]
 
 
