@@ -35,5 +35,7 @@ def test_actions_must_have_the_same_axes(sizes):
         for each in (sizes, sizes[::-1])
     )
     first = tiny_run(env=one, steps=8, agent="general").directory
-    with pytest.raises(InputError, match=rf"numbers of actions \[{sizes[0]}, {sizes[1]}\], not"):
+    with pytest.raises(
+        InputError, match=r"actions .*\[{0}, {1}\].*, not .*\[{1}, {0}\]".format(*sizes)
+    ):
         tiny_run(env=other, steps=8, init=first)
