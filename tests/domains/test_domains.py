@@ -147,18 +147,9 @@ def test_a_board_with_no_way_through_is_refused():
 
 
 def test_pinball_agrees_with_pynball():
-    pytest.importorskip("pynball_rl")
-    from benchmarks.timings import pynball
-
-    peer, env, rng = pynball(), gym.make("qbeta/Pinball-v0"), np.random.default_rng(0)
-    agreed = []
-    for _ in range(6):
-        state = peer.reset()
-        for action in rng.integers(5, size=300).tolist():
-            if max(map(abs, state[2:])) > 0.8:  # the two cap the speed differently
-                break
-            env.reset(options={"state": state})
-            state = peer.step(action)[0]
-            agreed.append(np.allclose(env.step(action)[0], state, atol=1e-5))
+    env, agreed = gym.make("qbeta/Pinball-v0"), []
+    for row in np.loadtxt(ROOT / "tests/stored/pynball_steps.csv", delimiter=","):
+        env.reset(options={"state": row[:4]})
+        agreed.append(np.allclose(env.step(int(row[4]))[0], row[5:], atol=1e-5))
     assert len(agreed) > 200
     assert np.mean(agreed) > 0.98

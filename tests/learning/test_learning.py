@@ -165,7 +165,8 @@ def test_capping_ends_runaway_values():
     """Without the cap, this run ends with values near 50. No return exceeds 10."""
     settings = {"domain": "cliffwalk", "steps": 100_000, "extra_betas": [0, 0.5]}
     exact = solve(domain="cliffwalk")  # other values mean nothing
-    assert full_run(**settings).agent.q_values(exact.observations)[exact.can_start].max() < 10.5
+    values = full_run(**settings).agent.q_values(exact.observations)[exact.can_start]
+    assert 9.5 < values.max() < 10.5
 
 
 def test_continuous_actions_through_own_options():
