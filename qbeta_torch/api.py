@@ -133,7 +133,7 @@ def export(
     from qbeta_torch.exporting.onnx import write_onnx
 
     path = Path(command.out).expanduser()
-    write_onnx(actor, problem.domain, path)
+    write_onnx(actor, problem.domain.has_masks or "gave_masks" in problem.assets, path)
     return path
 
 

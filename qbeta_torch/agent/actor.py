@@ -62,9 +62,8 @@ class Actor:
         rows = np.flatnonzero(starting | self.policy.sample_ends(states, running, early, self.rng))
         self.decided = rows
         epsilon, epsilon_opt = (self.epsilon, self.epsilon_opt) if explore else (0.0, 0.0)
-        running[rows] = self.policy.choose(
-            states, rows, epsilon, self.rng, self.progress, self.head
-        )
+        progress = self.progress if explore else 1.0  # a temperature that fades is exploration too
+        running[rows] = self.policy.choose(states, rows, epsilon, self.rng, progress, self.head)
         actions, _ = self.policy.act(observations, masks, states, running, epsilon_opt, self.rng)
         if memory:
             memory.last_action[:] = actions

@@ -1,6 +1,7 @@
 """Stored observations to one feature vector, with no scaling left to the user."""
 
 from collections.abc import Sequence
+from typing import cast
 
 import torch
 from torch import Tensor, nn
@@ -10,6 +11,9 @@ from qbeta_torch.agent.reading import Words
 from qbeta_torch.domains.parts import Part
 
 MAX_DEVIATIONS = 10.0
+QUANTILES = (0.05, 0.5, 0.95)
+WILD = 30.0  # times the range between those, from the median
+LARGEST_DEVIATION = 1e17  # whose square still fits in 32 bits
 MAX_ONE_HOT = 2048
 EMBEDDING_WIDTH = 64
 IMAGE_FEATURES = 128
@@ -37,7 +41,8 @@ class Standardiser(nn.Module):
 
     def observe(self, values: Tensor) -> None:
         axes = [0, *range(2, values.ndim)]
-        variance, mean = torch.var_mean(values.float(), axes, correction=0, keepdim=True)
+        values = self._tamed(values) if values.is_floating_point() else values.float()
+        variance, mean = torch.var_mean(values, axes, correction=0, keepdim=True)
         if self.count < 0:
             self.count *= -float(self._describes(mean[0], variance[0]))
         self.count += 1
@@ -48,6 +53,19 @@ class Standardiser(nn.Module):
         # A feature that has not varied yet must not turn rounding errors into signal.
         varies = self.variance > (1e-6 * self.mean).square()
         self.gain.copy_(torch.where(varies, self.variance.rsqrt(), 1.0))
+
+    def _tamed(self, values: Tensor) -> Tensor:
+        """Replace wild values by the median. One glitch would flatten a feature for good."""
+        if self.count > 0 and ((values - self.mean) * self.gain).abs_().max() < WILD:
+            return values
+        ordered = values.transpose(0, 1).flatten(1).sort().values
+        last = ordered.shape[1] - 1
+        low, median, high = (ordered[:, round(q * last)].view_as(self.mean) for q in QUANTILES)
+        deviation = self.variance.sqrt()
+        # Where nearly all values are equal, the others are likelier a rare flag than a glitch.
+        of_flags = (WILD**2 * deviation).where(deviation > 0, torch.inf)
+        reach = (WILD * (high - low).maximum(deviation)).where(high > low, of_flags)
+        return values.where((values - median).abs() <= reach.clamp(max=LARGEST_DEVIATION), median)
 
     def _describes(self, mean: Tensor, variance: Tensor) -> bool:
         """Whether values with these moments would come out neither clipped nor all alike."""
@@ -69,7 +87,10 @@ def inherit_statistics(*networks: nn.Module) -> None:
 
 
 class Categories(nn.Module):
-    """One-hot vectors, or learned embeddings where those would be too wide."""
+    """One-hot vectors, or learned embeddings where those would be too wide.
+
+    Their gradients are sparse, so an update costs the same however many categories there are.
+    """
 
     offsets: Tensor
 
@@ -79,7 +100,7 @@ class Categories(nn.Module):
         self.register_buffer("offsets", torch.tensor([0, *sizes[:-1]]).cumsum(0), persistent=False)
         self.embedding = None
         if self.total > MAX_ONE_HOT:
-            self.embedding = nn.Embedding(self.total, EMBEDDING_WIDTH)
+            self.embedding = nn.Embedding(self.total, EMBEDDING_WIDTH, sparse=True)
             nn.init.normal_(self.embedding.weight, std=0.1)
 
     def forward(self, indices: Tensor) -> Tensor:
@@ -169,6 +190,11 @@ def encoder(part: Part, waves: int, frequency: float, keep_images: bool) -> nn.S
     elif part.kind == "real" and waves:
         layers.append(FourierFeatures(part.shape[0], waves, frequency))
     return nn.Sequential(*layers)
+
+
+def sparse_tables(network: nn.Module) -> list[nn.Parameter]:
+    tables = (each for each in network.modules() if isinstance(each, nn.Embedding))
+    return [cast(nn.Parameter, each.weight) for each in tables if each.sparse]
 
 
 def encoder_text(encode: nn.Module) -> str:

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 MAX_SAMPLES, RECOUNT_EVERY, FIRST_CALLS = 4096, 64, 64
+NEARLY_ALL = 0.75
 
 
 class RewardHistory:
@@ -19,12 +20,15 @@ class RewardHistory:
         self._samples: list[float] = []  # one reward from every `_stride` calls
         self._calls, self._stride = 0, 1
         self._by_chance = 0.0  # the median reward of the first steps, before anything is learned
+        self._always_costs = False  # nearly all of those steps had a cost
+        self._first_free: int | None = None  # the first step that had none
 
     def observe(self, rewards: np.ndarray, terminated: np.ndarray, steps: int) -> None:
         if self._calls % self._stride == 0:
             self._samples.append(float(rewards[len(self._samples) % len(rewards)]))
             if self._calls < FIRST_CALLS:
                 self._by_chance = float(np.median(self._samples))
+                self._always_costs = bool(np.mean(np.less(self._samples, 0)) >= NEARLY_ALL)
             if len(self._samples) == MAX_SAMPLES:
                 self._samples, self._stride = self._samples[::2], 2 * self._stride
         if (self._calls + 1) % (RECOUNT_EVERY * self._stride) == 0:
@@ -33,6 +37,8 @@ class RewardHistory:
         self.highest = max(self.highest, float(rewards.max()))
         if self.first_nonzero is None and rewards.any():
             self.first_nonzero = steps
+        if self._first_free is None and (rewards == 0).any():
+            self._first_free = steps
         if not self.varied:  # where every step pays 0, an end alone says nothing
             self.varied = bool(
                 ((rewards != self._samples[0]) | (terminated & (rewards != 0))).any()
@@ -54,12 +60,13 @@ class RewardHistory:
         """The step and size of the first reward above both 0 and what chance usually earns.
 
         Being spared a penalty is no find. An end is one, where every other step costs as much.
+        So is a step that costs nothing where nearly all others do, as at a goal.
         """
         bar = max(self._by_chance, min(self._highest_going_on, 0)) + 1e-300
         for reward, step in self._records:
             if reward > bar and (reward > 1e-300 or self._highest_going_on < 0):
                 return int(step), float(np.float32(reward))
-        return None
+        return (self._first_free, 0.0) if self._first_free and self._always_costs else None
 
     def state_dict(self) -> dict[str, Any]:
         return dict(vars(self))

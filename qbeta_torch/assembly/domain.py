@@ -19,8 +19,9 @@ from qbeta_torch.domains.layouts import parse_layout, read_layout
 from qbeta_torch.domains.packages import UnavailableError, make_registered
 from qbeta_torch.domains.pinball.board import Board, parse_board, read_board, require_free
 from qbeta_torch.domains.pinball.env import Pinball
-from qbeta_torch.domains.pool import MINIGRID_FAMILIES, PoolTask, imported_envpool
+from qbeta_torch.domains.pool import PoolTask, imported_envpool
 from qbeta_torch.domains.pool_domain import PoolDomain
+from qbeta_torch.domains.pool_endings import MINIGRID_FAMILIES
 from qbeta_torch.domains.rooms import Rooms, parse_rooms, read_rooms
 from qbeta_torch.errors import InputError, brief
 from qbeta_torch.options.landmarks import ARRIVED
@@ -97,8 +98,9 @@ def _pool_domain(settings: DomainSettings, levels: int | None, error: InputError
     for key in ("wrappers", "training_wrappers", "processes"):
         if getattr(settings, key):
             raise InputError(f"Only EnvPool has {name}, and it cannot follow domain.{key}.")
-    limit = {"max_episode_steps": settings.time_limit} if settings.time_limit else {}
-    return PoolDomain(PoolTask(name, untagged(settings.kwargs) | limit), levels)
+    kwargs = dict(untagged(settings.kwargs))
+    own_words = kwargs.pop("max_episode_steps", None)
+    return PoolDomain(PoolTask(name, kwargs, time_limit=settings.time_limit or own_words), levels)
 
 
 def _gym_domain(
@@ -165,10 +167,8 @@ def _pool_task(settings: DomainSettings, objects: code.Objects, domain: GymDomai
     # A module of the user's may have registered other rules under a well-known name.
     task = str(settings.id if ":" in str(settings.id) else domain.registered_id)
     if settings.name == "atari":
-        return PoolTask(task.removeprefix("ALE/"), atari.POOL_SETTINGS, clip_rewards=True)
-    # MiniGrid's own limit stays, as in its package, because its reward depends on it.
-    replaces = settings.time_limit and not task.startswith(MINIGRID_FAMILIES)
-    return PoolTask(task, {"max_episode_steps": settings.time_limit} if replaces else {})
+        return PoolTask(task.removeprefix("ALE/"), atari.POOL_SETTINGS, True, settings.time_limit)
+    return PoolTask(task, {}, time_limit=settings.time_limit)
 
 
 def _given_landmarks(board: Board, settings: DomainSettings) -> np.ndarray:

@@ -26,7 +26,7 @@ from qbeta_torch.domains.packages import comes_from
 from qbeta_torch.domains.parts import Hint
 from qbeta_torch.domains.pool import PoolBatch, PoolTask
 from qbeta_torch.domains.probe import Survey, first_resets, has_one_mission, require_spaces, survey
-from qbeta_torch.domains.seeding import SeededOnce
+from qbeta_torch.domains.seeding import SeededOnce, layers
 from qbeta_torch.domains.wrappers import (
     StatedLimit,
     Wrapper,
@@ -87,6 +87,7 @@ class GymDomain(Domain):
     def _read_spaces(self, env: gym.Env[Any, Any], reads_text: bool) -> None:
         require_spaces(env)
         self.renders = "rgb_array" in (env.metadata.get("render_modes") or ())
+        self.classes = [type(layer) for layer in layers(env)]
         self.is_minigrid = comes_from(env, "minigrid")
         constant = has_one_mission(env)
         read = with_text_as_bytes if reads_text and not constant else without_text

@@ -75,8 +75,11 @@ def parse_layout(text: str, source: str, walls: bool = False) -> np.ndarray:
 
 def _row(line: str, where: str) -> str:
     # Many grid formats draw walls with "#". Taking such a row for a comment would lose it.
-    if re.fullmatch(r"#[#.CGS]*[.CGS][#.CGS]*", line.strip(), re.IGNORECASE):
-        raise InputError(f"{where}: '#' is not a cell. For a comment, put a space after it.")
+    spaced = re.fullmatch(r"#(\s+[#.CGS]){2,}", line.strip(), re.IGNORECASE) and "." in line
+    if spaced or re.fullmatch(r"#[#.CGS]*[.CGS][#.CGS]*", line.strip(), re.IGNORECASE):
+        raise InputError(
+            f"{where}: '#' is not a cell. For a comment, put a space after it, and words."
+        )
     row = "".join(re.split(r"(?:^|\s)#", line, maxsplit=1)[0].split())
     if unknown := re.search(r"[^.CGScgs]", row):
         raise InputError(
@@ -88,6 +91,8 @@ def _row(line: str, where: str) -> str:
 def _walled_row(line: str, where: str) -> str:
     """Here "#" is a wall, and starts a comment only before a space and text that is not cells."""
     comment = re.search(r"(?:^|\s)#\s(?=[^#]*[^#.SGsg\s])", line)
+    if re.fullmatch(r"#(\s+\S)+\s+#", line.strip()) and "." in line:  # a row with a mistyped cell
+        comment = None
     row = "".join(line[: comment.start() if comment else None].split())
     if unknown := re.search(r"[^#.GSgs]", row):
         raise InputError(

@@ -1,8 +1,8 @@
 """EnvPool as the engine: its own C++ versions of well-known environments."""
 
 import ctypes
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import cache
 from typing import Any
@@ -14,17 +14,13 @@ from gymnasium.vector.utils import create_empty_array
 from qbeta_torch.domains.conventions import MASK, SUCCESS_KEYS, playable
 from qbeta_torch.domains.interface import BatchedEnv, Domain, StepResult
 from qbeta_torch.domains.packages import require_package
+from qbeta_torch.domains.pool_endings import REWARD, STUCK, UNFAITHFUL, Endings
 from qbeta_torch.domains.spaces import Observations, follow, leaves, take
 from qbeta_torch.domains.text import TextBytes
-from qbeta_torch.errors import InputError
+from qbeta_torch.errors import InputError, brief
 
-MINIGRID_FAMILIES = ("MiniGrid-", "BabyAI-")
 MASK_KEYS = (MASK, "legal_action_mask")
-# Tasks where EnvPool 1.2.5 departs from the MiniGrid package, and how.
-UNFAITHFUL = {
-    "MiniGrid-MultiRoom-": "many of its layouts have a door that leads into a wall",
-    "MiniGrid-ObstructedMaze-Full-": "its agent starts in another room",
-}
+OWN_SETTINGS = ("num_envs", "batch_size", "seed", "env_seed", "max_num_players")  # a run sets these
 
 
 @cache
@@ -42,6 +38,34 @@ class PoolTask:
     id: str
     settings: dict[str, Any]
     clip_rewards: bool = False  # in training
+    time_limit: int | None = None  # in the place of its own
+
+    def spec(self) -> Any:
+        if taken := [key for key in OWN_SETTINGS if key in self.settings]:
+            raise InputError(f"domain.kwargs.{taken[0]} is set by the run, from num_envs and seed.")
+        with self._refusing():
+            return imported_envpool().make_spec(self.id, **self.settings)
+
+    def make(self, **more: Any) -> Any:
+        with self._refusing():
+            settings = {"num_threads": 1} | self.settings | more
+            return imported_envpool().make(self.id, "gymnasium", **settings)
+
+    def endings(self, limit: int) -> Endings:
+        family = imported_envpool().registration.registry.specs[self.id][0]
+        own = self.spec().config.max_episode_steps
+        return Endings(self.id, family, own, limit, is_stated=self.time_limit is not None)
+
+    @contextmanager
+    def _refusing(self) -> Iterator[None]:
+        try:
+            yield
+        except InputError:
+            raise
+        except Exception as error:  # such as a library or a file that the task needs
+            given = f" with domain.kwargs={self.settings}" if self.settings else ""
+            reason = brief(error, 400)
+            raise InputError(f"EnvPool cannot make {self.id}{given}: {reason}") from None
 
     def require_like(self, domain: Domain) -> None:
         envpool = imported_envpool()
@@ -50,7 +74,7 @@ class PoolTask:
         for prefix, fault in UNFAITHFUL.items():
             if self.id.startswith(prefix):
                 raise InputError(f"EnvPool's {self.id} is another task: {fault}.")
-        spec = envpool.make_spec(self.id, **self.settings)
+        spec = self.spec()
         ours, theirs = domain.observation_space, spec.gymnasium_observation_space
         pairs = [(domain.action_space, spec.gymnasium_action_space)]
         pairs += (
@@ -69,13 +93,10 @@ class PoolBatch(BatchedEnv):
 
     def __init__(self, domain: Domain, task: PoolTask, size: int, training: bool) -> None:
         self.size = size
-        self._space, self._time_limit = (
-            domain.observation_space,
-            domain.patience or domain.time_limit,
-        )
+        self._space = domain.observation_space
         self._actions = domain.actions
         self._task, self._clips = task, training and task.clip_rewards
-        self._is_minigrid = task.id.startswith(MINIGRID_FAMILIES)
+        self._endings = task.endings(domain.patience or domain.time_limit)
         self._pool: Any = None
         self._seed = 0
         self._envs = np.arange(size, dtype=np.int32)
@@ -85,6 +106,7 @@ class PoolBatch(BatchedEnv):
         self._arrays: Observations = create_empty_array(self._space, size)
         self._leaves = list(leaves(self._space))
         self._success: np.ndarray | None = None
+        self._stuck = np.zeros(size, bool)  # the mask allows nothing
 
     @property
     def observations(self) -> Observations:
@@ -109,10 +131,9 @@ class PoolBatch(BatchedEnv):
         try:
             work()
         finally:  # a pool must not be closed in the middle of a step
-            reward, terminated, truncated = self._receive()
-        if self._is_minigrid:  # EnvPool calls a goal on the last step a cut
-            terminated = terminated | (truncated & (reward != 0))
-        truncated = (truncated | (self._elapsed >= self._time_limit)) & ~terminated
+            reward, terminated, truncated, info = self._receive()
+        info[REWARD], info[STUCK] = reward, self._stuck
+        terminated, truncated = self._endings.told_apart(terminated, truncated, self._elapsed, info)
         paid, task_reward = (reward.clip(-1, 1), reward) if self._clips else (reward, None)
         return StepResult(paid, terminated, truncated, task_reward, self._success)
 
@@ -125,26 +146,20 @@ class PoolBatch(BatchedEnv):
     def _open(self, seed: int) -> None:
         self.close()
         self._seed = seed
-        self._pool = imported_envpool().make(
-            self._task.id,
-            "gymnasium",
-            num_envs=self.size,
-            num_threads=1,
-            seed=seed,
-            **self._task.settings,
-        )
+        self._pool = self._task.make(num_envs=self.size, seed=seed, **self._endings.settings)
 
     def _reset(self, envs: np.ndarray) -> None:
         observations, info = self._pool.reset(envs)
         self._keep(observations, info)
 
-    def _receive(self) -> list[np.ndarray]:
+    def _receive(self) -> list[Any]:
         observations, *results, info = self._pool.recv()
         self._keep(observations, info)
         order = info["env_id"].argsort()  # rows may come back in any order
         said = [info[key][order] for key in SUCCESS_KEYS if key in info]
         self._success = (said[0] != 0).astype(float) if said else None
-        return [result[order] for result in results]
+        told = {key: info[key][order] for key in self._endings.keys if key in info}
+        return [*(result[order] for result in results), told]
 
     def _keep(self, observations: Any, info: dict[str, Any]) -> None:
         envs = info["env_id"]
@@ -157,6 +172,7 @@ class PoolBatch(BatchedEnv):
             if self.action_masks is None:
                 self.action_masks = np.tile(self._actions.exists, (self.size, 1))
             self.action_masks = self.action_masks.copy()
+            self._stuck[envs] = ~masks.reshape(len(envs), -1).any(1)
             self.action_masks[envs] = [
                 playable(self._actions.mask(m, "EnvPool's mask", False), self._actions, True)
                 for m in masks

@@ -11,11 +11,11 @@ import numpy as np
 
 from qbeta_torch.domains.conventions import MASK
 from qbeta_torch.domains.interface import NOMINAL_LIMIT, PATIENCE, Domain
-from qbeta_torch.domains.pool import PoolBatch, PoolTask, imported_envpool
+from qbeta_torch.domains.pool import PoolBatch, PoolTask
+from qbeta_torch.domains.pool_endings import UNLIMITED
 from qbeta_torch.domains.spaces import take
 from qbeta_torch.errors import InputError
 
-UNLIMITED = 2**31 - 1
 PICTURE = {"render_mode": "rgb_array", "render_width": 320, "render_height": 240}
 TRY_TO_DRAW = (
     "import sys; from qbeta_torch.domains.pool import imported_envpool; "
@@ -30,19 +30,14 @@ class PoolDomain(Domain):
     renders = False  # it depends on the task and the machine
 
     def __init__(self, task: PoolTask, action_levels: int | None) -> None:
-        try:
-            spec = imported_envpool().make_spec(task.id, **task.settings)
-        except (TypeError, ValueError, RuntimeError, AssertionError) as error:
-            raise InputError(
-                f"EnvPool cannot make {task.id} with {task.settings}: {error}"
-            ) from None
+        spec = task.spec()
         if spec.config.max_num_players > 1:
             raise InputError(f"EnvPool's {task.id} has several players. Expected one.")
         self.pool, self.registered_id, self.action_levels = task, task.id, action_levels
         self.observation_space = spec.gymnasium_observation_space
         self.action_space = spec.gymnasium_action_space
         self.engine_note = f"EnvPool steps the environments, with its own {task.id}."
-        self.time_limit = spec.config.max_episode_steps
+        self.time_limit = task.time_limit or spec.config.max_episode_steps
         if not 0 < self.time_limit < UNLIMITED:
             self.time_limit, self.patience = NOMINAL_LIMIT, PATIENCE
         with closing(self.batched(1)) as env:

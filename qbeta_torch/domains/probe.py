@@ -83,7 +83,11 @@ def survey(env: gym.Env[Any, Any], domain: Domain, twins: list[Start], may_step:
     for path, leaf in ObservationLayout(space, Reading("vector")).leaves.items():
         values = [np.asarray(follow(each, path)) for each in seen]
         found["hints"].append([list(path), *_hint(env, *values[RESETS - 1 : RESETS + 1])])
-        if offset := offset_for(leaf.space, values):
+        is_goal = path[:1] in (
+            ("achieved_goal",),
+            ("desired_goal",),
+        )  # replay swaps goals, and rewards them
+        if not is_goal and (offset := offset_for(leaf.space, values)):
             found["offsets"][leaf.name] = offset
     return found | {
         "has_masks": mask is not None or (may_step and masks),

@@ -88,11 +88,16 @@ class ExactCheck:
             self._cache[actor.head] = beta, truth, true_values(solver, beta, greedy)[1]
         _, truth, best = self._cache[actor.head]
         q = actor.q_values(self._observations)
-        mu = solver.greedy(q, tolerance=0) if greedy else solver.uniform()
-        if greedy and (temperature := actor.policy.temperature.at(actor.progress)):
+
+        def mu_at(temperature: float) -> np.ndarray:
+            if not (greedy and temperature):
+                return solver.greedy(q, tolerance=0) if greedy else solver.uniform()
             tensors = torch.tensor(q).double(), torch.tensor(solver.can_start)
-            mu = actor.policy.choices.policy(*tensors, temperature).numpy()
-            truth = self._learned.evaluate(mu, beta)  # a soft policy has values of its own
+            return actor.policy.choices.policy(*tensors, temperature).numpy()
+
+        if greedy and (temperature := actor.policy.temperature.at(actor.progress)):
+            truth = self._learned.evaluate(mu_at(temperature), beta)  # a soft μ has its own values
+        mu = mu_at(actor.policy.temperature.at(1.0))  # as the actor plays
         return {
             "rms_error": float(np.sqrt(np.mean((q - truth)[solver.can_start] ** 2))),
             "policy_value": solver.start_value(solver.evaluate(mu, beta), mu),

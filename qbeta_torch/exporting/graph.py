@@ -31,7 +31,7 @@ class ActingGraph(nn.Module):
         self.leaves = list(actor.policy.describe.layout.leaves.values())
         self.takes_masks = takes_masks
         self._stops = None if (stops == 1).all() else torch.tensor(stops).float()
-        self._temperature = actor.policy.temperature.at(actor.progress)
+        self._temperature = actor.policy.temperature.at(1.0)
 
     def blank(self, size: int) -> State:
         state = {k: v for memory in self._policy.memories for k, v in memory.blank(size).items()}
@@ -47,7 +47,7 @@ class ActingGraph(nn.Module):
         carried = inputs[count + self.takes_masks :]
         state = {name: each.clone() for name, each in zip(self.blank(1), carried, strict=True)}
         recalled = [memory.recall(parts, state["last_action"], state) for memory in policy.memories]
-        masks = inputs[count] if self.takes_masks else None
+        masks = _playable(policy.actions.finite, inputs[count]) if self.takes_masks else None
         act = self._exact if isinstance(policy, ExactPolicy) else self._by_values
         chosen, rows = act([*parts, *recalled], masks, state)
         if policy.memories:
@@ -102,6 +102,16 @@ class ActingGraph(nn.Module):
         return rows, rows
 
 
+def _playable(actions: Actions, flags: Tensor) -> Tensor:
+    """`Actions.mask` and `playable`, from flags without padding."""
+    exists = torch.from_numpy(actions.exists)
+    masks = flags[:, (exists.cumsum(0) - 1)] & exists
+    if not isinstance(actions, FactoredActions):
+        return masks | ~masks.any(1, keepdim=True)
+    by_axis = masks.unflatten(1, actions.values.shape)
+    return (by_axis | ~by_axis.any(2, keepdim=True)).flatten(1) & exists
+
+
 def _rows(actions: Actions, chosen: Tensor) -> Tensor:
     if isinstance(actions, FactoredActions):
         firsts = torch.arange(0, actions.width, actions.values.shape[1])
@@ -114,6 +124,8 @@ def _stored(leaf: Leaf, array: Tensor) -> Tensor:
     part = leaf.part
     if part.kind == "text":
         return _words(array.long())
+    if leaf.offset is not None:
+        array = array.double() - torch.from_numpy(leaf.offset)
     if leaf.grid_width:
         array = torch.stack([array // leaf.grid_width, array % leaf.grid_width], 1)
     elif leaf.channels_last:

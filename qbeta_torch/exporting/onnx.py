@@ -9,7 +9,6 @@ import numpy as np
 import torch
 
 from qbeta_torch.agent.actor import Actor
-from qbeta_torch.domains.interface import Domain
 from qbeta_torch.domains.packages import require_package
 from qbeta_torch.errors import InputError, brief
 from qbeta_torch.exporting.graph import ActingGraph
@@ -22,8 +21,8 @@ OPSET = 18
 EXAMPLES = 3  # a batch of one would be taken for a fixed size
 
 
-def write_onnx(actor: Actor, domain: Domain, path: Path) -> None:
-    graph = ActingGraph(actor, _stops(actor), domain.has_masks).eval()
+def write_onnx(actor: Actor, takes_masks: bool, path: Path) -> None:
+    graph = ActingGraph(actor, _stops(actor), takes_masks).eval()
     require_package("onnxscript", "onnxscript", "Exporting")
     inputs = {
         ".".join(["observation", *map(str, where)]): torch.from_numpy(
@@ -32,7 +31,8 @@ def write_onnx(actor: Actor, domain: Domain, path: Path) -> None:
         for where, leaf in actor.policy.describe.layout.leaves.items()
     }
     if graph.takes_masks:
-        inputs["action_mask"] = torch.ones(EXAMPLES, actor.policy.actions.width, dtype=torch.bool)
+        flags = int(actor.policy.actions.exists.sum())
+        inputs["action_mask"] = torch.ones(EXAMPLES, flags, dtype=torch.bool)
     state = graph.blank(EXAMPLES)
     inputs |= {f"state.{name}": tensor for name, tensor in state.items()}
     actions = [".".join(["action", *map(str, at)]) for at in actor.policy.actions.columns.leaves]

@@ -8,7 +8,13 @@ import numpy as np
 from torch import nn
 
 from qbeta_torch.agent.codes import Codes
-from qbeta_torch.agent.encoders import Categories, Flags, FourierFeatures, Standardiser
+from qbeta_torch.agent.encoders import (
+    Categories,
+    Flags,
+    FourierFeatures,
+    Standardiser,
+    sparse_tables,
+)
 from qbeta_torch.agent.network import Encoding
 from qbeta_torch.agent.reading import Pointing, Unread, Words
 from qbeta_torch.fast.codes import MAX_TABLE_CODES, FoldedCodes
@@ -30,6 +36,7 @@ class CompiledEncoders:
         ]
         self._waves = CompiledWaves(network.waves) if network.waves else None
         self._numbers = network.numbers
+        self.is_sparse = bool(sparse_tables(network))  # a pass has dense gradients only
         modules = [*network.encoders, *network.pointing, network.waves or nn.Identity()]
         self._learning = [i for i, module in enumerate(modules) if list(module.parameters())]
         self._text_of = dict(enumerate((text for text, _ in network.pointed), len(self._encoders)))

@@ -44,7 +44,7 @@ class FastEncoding(_Compiling, Encoding):
 
     def encode(self, parts: Sequence[Tensor]) -> Tensor:
         encoders = self._compiled(CompiledEncoders)
-        if not encoders or any(part.requires_grad for part in parts):
+        if not encoders or encoders.is_sparse or any(part.requires_grad for part in parts):
             return super().encode(parts)
         arrays = self.with_way_to_goal([part.numpy() for part in parts])
         return encoders(arrays).attached(encoders.parameters)

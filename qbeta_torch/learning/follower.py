@@ -5,13 +5,19 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
+from qbeta_torch.agent.encoders import sparse_tables
+
 
 class Follower:
     """`network` moves this share of the way to `leader` at each update."""
 
     def __init__(self, network: Any, leader: nn.Module, rate: float) -> None:
         self.network, self.rate = network, rate
-        self._weights = [[p.detach() for p in each.parameters()] for each in (network, leader)]
+        for own, leading in zip(sparse_tables(network), sparse_tables(leader), strict=True):
+            own.data = leading.data  # they share it, since following would visit every row
+        pairs = zip(network.parameters(), leader.parameters(), strict=True)
+        apart = [(a.detach(), b.detach()) for a, b in pairs if a.data_ptr() != b.data_ptr()]
+        self._weights = [list(each) for each in zip(*apart, strict=True)]
         self._buffers = [list(each.buffers()) for each in (network, leader)]
 
     def follow(self, least_rate: float = 0.0) -> None:

@@ -28,6 +28,9 @@ class Adam:
     @torch.no_grad()
     def step(self, learning_rate: float) -> None:
         """Apply the gradients, and clear them."""
+        for index, parameter in enumerate(self._parameters):
+            if parameter.grad is not None and parameter.grad.is_sparse:
+                self._step_rows(index, parameter, learning_rate)
         gradients = {i: p.grad for i, p in enumerate(self._parameters) if p.grad is not None}
         lists = [self._parameters, *self._state.values()]
         if complete := len(gradients) == len(self._parameters):
@@ -42,6 +45,18 @@ class Adam:
             adam(*tensors, [], steps, fused=self._fused, lr=learning_rate, **self._settings)
         for parameter in parameters:
             parameter.grad = None
+
+    def _step_rows(self, index: int, table: Tensor, learning_rate: float) -> None:
+        """Apply a sparse gradient to the rows that it has, as `torch.optim.SparseAdam` does."""
+        assert table.grad is not None
+        gradient, table.grad = table.grad.coalesce(), None
+        means, squares, steps = (each[index] for each in self._state.values())
+        rows, whole = gradient.indices()[0], (table, means, squares)
+        parts = [each[rows] for each in whole]
+        tensors = ([parts[0]], [gradient.values()], [parts[1]], [parts[2]])
+        adam(*tensors, [], [steps], fused=self._fused, lr=learning_rate, **self._settings)
+        for each, part in zip(whole, parts, strict=True):
+            each[rows] = part
 
     def state_dict(self) -> dict[str, Any]:
         return self._state | {"steps": [counter.clone() for counter in self._counters]}

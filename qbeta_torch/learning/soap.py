@@ -56,6 +56,9 @@ class Soap(Adam):
         for index, rotation in self._rotations.items():
             if (gradient := rotation.weight.grad) is None:
                 continue
+            if gradient.is_sparse:  # a rotation would touch every row
+                self._step_rows(index, rotation.weight, learning_rate)
+                continue
             if taken < REFRESH_EVERY or taken % GATHER_EVERY == 0:
                 rotation.moments.addmm_(gradient.T, gradient, beta=DECAY)
             if taken % REFRESH_EVERY == 0 or taken in FIRST_REFRESHES:

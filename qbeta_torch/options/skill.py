@@ -59,17 +59,20 @@ class Skill(Option):
         return (output.argmax(-1) if self._scores else output).numpy()
 
     def _predict(self, observations: Observations, masks: np.ndarray | None) -> Any:
-        predict, arguments = self._policy.predict, {}
+        predict, arguments = self._policy.predict, dict[str, Any]()
         if masks is not None and "action_masks" in inspect.signature(predict).parameters:
             arguments["action_masks"] = _for_each_axis(
                 masks, getattr(self._policy, "action_space", None)
             )
+        if is_ours := hasattr(
+            self._policy, "option_names"
+        ):  # it chooses its options anew each step
+            arguments["episode_start"] = True
         actions, state = predict(observations, deterministic=True, **arguments)
-        # This package's own agent returns its running option, and chooses well without it.
-        if state is not None and not hasattr(self._policy, "option_names"):
+        if state is not None and not (is_ours and len(state) == 1):
             raise InputError(
-                f"The policy of skill {self.name!r} is recurrent: predict returned a state. An "
-                "option must choose by the observation alone."
+                f"The policy of skill {self.name!r} is recurrent: it has memory or history, in "
+                "the state that predict returns. An option must choose by the observation alone."
             )
         return actions
 

@@ -1,4 +1,4 @@
-"""Means over seeds, with 95% bootstrap intervals."""
+"""Means over seeds, with 95% intervals."""
 
 from typing import Any, NamedTuple
 
@@ -6,6 +6,7 @@ import numpy as np
 from scipy.stats import bootstrap, norm, t
 
 RESAMPLES = 4000
+FEWEST_FOR_BOOTSTRAP = 5  # its interval never passes the seeds' own range
 
 
 class Interval(NamedTuple):
@@ -26,8 +27,11 @@ def over_seeds(values: Any) -> Interval:
     mean = values.mean(0)
     if len(values) < 2:
         return Interval(mean, mean * np.nan, mean * np.nan)
+    if (count := len(values)) < FEWEST_FOR_BOOTSTRAP:
+        mean = mean.clip(values.min(0), values.max(0))
+        reach = t.ppf(0.975, count - 1) * (values - values[0]).std(0, ddof=1) / np.sqrt(count)
+        return Interval(mean, mean - reach, mean + reach)
     # Plain percentiles are too narrow for few seeds. These are Hesterberg's expanded ones.
-    count = len(values)
     tail = norm.sf(np.sqrt(count / (count - 1)) * t.ppf(0.975, count - 1))
     settings = {"n_resamples": RESAMPLES, "batch": 1000, "method": "percentile"}
     settings["confidence_level"] = 1 - 2 * tail

@@ -16,7 +16,8 @@ from qbeta_torch.storage.folder import SWEEP_LIST, UNRECORDED, RunFolder, planne
 from qbeta_torch.storage.resume import FREE_KEYS, stored_config
 
 FINISHED = "finished"
-FOLDER = "folder"  # stands among the settings, for those that a file cannot record
+# These stand among the settings, for what a config cannot record.
+CODE, FOLDER = "code", "folder"
 
 
 @dataclass
@@ -74,8 +75,10 @@ def _read(folder: RunFolder, root: Path) -> StoredRun:
         config = stored_config(folder)
     except InputError as error:
         return StoredRun(name, f"unreadable: {' '.join(str(error).split())}")
-    ignored = {"seed", *FREE_KEYS, *UNRECORDED}
+    ignored = {"seed", *FREE_KEYS, *UNRECORDED} - {"stop_at"}
     settings = {key: value for key, value in flattened(config.model_dump()) if key not in ignored}
+    if folder.digest.is_file():
+        settings[CODE] = folder.digest.read_text(errors="replace").strip()
     if "_object_" in repr(settings):  # recorded by name alone, and every lambda has the same one
         settings[FOLDER] = str(Path(name).parent)
     run = StoredRun(name, FINISHED, config.seed, settings, curves=_curves(folder.path))

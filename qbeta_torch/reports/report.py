@@ -14,7 +14,7 @@ from qbeta_torch.errors import InputError, brief, suggestion
 from qbeta_torch.reports import plots
 from qbeta_torch.reports.groups import Group, differing_keys, grouped, naming_keys, shown
 from qbeta_torch.reports.intervals import over_seeds
-from qbeta_torch.reports.reading import FINISHED, FOLDER, StoredRun, find_runs
+from qbeta_torch.reports.reading import CODE, FINISHED, StoredRun, find_runs
 from qbeta_torch.reports.tables import (
     Row,
     markdown_table,
@@ -30,11 +30,13 @@ MEASURES = {
     "discounted_return": "evaluation.discounted_return_mean",
     "length": "evaluation.length_mean",
     "terminated_fraction": "evaluation.terminated_fraction",
+    "success_rate": "evaluation.success_rate",
+    "cut_at": "evaluation.cut_at",
     "rms_error": "exact.rms_error",
     "policy_value": "exact.policy_value",
     "seconds": "seconds",
 }
-SHOWN = ("return", "discounted_return", "length", "rms_error")
+SHOWN = ("return", "discounted_return", "length", "success_rate", "cut_at", "rms_error")
 AXIS_LABELS = {
     "eval/return": "return per episode",
     "eval/discounted_return": "discounted return",
@@ -90,17 +92,12 @@ def make_report(command: ReportCommand) -> Report:
     figure = _draw(groups, names, metrics, command.clock, out / "curves.png")
 
     table = [_shown_row(group, names) for group in groups]
-    notes = ["The final evaluation: means over seeds, with 95% bootstrap intervals."]
-    if min(len(group.runs) for group in groups) < 5:
-        notes.append(
-            "With under five seeds such an interval is too narrow; with one there is none."
-        )
+    notes = ["The final evaluation: means over seeds, with 95% intervals."]
     if others := [key for key in shown_anyway if key not in names]:
         notes.append(f"These keys differ too (see summary.csv): {', '.join(others)}.")
-    if any(FOLDER in run.settings for run in finished):
+    if CODE in names:
         notes.append(
-            "Python objects are known by name only. Runs in one folder count as one experiment, "
-            "so give each experiment its own."
+            "code is a digest of your own code and files, which differ between these runs."
         )
     notes += [f"Left out: {name} ({why})." for name, why in left_out.items()]
     notes += [
@@ -209,7 +206,7 @@ def _draw(
         if row[-1].lines:
             plots.legend_beside(row[-1], columns=legend_columns)
     if any(len(group.runs) > 1 for group in groups):
-        figure.suptitle("Means over n seeds, with 95% bootstrap intervals", size="medium")
+        figure.suptitle("Means over n seeds, with 95% intervals", size="medium")
     return plots.save(figure, path)
 
 

@@ -20,7 +20,7 @@ def write_text(path: Path, text: str) -> None:
 
 def write_csv(path: Path, rows: Sequence[Row]) -> None:
     text, columns = io.StringIO(), _columns(rows)
-    writer = csv.writer(text, lineterminator="\n")
+    writer = csv.writer(text)  # it quotes only the line ends that it writes itself
     writer.writerow(map(_csv_cell, columns))
     writer.writerows([_csv_cell(row.get(column)) for column in columns] for row in rows)
     write_text(path, text.getvalue())

@@ -36,6 +36,7 @@ class RunFolder:
         self.picture = path / "policy.png"
         self.visits = path / "visits.png"
         self.log = path / "train.log"
+        self.digest = path / "digest.txt"
         self.secrets: list[str] = []  # an environment's error may quote what it was given
 
     def holds_run(self) -> bool:
@@ -45,6 +46,10 @@ class RunFolder:
         # OmegaConf's dumper quotes text such as "1e3", which its loader would take for a number.
         with replacing(self.config) as file:
             file.write((HEADER + OmegaConf.to_yaml(recorded(config))).encode())
+
+    def write_digest(self, digest: str) -> None:
+        with replacing(self.digest) as file:
+            file.write(f"{digest}\n".encode())
 
     def write_summary(self, summary: dict[str, Any]) -> None:
         with replacing(self.summary) as file:
@@ -143,7 +148,7 @@ def claimed(run_dir: str | None, name: str) -> Iterator[RunFolder]:
 
 
 def _remove_own_files(folder: RunFolder, before: set[Path]) -> None:
-    own = {folder.config, folder.log, folder.picture, folder.visits}
+    own = {folder.config, folder.log, folder.digest, folder.picture, folder.visits}
     own |= set(folder.path.glob("events.out.tfevents.*"))
     for path in own - before:
         path.unlink(missing_ok=True)

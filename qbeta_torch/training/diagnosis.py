@@ -30,7 +30,7 @@ def diagnose(ending: Ending) -> list[str]:
 
 def _no_reward(ending: Ending) -> str | None:
     rewards = ending.collector.rewards
-    if not rewards.none_yet:
+    if not rewards.none_yet or ending.evaluation.figures.get("success_once_rate"):
         return None
     advice = "more steps" if ending.config.agent == "general" else "more steps, or agent=general"
     return (

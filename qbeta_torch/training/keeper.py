@@ -1,5 +1,6 @@
 """Writes a run's checkpoints."""
 
+import logging
 import math
 import time
 from collections.abc import Callable
@@ -13,11 +14,13 @@ from qbeta_torch.assembly.discovery import stored_novelty
 from qbeta_torch.assembly.domain import Assets
 from qbeta_torch.assembly.skills import stored_skills
 from qbeta_torch.config.schema import Config
-from qbeta_torch.errors import InputError
+from qbeta_torch.errors import InputError, RunError
 from qbeta_torch.loop import Loop
 from qbeta_torch.storage.checkpoint import read_checkpoint, save_checkpoint
 from qbeta_torch.storage.folder import RunFolder
-from qbeta_torch.storage.replay_files import remove_replays, save_replay
+from qbeta_torch.storage.replay_files import Reference, remove_replays, save_replay
+
+log = logging.getLogger(__name__)
 
 MAX_UNSAVED_SECONDS = 600  # a slow simulator may never reach `checkpoint_every`
 IN_THE_REPLAY_FILE = ("collector", "balancer", "discovery")  # these grow with the run
@@ -29,6 +32,7 @@ class Keeper:
     def __init__(self, config: Config, assets: Assets, loop: Loop, folder: RunFolder) -> None:
         self._config, self._assets, self._loop, self._folder = config, assets, loop, folder
         self.best = [-math.inf, -math.inf]
+        self.replay: Reference | None = None  # that of last.pt
         self._saved_at = time.monotonic()
         folder.last.parent.mkdir(exist_ok=True)
 
@@ -62,14 +66,24 @@ class Keeper:
         training = loop.state_dict() | training | {"best": self.best}
         # The replay goes first and under a new name, so last.pt always has its own beside it.
         bulk = {name: training.pop(name) for name in IN_THE_REPLAY_FILE if name in training}
-        keep = self._config.keep_replay or training["summary"] is None
-        replay = save_replay(folder, loop.steps, loop.actor.policy.network, bulk) if keep else None
+        is_finished, replay = training["summary"] is not None, None
+        if self._config.keep_replay or not is_finished:
+            try:
+                network = loop.actor.policy.network
+                replay = save_replay(folder, loop.steps, network, bulk, self.replay)
+            except RunError as error:
+                if not is_finished:  # the earlier checkpoint can be resumed, and this could not
+                    raise
+                log.warning("%s The finished run is saved without it.", error)
         self._write(self._folder.last, training=training | {"replay": replay})
+        self.replay = replay
         remove_replays(folder, but=replay)
         self._saved_at = time.monotonic()
 
     def _write(self, path: Path, **more: Any) -> None:
         config, loop = self._config, self._loop
+        if loop.collector.env.action_masks is not None:  # they may have begun in mid-run
+            self._assets["gave_masks"] = True
         more["skills"] = stored_skills(config, loop.actor, loop.discoveries)
         more["novelty"] = stored_novelty(loop.discoveries)
         save_checkpoint(path, config, self._assets, loop.actor, loop.steps, **more)

@@ -183,6 +183,6 @@ class Monitor:
     def load_state_dict(self, state: dict[str, Any]) -> None:
         self._totals, self._option_steps = Counter(state["totals"]), state["option_steps"]
         self._history, self._option_starts = state["history"], state["option_starts"]
-        self._cut_at = state.get("cut_at")
+        self._cut_at = state["cut_at"]
         if self._plan.visits:
             self._plan.visits.load_state_dict(state["visits"])

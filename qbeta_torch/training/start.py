@@ -2,13 +2,14 @@
 
 import logging
 from contextlib import ExitStack
+from pathlib import Path
 from typing import Any
 
 from qbeta_torch.agent.actor import Actor
 from qbeta_torch.agent.encoders import inherit_statistics
 from qbeta_torch.assembly.actor import build_actor
 from qbeta_torch.assembly.fitting import NETWORK_KEYS, describe
-from qbeta_torch.assembly.problem import Opened, check_time_limit, open_domain, problem_on
+from qbeta_torch.assembly.problem import Opened, Problem, check_time_limit, open_domain, problem_on
 from qbeta_torch.assembly.runtime import isolate_torch
 from qbeta_torch.config.code import Objects, require_trust, secrets_of
 from qbeta_torch.config.defaults import fresh_config
@@ -17,6 +18,7 @@ from qbeta_torch.config.settings import Settings, as_typed, flattened
 from qbeta_torch.errors import InputError
 from qbeta_torch.storage.checkpoint import Checkpoint, read_checkpoint
 from qbeta_torch.storage.folder import RunFolder
+from qbeta_torch.storage.provenance import digest, is_users
 from qbeta_torch.storage.replay_files import remove_replays
 from qbeta_torch.storage.resume import continued_config, recorded_config, trusted_arguments
 from qbeta_torch.training.trainer import Trainer
@@ -37,12 +39,24 @@ def start(config: Config, given: Settings | None, objects: Objects, folder: RunF
         folder.secrets = secrets_of(config)
         config, opened, origin = open_task(config, given, objects)
         problem = problem_on(opened, config, objects)
+        if own := _users_own(config, problem, objects):
+            folder.write_digest(digest(own))
         actor = build_actor(config, problem, objects, config.device)
         if origin:
             _require_alike(origin, config)
             origin.load_into(actor)
             inherit_statistics(actor.policy.network, actor.companions)
         return actor, Trainer(config, problem, objects, actor, folder, resources).run()
+
+
+def _users_own(config: Config, problem: Problem, objects: Objects) -> list[Any]:
+    """The code and the files' contents that define the experiment."""
+    given = [value for name, value in objects.items() if name != "callback"]
+    files = [
+        key for key in ("board", "layout") if Path(getattr(config.domain, key) or "").is_file()
+    ]
+    texts = [problem.assets[key] for key in files]
+    return [*given, *filter(is_users, problem.domain.classes), *texts]
 
 
 def open_task(

@@ -7,6 +7,8 @@ from typing import Any, NoReturn, Self
 
 # submitit answers this one by requeueing the job at once, which should wait for a checkpoint.
 REQUEUE = getattr(signal, "SIGUSR2", None)
+# A closed terminal, a limit on CPU time, and Windows' Ctrl-Break. Not every system has them.
+OTHERS = [getattr(signal, n) for n in ("SIGHUP", "SIGXCPU", "SIGBREAK") if hasattr(signal, n)]
 
 
 class StopRequest:
@@ -20,7 +22,10 @@ class StopRequest:
     def __enter__(self) -> Self:
         if threading.current_thread() is threading.main_thread():
             requeue = [REQUEUE] if REQUEUE and callable(signal.getsignal(REQUEUE)) else []
-            for number in (signal.SIGINT, signal.SIGTERM, *requeue):
+            fatal = [
+                each for each in OTHERS if signal.getsignal(each) == signal.SIG_DFL
+            ]  # not nohup
+            for number in (signal.SIGINT, signal.SIGTERM, *fatal, *requeue):
                 self._handlers[number] = signal.signal(number, self._note)
         return self
 
@@ -45,6 +50,7 @@ class StopRequest:
     def obey(self) -> NoReturn:
         if self.signal and self.signal == REQUEUE:
             self._handlers[self.signal](self.signal, None)
-        raise (
-            KeyboardInterrupt if self.signal == signal.SIGINT else SystemExit(128 + signal.SIGTERM)
-        )
+        if self.signal == signal.SIGINT:
+            raise KeyboardInterrupt
+        assert self.signal
+        raise SystemExit(128 + (self.signal if self.signal in OTHERS else signal.SIGTERM))

@@ -60,8 +60,10 @@ class Trainer:
         self._keeper = Keeper(config, problem.assets, self._loop, folder)
         self._callback = objects.get("callback")
         self._total = self._loop.total
+        usual = max(self._total / EVALUATIONS, MIN_EVALUATION_STEPS)
+        self._evaluate_every = config.evaluation.every or usual
         self._report_due = True
-        self._stopped_early = False
+        self._stopped_early = self._evaluation_due = self._in_a_turn = False
         self._lengths = [config.steps]
         self._summary: dict[str, Any] | None = None
 
@@ -74,6 +76,8 @@ class Trainer:
         if checkpoint:
             with checkpoint.reading("a run that can be resumed"):
                 self._load(training)
+            same_aim = config.stop_at == checkpoint.config.stop_at and not training["summary"]
+            self._stopped_early &= same_aim
         self._keeper.respect_earlier_best(self._evaluate_another)
         if checkpoint and (config.steps > checkpoint.config.steps or training["summary"]):
             self._lengths += [config.steps] * (config.steps > checkpoint.config.steps)
@@ -108,8 +112,12 @@ class Trainer:
         )
         try:
             with StopRequest() as stop, bar:
+                self._evaluate_if_due(bar)  # an error may have broken it off
                 while self._steps < self._total and not self._stopped_early:
-                    if (figures := self._loop.advance()) and self._report_due:
+                    self._in_a_turn = True
+                    figures = self._loop.advance()
+                    self._in_a_turn = False
+                    if figures and self._report_due:
                         self._dashboard.scalars("learner", figures, self._steps)
                         self._report_due = False
                     self._monitor.note_step()
@@ -154,13 +162,8 @@ class Trainer:
         if self._is_due(max(self._total / REPORTS, MIN_REPORT_STEPS)):
             self._monitor.report_behaviour()
             self._report_due = True
-        every = self._config.evaluation.every or max(
-            self._total / EVALUATIONS, MIN_EVALUATION_STEPS
-        )
-        if self._is_due(every):
-            results = self._evaluate(self._config.evaluation.episodes, bar)
-            if self._is_due(every * math.ceil(self._total / every / PICTURES)):
-                self._monitor.draw(results, self._folder)
+        self._evaluation_due = self._is_due(self._evaluate_every)
+        self._evaluate_if_due(bar)
         stopping = stop.signal is not None
         due = self._keeper.is_overdue or self._is_due(self._config.checkpoint_every)
         if stopping or stop.save_due or due:
@@ -170,6 +173,13 @@ class Trainer:
             bar.close()
             log.warning("Saved at step %s. %s", f"{self._steps:,}", self._how_to_resume())
             stop.obey()
+
+    def _evaluate_if_due(self, bar: "tqdm[Any]") -> None:
+        if self._evaluation_due:
+            results = self._evaluate(self._config.evaluation.episodes, bar)
+            self._evaluation_due, every = False, self._evaluate_every
+            if self._is_due(every * math.ceil(self._total / every / PICTURES)):
+                self._monitor.draw(results, self._folder)
 
     def _is_due(self, every: float) -> bool:
         return self._steps // every > (self._steps - self._config.num_envs) // every
@@ -251,6 +261,9 @@ class Trainer:
                 "monitor": self._monitor.state_dict(),
                 "torch_rng": torch.get_rng_state(),
                 "report_due": self._report_due,
+                "evaluation_due": self._evaluation_due,
+                "stopped_early": self._stopped_early,
+                "in_a_turn": self._in_a_turn,
                 "lengths": self._lengths,
                 "summary": self._summary,
             }
@@ -259,10 +272,17 @@ class Trainer:
     def _load(self, training: dict[str, Any]) -> None:
         if not self._loop.load_state_dict(training):
             log.warning(
-                "The environments could not be brought back to where they were: a step failed, "
-                "they have another engine now, or their seeds and actions led elsewhere. New "
-                "episodes begin, so this run will differ from an uninterrupted one."
+                "The environments could not be brought back to where they were: a step failed, the "
+                "disk was full, they have another engine now, or their seeds and actions led "
+                "elsewhere. New episodes begin, so this run will differ from an uninterrupted one."
             )
+        elif training["in_a_turn"]:
+            log.warning(
+                "An error broke off an update, which is made anew from another batch. So this run "
+                "will differ from an uninterrupted one."
+            )
+        self._evaluation_due = training["evaluation_due"]
+        self._stopped_early, self._keeper.replay = training["stopped_early"], training["replay"]
         self._monitor.load_state_dict(training["monitor"])
         torch.set_rng_state(training["torch_rng"])
         self._report_due = training["report_due"]

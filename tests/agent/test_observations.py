@@ -8,6 +8,7 @@ from helpers import countdown, tiny_run
 from hypothesis import given
 from hypothesis import strategies as st
 
+from qbeta_torch.agent.encoders import Standardiser, sparse_tables
 from qbeta_torch.agent.states import States
 from qbeta_torch.domains.parts import Hint, Leaf, Part, Reading
 from qbeta_torch.replay.buffer import TrajectoryBuffer
@@ -99,3 +100,26 @@ def test_stacks_come_back_exactly_though_each_frame_is_stored_once(restarts, rin
     expected, found = (each.windows(firsts, 3).states.parts[0] for each in (whole, restored))
     assert (found == expected).all()
     assert once.state_dict()["part0"]["frames"].shape[-1] == 6
+
+
+@pytest.mark.parametrize(("glitch", "batch"), [(1e6, 0), (-3e38, 0), (1e4, 5)])
+def test_a_glitch_does_not_flatten_its_feature(glitch, batch):
+    standardiser, generator = Standardiser((2,)), torch.Generator().manual_seed(0)
+    for number in range(10):
+        values = torch.randn(256, 2, generator=generator)
+        values[:, 1] = torch.arange(256) == 0  # a rare flag, which is no glitch
+        values[:3, 0] = glitch if number == batch else 0
+        standardiser.observe(values)
+    assert standardiser.gain.tolist() == pytest.approx([1, 16], rel=0.05)
+
+
+@pytest.mark.parametrize("optimiser", ["adam", "soap"])
+def test_an_update_touches_only_the_categories_of_its_batch(optimiser):
+    env = countdown(observation_space=spaces.Discrete(9000), look=lambda self: 2000 * self.left)
+    settings = {"env": env, "gamma": 0.5, "learner.optimiser": optimiser, "learner.averaging": 0.1}
+    settings |= {"learner.replay_ratio": 8, "learner.learning_rate": 0.01}
+    before, after = (tiny_run(**settings, steps=steps).agent for steps in (8, 1600))
+    (old,), (new,) = (sparse_tables(each._actor.policy.network) for each in (before, after))
+    assert (old != new).any(1).nonzero().ravel().tolist() == [2000, 4000, 6000, 8000]
+    values = after.q_values([2000, 4000, 6000, 8000])[:, 2]
+    assert values == pytest.approx([7, 10.5, 12.25, 13.125], abs=0.4)

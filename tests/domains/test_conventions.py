@@ -98,6 +98,15 @@ class Recurrent:
         return np.zeros(len(observations), int), (np.zeros(3),)
 
 
+def test_an_agent_is_a_skill_unless_it_remembers():
+    plain, remembers = (
+        tiny_run(env=Countdown, steps=8, history=h, beta=0).agent for h in (False, True)
+    )
+    assert tiny_run(env=Countdown, steps=32, options=[Skill(plain)]).summary["steps"] == 32
+    with pytest.raises(InputError, match="it has memory or history"):
+        tiny_run(env=Countdown, options=[Skill(remembers)])
+
+
 def wrapper(name, **arguments):
     return [{"_target_": f"gymnasium.wrappers.{name}", **arguments}]
 

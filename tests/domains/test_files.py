@@ -12,6 +12,7 @@ from qbeta_torch import InputError
 from qbeta_torch.config.settings import from_file
 from qbeta_torch.domains.layouts import parse_layout, read_layout
 from qbeta_torch.domains.pinball.board import parse_board, read_board
+from qbeta_torch.domains.rooms import parse_rooms
 
 BOARD = ["ball 0.02", "target 0.9 0.2 0.04", "start 0.2 0.9", "polygon 0.4 0.4 0.6 0.4 0.5 0.6"]
 ENCODINGS = ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"]
@@ -136,3 +137,11 @@ def test_yaml_errors_name_the_file(text, message):
     Path("s.yaml").write_text(text)
     with pytest.raises(InputError, match=r"s\.yaml.*" + message):
         from_file("s.yaml")
+
+
+def test_a_row_with_spaces_between_its_cells_is_never_a_comment():
+    assert parse_rooms("# two rows\n# S . #\n# . G #  # the goal", "r").shape == (2, 4)
+    with pytest.raises(InputError, match="line 2: unknown cell 'o'"):
+        parse_rooms("# S . #\n# . o #", "r")
+    with pytest.raises(InputError, match="line 2: '#' is not a cell"):
+        parse_layout("S . . G\n# . . #", "r")

@@ -1,10 +1,15 @@
 """Episodes are scored whole, and a stated time limit holds."""
 
+import itertools
+
 import gymnasium as gym
+import numpy as np
 import pytest
 from helpers import OneState, curves, tiny_run
 
 from qbeta_torch import InputError
+from qbeta_torch.assembly.problem import build_problem
+from qbeta_torch.config.defaults import fresh_config
 
 
 class Lasts(OneState):
@@ -72,3 +77,53 @@ def test_a_limit_that_cannot_hold_is_refused():
     with pytest.raises(InputError, match=r"time_limit=30 cannot hold.*after 20 steps"):
         figures(lambda: Lasts(20, truncates=True, max_steps=20), **longer)
     assert figures(lambda: Lasts(99, horizon=20), **longer)["length_mean"] == 30
+
+
+def pool_of(task, size=1, **settings):
+    pytest.importorskip("envpool")
+    domain = {"name": "gym", "id": task, "engine": "envpool"} | settings
+    env = build_problem(fresh_config({"domain": domain}), {}).domain.batched(size)
+    env.reset(np.ones(size, bool), np.random.default_rng(0))
+    return env
+
+
+def first_end(env):
+    """Take the first allowed action until the episode ends."""
+    for length in itertools.count(1):
+        masks = env.action_masks
+        result = env.step(np.zeros(1, int) if masks is None else masks.argmax(1))
+        if result.finished[0]:
+            env.close()
+            return length, bool(result.terminated[0])
+
+
+@pytest.mark.parametrize(
+    ("task", "settings", "end"),
+    [
+        ("SlidingTilePuzzle-v0", {}, (500, False)),
+        ("SlidingTilePuzzle-v0", {"time_limit": 7, "kwargs": {"num_threads": 2}}, (7, False)),
+        ("TSP-v1", {}, (20, True)),
+        ("Catch-v0", {"time_limit": 9}, (9, True)),
+        ("Sokoban-v0", {"time_limit": 130}, (130, False)),
+    ],
+)
+def test_envpools_time_outs_are_told_from_its_real_ends(task, settings, end):
+    assert first_end(pool_of(task, **settings)) == end
+
+
+def test_a_fall_on_the_last_step_is_a_termination_under_envpool():
+    length, _ = first_end(pool_of("CartPole-v1"))
+    assert first_end(pool_of("CartPole-v1", time_limit=length)) == (length, True)
+
+
+@pytest.mark.parametrize(
+    ("settings", "words"),
+    [
+        ({"time_limit": 101}, "time_limit=101 cannot hold.*after 100 steps"),
+        ({"kwargs": {"num_envs": 3}}, "kwargs.num_envs is set by the run"),
+        ({"kwargs": {"wals": 3}}, "EnvPool cannot make Maze-v0 with.*wals"),
+    ],
+)
+def test_what_envpool_cannot_do_is_refused(settings, words):
+    with pytest.raises(InputError, match=words):
+        pool_of("Maze-v0", **settings)

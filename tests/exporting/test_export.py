@@ -57,6 +57,39 @@ def vary_the_choices(run, domain):
     torch.save(content, last)
 
 
+def exported(env, **settings):
+    run = tiny_run(env=env, **settings)
+    return run.agent, runtime.InferenceSession(qbeta_torch.export(run.directory, env=env))
+
+
+def test_masks_that_begin_in_mid_run_are_taken_without_padding():
+    def info(self):
+        self.calls = getattr(self, "calls", 0) + 1
+        return {"action_mask": np.ones(160, bool)} if self.calls > 20 else {}
+
+    space = spaces.MultiDiscrete([70, 90])
+    _, session = exported(countdown(action_space=space, pay=lambda *_: -1, info=info), steps=400)
+    masks = np.zeros((2, 160), bool)  # the second is a dead end
+    masks[0, [69, 70 + 3]] = True
+    feed = {"observation": np.ones((2, 1), np.float32), "action_mask": masks}
+    allowed, any_at_all = session.run(["action"], feed)[0]
+    assert allowed.tolist() == [69, 3]
+    assert space.contains(any_at_all)
+
+
+def test_dates_and_large_tables_of_categories_are_read_alike():
+    dates = spaces.Box(0, np.inf, (1,), np.float64)
+    env = countdown(
+        observation_space=spaces.Tuple([dates, spaces.Discrete(5000)]),
+        look=lambda self: (np.array([1e12 + self.left]), 4999),
+        pay=lambda self, action: action == self.left % 3,
+    )
+    agent, session = exported(env, gamma=0, **{"learner.replay_ratio": 8})
+    batch = (1e12 + np.arange(1.0, 5)[:, None], np.full(4, 4999))
+    found = session.run(["action"], {f"observation.{i}": each for i, each in enumerate(batch)})[0]
+    assert found.tolist() == agent.predict(batch)[0].tolist() == [1, 2, 0, 1]
+
+
 @pytest.mark.parametrize("case", CASES)
 def test_whole_episodes_agree(case):
     pytest.importorskip("minigrid" if "minigrid" in case else "gymnasium")

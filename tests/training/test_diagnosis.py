@@ -5,6 +5,7 @@ import pytest
 from helpers import Countdown, OneState, countdown, tiny_run
 
 STEADY = {"steps": 4000, "num_envs": 32, "learner.learning_rate": 0.02}
+AT_THE_GOAL_NOW_AND_THEN = countdown(pay=lambda self, action: (self.left + action == 2) - 1.0)
 
 
 def generous(env):
@@ -32,6 +33,7 @@ def stingy_in_evaluation():
             },
             [],
         ),
+        ({"env": AT_THE_GOAL_NOW_AND_THEN, "gamma": 0.5, "domain.time_limit": 3}, []),
         ({"env": countdown(pay=lambda *_: 0)}, ["No reward was ever seen"]),
         ({"env": lambda: OneState(reward=-1), "domain.time_limit": 5}, ["No reward was ever seen"]),
         ({"env": OneState, "gamma": 1, "domain.time_limit": 5}, ["gamma=1"]),
