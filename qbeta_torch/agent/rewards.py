@@ -53,7 +53,8 @@ class RewardHistory:
     @property
     def none_yet(self) -> bool:
         """Whether there has been nothing but the same few costs, or zeros."""
-        return not (self.first_reward or self.highest > 0 or self.density > 0.5)
+        spared = self._by_chance < 0 and self._first_free is not None  # of the usual cost
+        return not (self.first_reward or spared or self.highest > 0 or self.density > 0.5)
 
     @property
     def first_reward(self) -> tuple[int, float] | None:

@@ -87,7 +87,7 @@ def test_dates_and_large_tables_of_categories_are_read_alike():
     agent, session = exported(env, gamma=0, **{"learner.replay_ratio": 8})
     batch = (1e12 + np.arange(1.0, 5)[:, None], np.full(4, 4999))
     found = session.run(["action"], {f"observation.{i}": each for i, each in enumerate(batch)})[0]
-    assert found.tolist() == agent.predict(batch)[0].tolist() == [1, 2, 0, 1]
+    assert found.tolist() == agent.predict(batch)[0].tolist() == [0, 1, 2, 0]
 
 
 @pytest.mark.parametrize("case", CASES)
