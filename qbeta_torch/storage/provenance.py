@@ -1,6 +1,7 @@
 """A digest of a user's code and files, which a run's settings know only by name."""
 
 import hashlib
+import os
 import sys
 import sysconfig
 from collections.abc import Iterator
@@ -25,6 +26,11 @@ def digest(things: list[Any]) -> str:
     for word in _words(things, {}, MAX_DEPTH):
         hashed.update(word.encode(errors="backslashreplace") + b"\0")
     return hashed.hexdigest()[:8]
+
+
+def veiled(secret: str) -> bytes:
+    """Two bytes tell tasks apart, and are too few and too slow to find a secret by guessing."""
+    return hashlib.scrypt(os.fsencode(secret), salt=b"qbeta_torch", n=2**14, r=8, p=1, dklen=2)
 
 
 def is_users(code: Any) -> bool:

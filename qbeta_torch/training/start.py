@@ -18,7 +18,7 @@ from qbeta_torch.config.settings import Settings, as_typed, flattened
 from qbeta_torch.errors import InputError
 from qbeta_torch.storage.checkpoint import Checkpoint, read_checkpoint
 from qbeta_torch.storage.folder import RunFolder
-from qbeta_torch.storage.provenance import digest, is_users
+from qbeta_torch.storage.provenance import digest, is_users, veiled
 from qbeta_torch.storage.replay_files import remove_replays
 from qbeta_torch.storage.resume import continued_config, recorded_config, trusted_arguments
 from qbeta_torch.training.trainer import Trainer
@@ -50,13 +50,14 @@ def start(config: Config, given: Settings | None, objects: Objects, folder: RunF
 
 
 def _users_own(config: Config, problem: Problem, objects: Objects) -> list[Any]:
-    """The code and the files' contents that define the experiment."""
+    """The code, the files' contents and the environment variables that define the experiment."""
     given = [value for name, value in objects.items() if name != "callback"]
     files = [
         key for key in ("board", "layout") if Path(getattr(config.domain, key) or "").is_file()
     ]
     texts = [problem.assets[key] for key in files]
-    return [*given, *filter(is_users, problem.domain.classes), *texts]
+    variables = map(veiled, secrets_of(config))
+    return [*given, *filter(is_users, problem.domain.classes), *texts, *variables]
 
 
 def open_task(

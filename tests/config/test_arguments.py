@@ -176,3 +176,11 @@ def test_a_run_that_recorded_a_variables_value_resumes_by_the_variable(vault):
     assert main([*vault, f"domain.kwargs.key={SECRET}", "run_dir=run"]) == 0
     again = [*vault, "domain.kwargs.key=${oc.env:VAULT_KEY}", "run_dir=run", "resume=true"]
     assert main([*again, "steps=32"]) == 0
+
+
+def test_a_report_keeps_tasks_apart_that_differ_in_a_variable(monkeypatch):
+    domain = {"name": "gym", "id": "FrozenLake-v1", "kwargs": {"map_name": "${oc.env:MAP}"}}
+    for seed, name in enumerate(["4x4", "4x4", "8x8"]):
+        monkeypatch.setenv("MAP", name)
+        tiny_run(domain=domain, steps=8, seed=seed, run_dir=f"runs/{seed}")
+    assert sorted(group["seeds"] for group in qbeta_torch.report("runs").groups) == [1, 2]
