@@ -97,7 +97,7 @@ def make_report(command: ReportCommand) -> Report:
         notes.append(f"These keys differ too (see summary.csv): {', '.join(others)}.")
     if CODE in names:
         notes.append(
-            "code is a digest of your own code, files and variables, which differ between these runs."
+            "code is a digest of your own code, files and variables, which differ between runs."
         )
     notes += [f"Left out: {name} ({why})." for name, why in left_out.items()]
     notes += [
