@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 MAX_SAMPLES, RECOUNT_EVERY, FIRST_CALLS = 4096, 64, 64
-NEARLY_ALL = 0.75
+FIRST_STEPS, NEARLY_ALL = 256, 0.75
 
 
 class RewardHistory:
@@ -20,15 +20,14 @@ class RewardHistory:
         self._samples: list[float] = []  # one reward from every `_stride` calls
         self._calls, self._stride = 0, 1
         self._by_chance = 0.0  # the median reward of the first steps, before anything is learned
-        self._always_costs = False  # nearly all of those steps had a cost
-        self._first_free: int | None = None  # the first step that had none
+        self._cost_share = 0.0  # of the very first steps
+        self._first_free: int | None = None  # the first step that had no cost
 
     def observe(self, rewards: np.ndarray, terminated: np.ndarray, steps: int) -> None:
         if self._calls % self._stride == 0:
             self._samples.append(float(rewards[len(self._samples) % len(rewards)]))
             if self._calls < FIRST_CALLS:
                 self._by_chance = float(np.median(self._samples))
-                self._always_costs = bool(np.mean(np.less(self._samples, 0)) >= NEARLY_ALL)
             if len(self._samples) == MAX_SAMPLES:
                 self._samples, self._stride = self._samples[::2], 2 * self._stride
         if (self._calls + 1) % (RECOUNT_EVERY * self._stride) == 0:
@@ -37,6 +36,8 @@ class RewardHistory:
         self.highest = max(self.highest, float(rewards.max()))
         if self.first_nonzero is None and rewards.any():
             self.first_nonzero = steps
+        if steps <= max(FIRST_STEPS, len(rewards)):
+            self._cost_share += float(np.mean(rewards < 0) - self._cost_share) / self._calls
         if self._first_free is None and (rewards == 0).any():
             self._first_free = steps
         if not self.varied:  # where every step pays 0, an end alone says nothing
@@ -53,7 +54,7 @@ class RewardHistory:
     @property
     def none_yet(self) -> bool:
         """Whether there has been nothing but the same few costs, or zeros."""
-        spared = self._by_chance < 0 and self._first_free is not None  # of the usual cost
+        spared = self._cost_share > 0.5 and self._first_free is not None  # of the usual cost
         return not (self.first_reward or spared or self.highest > 0 or self.density > 0.5)
 
     @property
@@ -67,7 +68,8 @@ class RewardHistory:
         for reward, step in self._records:
             if reward > bar and (reward > 1e-300 or self._highest_going_on < 0):
                 return int(step), float(np.float32(reward))
-        return (self._first_free, 0.0) if self._first_free and self._always_costs else None
+        is_rare = self._cost_share >= NEARLY_ALL
+        return (self._first_free, 0.0) if self._first_free and is_rare else None
 
     def state_dict(self) -> dict[str, Any]:
         return dict(vars(self))
