@@ -265,6 +265,15 @@ def _table(figures: dict[str, Any]) -> str:
     )
 
 
+def _comparison(agent: dict[str, Any], guide: dict[str, Any]) -> str:
+    lines = [f"On the same {agent['episodes']} episodes (mean ± standard deviation):"]
+    for name, figures in (("the agent", agent), ("the guide", guide)):
+        success = f", success {figures['success_rate']:.1%}" if "success_rate" in figures else ""
+        spread = f"{figures['return_mean']:.6g} ± {figures['return_std']:.3g}"
+        lines.append(f"  {name}          return {spread}{success}")
+    return "\n".join(lines)
+
+
 def _print_summary(run: Run) -> None:
     summary = run.summary
     _say(f"Trained for {summary['steps']:,} steps in {summary['seconds']:.0f} s.")
@@ -273,6 +282,8 @@ def _print_summary(run: Run) -> None:
         _say(f"  RMS error          {exact['rms_error']:.3g}, against the exact values")
         worth, target = (round(exact[key], 4) + 0.0 for key in ("policy_value", "target_value"))
         _say(f"  exact value        {worth:g} at the start (the target policy's is {target:g})")
+    if guide := summary.get("guide"):
+        _say(_comparison(summary["evaluation"], guide))
     if "discovered_steps" in summary:
         share = summary["discovered_steps"] / summary["steps"]
         _say(f"Exploring with what it discovered took {share:.0%} of the training steps.")

@@ -115,5 +115,35 @@ class TMaze(gym.Env[np.ndarray, Any]):
         return np.array([self.sign * (self.time == 0), self.place == self.length], np.float32)
 
 
-for task in (Mine, DeepSea, TMaze):
+class Bits(gym.Env[Any, Any]):
+    """Bit flipping (Andrychowicz et al., 2017). Each step costs 1 until all bits match the goal."""
+
+    def __init__(self, count: int = 30) -> None:
+        self.max_steps = self.count = count
+        self.action_space = spaces.Discrete(count)
+        keys = ("observation", "achieved_goal", "desired_goal")
+        self.observation_space = spaces.Dict({key: spaces.MultiBinary(count) for key in keys})
+
+    def compute_reward(self, achieved: np.ndarray, desired: np.ndarray, info: Any) -> Any:
+        return (achieved == desired).all(-1) - 1.0
+
+    def reset(self, *, seed: int | None = None, options: Any = None) -> tuple[Any, Any]:
+        super().reset(seed=seed)
+        self.bits, self.goal = self.np_random.integers(2, size=(2, self.count), dtype=np.int8)
+        self.time = 0
+        return self._observation(), {}
+
+    def step(self, action: int) -> Any:
+        self.bits[action] ^= 1
+        self.time += 1
+        reward = float(self.compute_reward(self.bits, self.goal, {}))
+        done, cut = reward == 0, self.time >= self.max_steps
+        return self._observation(), reward, done, cut, {"is_success": done}
+
+    def _observation(self) -> dict[str, np.ndarray]:
+        bits = self.bits.copy()
+        return {"observation": bits, "achieved_goal": bits, "desired_goal": self.goal}
+
+
+for task in (Mine, DeepSea, TMaze, Bits):
     gym.register(f"suite/{task.__name__}-v0", f"{__name__}:{task.__name__}")

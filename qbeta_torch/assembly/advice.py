@@ -1,9 +1,12 @@
 """The guide and the logged episodes that a config describes."""
 
+from functools import partial
+
 from qbeta_torch.agent.actor import Actor
+from qbeta_torch.agent.policy import Policy
 from qbeta_torch.config import code
+from qbeta_torch.config.exact_values import untagged
 from qbeta_torch.config.schema import Config
-from qbeta_torch.domains.interface import Domain
 from qbeta_torch.domains.logged import read_episodes
 from qbeta_torch.options.guide import Guide
 from qbeta_torch.replay.collector import Collector
@@ -11,17 +14,13 @@ from qbeta_torch.replay.episodes import buffer_of
 from qbeta_torch.replay.logs import Logs
 
 
-def build_guide(config: Config, objects: code.Objects, domain: Domain) -> Guide | None:
-    if not config.guide:
-        return None
+def build_guide(config: Config, objects: code.Objects, policy: Policy) -> Guide | None:
+    """A guide that is a run must be among the `objects` already."""
     given = objects.get("guide")
-    if given is None and isinstance(config.guide, str):
-        from qbeta_torch.api import load
-
-        given = load(config.guide, trust=config.trust)
-    elif given is None and isinstance(config.guide, dict):
-        given = code.function(config.guide, objects, "guide")
-    return Guide(given, domain.observation_space, domain.actions)
+    if given is None and isinstance(config.guide, dict):
+        named = code.build(config.guide | {"_partial_": True}, "guide")
+        given = partial(named.func, *named.args, **untagged(named.keywords))
+    return None if given is None else Guide(given, policy.describe.layout, policy.actions)
 
 
 def build_logs(

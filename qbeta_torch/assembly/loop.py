@@ -70,7 +70,7 @@ def build_loop(
         )
     if values_actions and "eigen" in config.discovers:
         raise InputError(f"discover=eigen needs at most {MAX_ACTIONS:,} finite actions.")
-    guide = build_guide(config, objects, problem.domain)
+    guide = build_guide(config, objects, policy)
     explorer, average = actor, None
     if settings.averaging < 1:  # a copy is trained and explores, and the agent is its average
         explorer = replace(actor, policy=replace(policy, network=copy.deepcopy(policy.network)))

@@ -20,7 +20,9 @@ def goal_parts(layout: ObservationLayout) -> tuple[int, int] | None:
         return None
     achieved, desired = (paths.index((key,)) for key in KEYS)
     part = layout.parts[desired]
-    alike = part == layout.parts[achieved] and part.kind in ("real", "category", "codes")
+    first, second = (layout.leaves[(key,)] for key in KEYS)
+    alike = first.part == part and np.array_equal(first.zero, second.zero)
+    alike &= part.kind in ("real", "category", "codes")
     return (achieved, desired) if alike else None
 
 
@@ -78,4 +80,4 @@ class Goals:
 
     def _as_given(self, goals: np.ndarray) -> Any:
         space = self._leaf.space
-        return (goals + self._leaf.lowest).astype(space.dtype).reshape(len(goals), *space.shape)
+        return (goals + self._leaf.zero).astype(space.dtype).reshape(len(goals), *space.shape)

@@ -1,7 +1,9 @@
 """Makes registered environments, and imports the well-known packages that register them."""
 
+import io
 import re
 import warnings
+from contextlib import redirect_stderr
 from functools import cache
 from importlib import import_module
 from typing import Any
@@ -71,7 +73,8 @@ def _register(env_id: str) -> None:
         spec = gym.registry.get(env_id)
         users_own = spec is not None and not str(spec.entry_point).startswith("gymnasium.")
         if re.match(pattern, env_id) and not users_own:
-            imported = require_package(module, package, f"domain.id={env_id}")
+            with redirect_stderr(io.StringIO()):  # Gymnasium-Robotics prints news of other tasks
+                imported = require_package(module, package, f"domain.id={env_id}")
             if package == "minatar" and "MinAtar/Breakout-v0" not in gym.registry:
                 imported.register_envs()
             if package == "ale-py":  # it greets on every start

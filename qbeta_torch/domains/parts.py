@@ -112,6 +112,11 @@ class Leaf:
         self._limits = np.tile(self.part.sizes, cells).astype(np.int32)
         self._shifts = self.part.kind == "category" or bool(np.any(self.lowest))
 
+    @property
+    def zero(self) -> Any:
+        """The flat value that is stored as 0."""
+        return self.lowest if self.offset is None else self.offset.ravel()
+
     def stored(self, array: np.ndarray) -> np.ndarray:
         part = self.part
         if part.kind == "text":

@@ -18,7 +18,8 @@ from qbeta_torch.agent.states import require_finite_rewards
 from qbeta_torch.domains.actions import Masks
 from qbeta_torch.domains.conventions import MASK
 from qbeta_torch.domains.interface import Domain, StepResult
-from qbeta_torch.domains.spaces import Observations
+from qbeta_torch.domains.spaces import Observations, take
+from qbeta_torch.options.guide import Controller, Guide
 
 # An episode's record, and its values before the first step.
 AT_THE_START = {
@@ -95,6 +96,24 @@ def _player(actor: Actor, size: int, rng: np.random.Generator) -> Player:
             records["predicted"][starting] = policy.choices.picked(values, running[starting]).mean(
                 1
             )
+        return actions
+
+    return act
+
+
+def guide_player(guide: Guide, size: int, rng: np.random.Generator) -> Player:
+    """Given its first argument, it is a `NewPlayer`."""
+    controllers: dict[int, Controller] = {}
+
+    def act(observations: Observations, masks: Masks, records: np.ndarray) -> np.ndarray:
+        for row in np.flatnonzero(records["length"] == 0).tolist():
+            controllers[row] = guide.for_episode(int(rng.integers(2**31)))
+        actions = guide.actions.empty(size)
+        for row, controller in controllers.items():
+            actions[row] = controller(
+                take(observations, row), None if masks is None else masks[row]
+            )
+        records["decisions"] += 1
         return actions
 
     return act

@@ -21,6 +21,9 @@ SMOOTHING = 0.1  # noise on the amounts in a bootstrap, which hides narrow peaks
 SATURATION = 1e-3  # the cost of a squared logit, which keeps the tanh from going flat
 IMITATION = 1.0
 PESSIMISM = 1.0
+ROW = 0.0
+HQL = 0.0
+SIL = 0.0
 
 
 class ActorCriticLearner(Learner):
@@ -61,7 +64,18 @@ class ActorCriticLearner(Learner):
             policy.value(q, policy.actions.choice(taken)),
             self._uncorrected.at(progress),
         )
-        loss = action_loss(values, v, zero, zero, windows, self._gamma, uncorrected)
+        if HQL:
+            loss = action_loss(
+                values,
+                v,
+                values.detach().numpy().reshape(zero.shape),
+                zero + HQL,
+                windows,
+                self._gamma,
+                uncorrected,
+            )
+        else:
+            loss = action_loss(values, v, zero, zero, windows, self._gamma, uncorrected)
         if policy.actions.width and (weights := imitation_weights(windows)) is not None:
             advised = network.choices.flags(policy.actions.choice(self._advice(windows)))
             held = margin_loss(q, advised, weights, network.choices, network.scale.item())
@@ -97,6 +111,8 @@ class ActorCriticLearner(Learner):
             allowed = torch.from_numpy(masks[:-1]).flatten(0, 1).to(q.device)
             q = network.choices.grouped(q.where(allowed, -torch.inf)).amax(-1)
         (slope,) = torch.autograd.grad(q.sum(), probe)
+        if ROW:
+            slope = slope / (slope.square().mean(1, keepdim=True).sqrt() + 1e-30) ** ROW
         slope = slope / (slope.square().mean().sqrt() + 1e-30)
         loss = (SATURATION * logits.square() - amounts * slope).mean()
         if (weights := imitation_weights(windows)) is not None:

@@ -6,10 +6,10 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-import gymnasium as gym
 import numpy as np
 
 from qbeta_torch.domains.actions import Actions
+from qbeta_torch.domains.spaces import ObservationLayout
 from qbeta_torch.domains.text import with_text
 from qbeta_torch.errors import InputError, brief
 
@@ -22,12 +22,13 @@ class Guide:
     """`given` is a function, a class of callables, or a model with Stable-Baselines3's predict."""
 
     given: Any
-    observation_space: gym.Space[Any]
+    layout: ObservationLayout
     actions: Actions
 
     def for_episode(self, seed: int) -> Controller:
         """Episodes run side by side, so each gets a controller with a state of its own."""
-        made = self.given() if _needs_no_arguments(self.given) else _own_copy(self.given)
+        made = _own_copy(self.given)
+        made = made() if _needs_no_arguments(made) else made
         act = _Predicting(made, seed) if hasattr(made, "predict") else made
         if not callable(act):
             raise InputError(
@@ -37,7 +38,7 @@ class Guide:
         wanted, rng = _parameters(act), np.random.default_rng(seed)
 
         def controller(observation: Any, mask: np.ndarray | None) -> Any:
-            seen = with_text(copy.deepcopy(observation), self.observation_space)
+            seen = with_text(copy.deepcopy(observation), self.layout.space)
             extras: dict[str, Any] = {"rng": rng, "action_mask": mask}
             answer = act(seen, **{name: extras[name] for name in extras.keys() & wanted})
             return self._checked(answer, observation, mask)

@@ -6,7 +6,7 @@ import numpy as np
 
 from qbeta_torch.agent.behaviour import Moment
 from qbeta_torch.agent.choices import LOGGED
-from qbeta_torch.domains.spaces import batch_size, stacked, take
+from qbeta_torch.domains.spaces import stacked, take
 from qbeta_torch.options.guide import Controller, Guide
 from qbeta_torch.replay.records import Windows
 from qbeta_torch.replay.standing import Standing, fade
@@ -32,7 +32,7 @@ class Guiding:
     def __init__(
         self, guide: Guide, standing: Standing, envs: int, rng: np.random.Generator
     ) -> None:
-        self._guide, self._standing, self._rng = guide, standing, rng
+        self.guide, self._standing, self._rng = guide, standing, rng
         self.turns = np.zeros(envs, np.int64)  # how many steps of its episode the guide takes
         self._seeds = np.zeros(envs, np.int64)
         self._controllers: dict[int, Controller] = {}
@@ -49,12 +49,12 @@ class Guiding:
         """`ages` are the steps that the episodes have taken."""
         for env in np.flatnonzero(ages == 0).tolist():
             self._begin(env, now.progress)
-        actions, asked = self._guide.actions.empty(len(ages)), np.zeros(len(ages), bool)
+        actions, asked = self.guide.actions.empty(len(ages)), np.zeros(len(ages), bool)
         for env, controller in self._controllers.items():
             mask = None if now.action_masks is None else now.action_masks[env]
             observation = take(now.observations, env)
             actions[env], asked[env] = controller(observation, mask), True
-            self._shown[env].append((observation, () if mask is None else mask))
+            self._shown[env].append((observation, np.zeros(0, bool) if mask is None else mask))
         return Advice(actions, asked, ages < self.turns)
 
     def _begin(self, env: int, progress: float) -> None:
@@ -65,7 +65,7 @@ class Guiding:
         if guided < fade(progress) * (LEAST + (MOST - LEAST) * self.trust):
             self.turns[env] = FOR_EVER if whole < WHOLE or not count else 1 + leaves * length
             self._seeds[env] = self._rng.integers(2**31)
-            self._controllers[env], self._shown[env] = self._guide.for_episode(self._seeds[env]), []
+            self._controllers[env], self._shown[env] = self.guide.for_episode(self._seeds[env]), []
 
     def finished(self, envs: np.ndarray, returns: np.ndarray, lengths: np.ndarray) -> None:
         for outcome in np.column_stack([returns, lengths])[self.turns[envs] == FOR_EVER]:
@@ -94,10 +94,9 @@ class Guiding:
             state[k] for k in ("turns", "seeds", "whole")
         )
         self._rng.bit_generator.state = state["rng"]
-        for env, observations, masks in state["shown"]:
-            self._controllers[env] = controller = self._guide.for_episode(self._seeds[env])
-            self._shown[env] = [
-                take((observations, masks), t) for t in range(batch_size(observations))
-            ]
+        for env, stored, masks in state["shown"]:
+            observations, _ = self.guide.layout.as_batch(stored)
+            self._controllers[env] = controller = self.guide.for_episode(self._seeds[env])
+            self._shown[env] = [take((observations, masks), t) for t in range(len(masks))]
             for observation, mask in self._shown[env]:
                 controller(observation, mask if len(mask) else None)

@@ -28,11 +28,12 @@ from typing import Any
 import torch
 
 from qbeta_torch.agent.actor import Actor
+from qbeta_torch.agent.agent import Agent
 from qbeta_torch.archives import FORMAT, VERSION, open_checkpoint, write_archive
 from qbeta_torch.assembly.actor import build_actor
 from qbeta_torch.assembly.domain import Assets
 from qbeta_torch.assembly.problem import Problem, build_problem
-from qbeta_torch.config.code import Objects, require_trust
+from qbeta_torch.config.code import Objects, require_trust, stored_code
 from qbeta_torch.config.defaults import changed_config
 from qbeta_torch.config.schema import Config, validated
 from qbeta_torch.config.settings import Settings
@@ -152,3 +153,19 @@ def _signature(actor: Actor) -> dict[str, Any]:
         "numbers of actions": policy.actions.columns.sizes,
         "options": actor.option_names,
     }
+
+
+def with_stored_guide(config: Config, objects: Objects) -> Objects:
+    """Add the agent of the run that `guide` names, if it names one.
+
+    Code that the new run names too needs no trust.
+    """
+    if not isinstance(config.guide, str):
+        return objects
+    checkpoint = read_checkpoint(config.guide)
+    ours, theirs = stored_code(config), stored_code(checkpoint.config)
+    shared = {name for name in ours if ours[name] == theirs[name]}
+    shared -= {"env"} if config.domain.id != checkpoint.config.domain.id else set()
+    needed = {name: objects[name] for name in shared & objects.keys()}
+    _, actor = checkpoint.restore(needed, ours if config.trust else shared, config.device)
+    return objects | {"guide": Agent(actor)}

@@ -3,6 +3,7 @@
 import logging
 from collections import Counter
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,11 +15,12 @@ from qbeta_torch.assembly.runtime import generator
 from qbeta_torch.config.schema import Config
 from qbeta_torch.discovery.counts import VisitCounts
 from qbeta_torch.domains.interface import Domain
-from qbeta_torch.evaluation.episodes import Evaluation, evaluate_actor
+from qbeta_torch.evaluation.episodes import Evaluation, evaluate_actor, guide_player, score
 from qbeta_torch.evaluation.exact import ExactCheck
 from qbeta_torch.evaluation.visits import VisitMap
 from qbeta_torch.files import replacing
 from qbeta_torch.loop import Loop
+from qbeta_torch.options.guide import Guide
 from qbeta_torch.storage.folder import RunFolder
 from qbeta_torch.training.dashboard import Dashboard
 
@@ -58,6 +60,7 @@ class Monitor:
         self._history: list[list[float]] = []  # at each report: steps, episodes and returns so far
         self.last_evaluation: Evaluation | None = None
         self._cut_at: int | None = None  # while episodes have no end, which is slow to find out
+        self._guide_return: float | None = None
         self._dashboard = dashboard
         self._totals: Counter[str] = Counter()  # at the last report
         self._option_steps, self._option_starts = np.zeros((2, len(actor.option_names)), np.int64)
@@ -80,6 +83,8 @@ class Monitor:
             figures["coverage"] = int(np.count_nonzero(self._plan.visits.counts))
         elif isinstance(self._collector.visits, VisitCounts):
             figures["coverage"] = self._collector.visits.coverage()
+        if guiding := self._collector.guiding:
+            figures["guide_trust"] = guiding.trust
         figures["reward_density"] = self._collector.rewards.density
         if first := self._collector.rewards.first_reward:
             figures["first_reward_step"] = first[0]
@@ -116,6 +121,8 @@ class Monitor:
         self._cut_at = None if is_final else self._cut_at
         results = self._measure(self._actor, episodes, "eval", "exact")
         self._cut_at = results["evaluation"].get("cut_at")
+        if guiding := self._collector.guiding:
+            results |= self._measure_guide(guiding.guide, episodes, is_final)
         if self._plan.extra_betas:
             results["extra_betas"] = [
                 self._measure(
@@ -130,6 +137,22 @@ class Monitor:
         return evaluate_actor(
             actor, self._plan.domain, self._plan.gamma, episodes, rng, self._cut_at
         )
+
+    def _measure_guide(self, guide: Guide, episodes: int, is_final: bool) -> dict[str, Any]:
+        """A guide does not change, and may be slow, so it plays only at first and at the end."""
+        step, results = self._collector.tally.totals["steps"], {}
+        if is_final or self._guide_return is None:
+            rng, player = (
+                generator(self._plan.seed, "evaluation", step),
+                partial(guide_player, guide),
+            )
+            figures, _ = score(
+                player, self._plan.domain, self._plan.gamma, episodes, rng, self._cut_at
+            )
+            self._guide_return, results = figures["return_mean"], {"guide": {"beta": 0.0} | figures}
+        assert self._guide_return is not None
+        self._dashboard.scalars("eval", {"guide_return": self._guide_return}, step)
+        return results
 
     def _measure(self, actor: Actor, episodes: int, group: str, exact_group: str) -> dict[str, Any]:
         step = self._collector.tally.totals["steps"]
@@ -176,6 +199,7 @@ class Monitor:
             "option_steps": self._option_steps,
             "option_starts": self._option_starts,
             "history": self._history,
+            "guide_return": self._guide_return,
             "cut_at": self._cut_at,
             "visits": self._plan.visits and self._plan.visits.state_dict(),
         }
@@ -184,5 +208,6 @@ class Monitor:
         self._totals, self._option_steps = Counter(state["totals"]), state["option_steps"]
         self._history, self._option_starts = state["history"], state["option_starts"]
         self._cut_at = state["cut_at"]
+        self._guide_return = state["guide_return"]
         if self._plan.visits:
             self._plan.visits.load_state_dict(state["visits"])

@@ -19,7 +19,7 @@ from qbeta_torch.config.code import Objects
 from qbeta_torch.config.schema import Config
 from qbeta_torch.domains.interface import BatchedEnv
 from qbeta_torch.errors import DivergedError, InputError, RunError
-from qbeta_torch.storage.checkpoint import Checkpoint
+from qbeta_torch.storage.checkpoint import Checkpoint, with_stored_guide
 from qbeta_torch.storage.folder import UNRECORDED, RunFolder
 from qbeta_torch.training.dashboard import Dashboard
 from qbeta_torch.training.diagnosis import Ending, diagnose
@@ -52,6 +52,7 @@ class Trainer:
         self._config, self._problem, self._actor, self._folder = config, problem, actor, folder
         training = checkpoint.training_state() if checkpoint else {}
         resources.enter_context(folder.logged())
+        objects = with_stored_guide(config, objects)
         plan = EvaluationPlan.of(config, problem, actor)  # which opens environments, so it is first
         self._open = partial(problem.domain.for_training, config.num_envs)
         self._env = self._open()

@@ -9,6 +9,7 @@ from gymnasium import spaces
 from helpers import TwoViews, countdown, tiny_run
 from hypothesis import given
 from hypothesis import strategies as st
+from replay.test_hindsight import Yard, yard
 
 import qbeta_torch
 from qbeta_torch import InputError
@@ -33,7 +34,10 @@ CASES = {
     "minigrid with memory and text": {
         "domain": {"name": "minigrid", "id": "MiniGrid-Fetch-5x5-N2-v0"}
     },
-    "box with history": {"domain": {"name": "gym", "id": "Pendulum-v1"}, "history": True},
+    "levels with history": {
+        "domain": {"name": "gym", "id": "Pendulum-v1", "action_levels": 3},
+        "history": True,
+    },
     "masks and a running option": {"env": MASKED, "beta": 0},
 }
 
@@ -129,6 +133,39 @@ def test_whole_episodes_agree(case):
                 domain.actions.uniform(5, masks, rng) if not carried else state[0]
             ).finished
     assert len(np.unique(taken, axis=0)) > 1
+
+
+def test_mixed_actions_keep_their_structure_with_goals_masks_and_a_history():
+    space = spaces.Dict(
+        arm=spaces.Tuple((spaces.Box(0, 5, (2,)), spaces.Discrete(3, start=1))),
+        count=spaces.Box(0, 1000, (1,), np.int32),
+    )
+
+    def step(self, action):
+        *outcome, _ = Yard.step(self, int(action["arm"][0].sum()) % 4)
+        return *outcome, {}
+
+    task = yard(action_space=space, step=step, action_masks=lambda _: [1, 0, 1])
+    run = tiny_run(env=task, history=True, steps=400)
+    session = runtime.InferenceSession(qbeta_torch.export(run.directory, env=task))
+    names = [each.name for each in session.get_outputs()]
+    assert names[:3] == ["action.arm.0", "action.arm.1", "action.count"]
+    inputs = {
+        each.name: np.zeros([3, *each.shape[1:]], TYPES[each.type[7:-1]])
+        for each in session.get_inputs()
+        if each.name.startswith("state.")
+    }
+    state, masks = None, np.eye(3, dtype=bool)
+    for places in np.float32(np.random.default_rng(0).integers(3, size=(3, 2, 3, 2))):
+        seen = dict(zip(task.observation_space, places, strict=True))
+        expected, state = run.agent.predict(seen, state, action_masks=masks)
+        inputs |= {f"observation.{key}": value for key, value in seen.items()}
+        amounts, choice, count, *rest = session.run(None, inputs | {"action_mask": masks})
+        inputs = {name.removeprefix("next_"): x for name, x in zip(names[3:], rest, strict=True)}
+        np.testing.assert_allclose(amounts, expected["arm"][0], atol=1e-4, strict=True)
+        np.testing.assert_array_equal(choice, expected["arm"][1], strict=True)
+        np.testing.assert_array_equal(count, expected["count"], strict=True)
+        assert choice.tolist() == [1, 2, 3]
 
 
 @given(st.lists(st.text("aZ7 ,-é鍵🙂\n", max_size=40), min_size=1, max_size=3))

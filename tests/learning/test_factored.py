@@ -42,6 +42,7 @@ def joint_values(agent, state):
 
 
 SMALL = {"steps": 24_000, "gamma": 0.9, "epsilon": 0.5, "network.hidden": [32], "discover": None}
+SMALL |= {"domain.action_levels": 3}
 SMALL |= {"learner.batch_size": 128, "learner.replay_ratio": 6, "evaluation.final_episodes": 1}
 
 

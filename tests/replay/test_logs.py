@@ -1,0 +1,80 @@
+"""Logged episodes."""
+
+import gymnasium as gym
+import numpy as np
+import pytest
+from helpers import assert_same_run, crash, full_run, tiny_run
+from replay.test_guides import CODE, Lock
+
+from qbeta_torch import InputError
+
+STEPS = len(CODE)
+SUCCESS = {
+    "observations": np.arange(STEPS + 1),
+    "actions": CODE,
+    "rewards": np.eye(STEPS)[-1],
+    "terminations": np.eye(STEPS, dtype=bool)[-1],
+    "truncations": np.zeros(STEPS, bool),
+}
+
+
+def test_one_logged_success_opens_the_lock_and_its_values_are_exact():
+    run = full_run(env=Lock, demos=[SUCCESS], steps=6000, gamma=0.9, discover=None)
+    assert run.summary["evaluation"]["return_mean"] == 1
+    values = run.agent.q_values(np.arange(STEPS), actions=CODE)
+    np.testing.assert_allclose(values, 0.9 ** np.arange(STEPS)[::-1], atol=0.03)
+
+
+@pytest.mark.parametrize(
+    ("field", "value"),
+    [
+        ("observations", np.arange(STEPS)),
+        ("observations", np.arange(STEPS + 1) + 5),
+        ("observations", np.zeros((STEPS + 1, 2))),
+        ("actions", CODE + 1),
+        ("actions", CODE[1:]),
+        ("rewards", np.full(STEPS, np.nan)),
+        ("terminations", np.ones(STEPS, bool)),
+        ("truncations", None),
+    ],
+)
+def test_an_episode_that_does_not_fit_is_named_with_its_field(field, value):
+    with pytest.raises(InputError, match=f"episode 1.* field {field}"):
+        tiny_run(env=Lock, demos=[SUCCESS, SUCCESS | {field: value}])
+
+
+def test_resuming_is_exact_and_needs_the_same_logs(monkeypatch):
+    settings = {"env": Lock, "history": True, "checkpoint_every": 200, "steps": 800}
+    whole = tiny_run(run_dir="whole", demos=[SUCCESS], **settings)
+    crash(monkeypatch, at=300, demos=[SUCCESS], **settings)
+    settings |= {"run_dir": "run", "resume": True}
+    with pytest.raises(InputError, match="demos has changed"):
+        tiny_run(demos=[SUCCESS | {"rewards": np.ones(STEPS)}], **settings)
+    assert_same_run(whole.directory, tiny_run(demos=[SUCCESS], **settings).directory)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_a_minari_dataset_is_read_by_its_id_its_folder_and_as_an_object(monkeypatch, tmp_path):
+    minari = pytest.importorskip("minari")
+    from minari.data_collector import EpisodeBuffer
+
+    monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path / "logs"))
+    rng = np.random.default_rng(0)
+    episode = {
+        "observations": np.float32(rng.uniform(-1, 1, (6, 3))),
+        "actions": np.float32(rng.uniform(-2, 2, (5, 1))),
+        "rewards": rng.random(5).tolist(),
+        "terminations": [False] * 5,
+        "truncations": [False] * 4 + [True],
+    }
+    dataset = minari.create_dataset_from_buffers(
+        "swing-v0", [EpisodeBuffer(**episode)], env=gym.make("Pendulum-v1")
+    )
+    settings = {"domain": {"name": "gym", "id": "Pendulum-v1", "time_limit": 5}, "steps": 320}
+    values = [
+        tiny_run(demos=demos, **settings).agent.q_values([1, 0, 0]).item()
+        for demos in ([episode], "swing-v0", tmp_path / "logs/swing-v0", dataset, None)
+    ]
+    assert values[0] == values[1] == values[2] == values[3] != values[4]
+    with pytest.raises(InputError, match="Nothing is downloaded"):
+        tiny_run(demos="absent-v0", **settings)
