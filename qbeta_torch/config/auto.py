@@ -52,15 +52,13 @@ LONG_RETURNS = {"start": 1.0, "end": 0.0, "fraction": 0.9}
 # and more of them.
 EXACT: Settings = {
     "network.hidden": [128, 128],
-    "network.waves": 0,
-    "learner.window": 4,
     "learner.learning_rate": 0.002,
-    "learner.target_update": 0.1,
+    "learner.target_update": 0.5,
     "learner.recency": 0.5,
     "learner.replay_ratio": 8.0,
 }
-EXACT_RETURNS = {"start": 0.7, "end": 0.0, "fraction": 0.9}
-EXACT_ENVS, EXACT_BATCH, EXACT_CAPACITY = 16, 256, 1_000_000
+EXACT_RETURNS = {"start": 0.8, "end": 0.0, "fraction": 1.0}
+EXACT_ENVS, EXACT_BATCH, EXACT_CAPACITY = 32, 256, 1_000_000
 # Relabelled goals do what replaying successes does, and the cap keeps their values in range.
 HINDSIGHT: Settings = {"hindsight": True, "learner.successes": 0.0, "learner.cap_values": True}
 

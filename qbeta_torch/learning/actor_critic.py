@@ -16,14 +16,13 @@ from qbeta_torch.learning.objective import Loss
 from qbeta_torch.replay.records import Windows
 from qbeta_torch.schedules import LinearSchedule
 
-ACTOR_EVERY, ACTOR_RATE = 2, 0.5  # the actor's updates and step size, beside the critics'
+ACTOR_EVERY, ACTOR_RATE = 1, 0.5  # the actor's updates and step size, beside the critics'
 SMOOTHING = 0.1  # noise on the amounts in a bootstrap, which hides narrow peaks (as in TD3)
 SATURATION = 1e-3  # the cost of a squared logit, which keeps the tanh from going flat
 IMITATION = 1.0
-PESSIMISM = 1.0
-ROW = 0.0
-HQL = 0.0
-SIL = 0.0
+PESSIMISM = 0.5
+STEADY = 0.5  # the share of a run before the step size and λ begin to fall
+ROW = 0.5
 
 
 class ActorCriticLearner(Learner):
@@ -45,7 +44,7 @@ class ActorCriticLearner(Learner):
         self._trailing = replace(policy, network=self._target.network) if self._target else policy
 
     def update(self, windows: Windows, progress: float) -> dict[str, float]:
-        metrics = super().update(windows, progress)
+        metrics = super().update(windows, max(progress - STEADY, 0) / (1 - STEADY))
         if self.updates % ACTOR_EVERY == 0:
             self._actor_loss(windows).backward(inputs=self._actor)
             self._actor_optimiser.step(ACTOR_RATE * metrics["learning_rate"])
@@ -64,18 +63,7 @@ class ActorCriticLearner(Learner):
             policy.value(q, policy.actions.choice(taken)),
             self._uncorrected.at(progress),
         )
-        if HQL:
-            loss = action_loss(
-                values,
-                v,
-                values.detach().numpy().reshape(zero.shape),
-                zero + HQL,
-                windows,
-                self._gamma,
-                uncorrected,
-            )
-        else:
-            loss = action_loss(values, v, zero, zero, windows, self._gamma, uncorrected)
+        loss = action_loss(values, v, zero, zero, windows, self._gamma, uncorrected)
         if policy.actions.width and (weights := imitation_weights(windows)) is not None:
             advised = network.choices.flags(policy.actions.choice(self._advice(windows)))
             held = margin_loss(q, advised, weights, network.choices, network.scale.item())

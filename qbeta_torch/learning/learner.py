@@ -19,7 +19,6 @@ from qbeta_torch.learning.optimiser import Adam
 from qbeta_torch.replay.records import Windows
 from qbeta_torch.schedules import LinearSchedule
 
-HOLD = 1
 SCALE_RATE = 0.01  # of the moving average that the value scale follows
 SCALE_SLACK = 0.05  # how far that average may drift before the networks are rescaled
 AVERAGED_SHARE = 0.1  # of the updates so far: the most that the average may span
@@ -76,7 +75,7 @@ class Learner:
         loss = self._loss(inputs, windows, progress)
         if not math.isfinite(loss.value.item()):
             raise DivergedError("The loss is not finite. A lower learner.learning_rate may help.")
-        learning_rate = self._learning_rate.at(max(0, 1 - HOLD * (1 - progress)))
+        learning_rate = self._learning_rate.at(progress)
         self._descend(loss, learning_rate)
         return loss.metrics | {"learning_rate": learning_rate}
 
