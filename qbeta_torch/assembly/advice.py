@@ -29,7 +29,7 @@ def build_logs(
     if not config.demos:
         return None
     demos = objects.get("demos", config.demos)
-    if demos is config.demos and isinstance(demos, dict):
+    if isinstance(demos, dict) and demos.keys() & {"_target_", "_object_"}:
         demos = code.build(demos, "demos")
     episodes = read_episodes(demos, actor.policy.describe.layout, actor.policy.actions)
     masked = collector.env.action_masks is not None

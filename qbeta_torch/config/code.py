@@ -59,7 +59,7 @@ def split_objects(arguments: dict[str, Any]) -> tuple[Settings, Objects]:
                 record = _option_record if name == "options" else _function_record
                 objects[name] = entries
                 records[key] = [e if isinstance(e, str | dict) else record(e) for e in entries]
-        elif name == "demos" and not isinstance(value, str | os.PathLike | None):
+        elif name == "demos" and not isinstance(value, str | os.PathLike | dict | None):
             objects[name], records[key] = value, {"_object_": type(value).__name__}
         elif name == "guide" and hasattr(value, "predict"):
             objects[name], records[key] = value, _function_record(value)

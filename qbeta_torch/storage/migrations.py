@@ -98,7 +98,7 @@ def lift_training(content: State, read_replay: Callable[[Any], State]) -> State:
     training = training | (read_replay(training["replay"]) if version > 1 else {})
     pending = dict.fromkeys(("evaluation_due", "stopped_early", "in_a_turn"), False)
     training = pending | {"replay": None} | training
-    training["monitor"].setdefault("cut_at", None)
+    training["monitor"] = dict.fromkeys(("cut_at", "guide_return")) | training["monitor"]
     if "seeds" in (env := training["collector"]["env"]):  # at first, each reset was given its seed
         env |= {"first_seeds": env["seeds"], "journal": None} | env
     if version >= 3:

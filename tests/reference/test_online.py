@@ -11,7 +11,6 @@ from qbeta_torch.agent.choices import Choices
 from qbeta_torch.assembly.problem import build_problem
 from qbeta_torch.config.defaults import fresh_config
 from qbeta_torch.config.settings import nested
-from qbeta_torch.learning.targets import plain_targets
 from qbeta_torch.reference.online import DECISIONS, STEPS, OnlineLearner
 from qbeta_torch.reference.worlds import TILINGS, build_world, find_tiles
 from qbeta_torch.studies.trials import online_rules
@@ -56,9 +55,13 @@ def test_targets_equal_the_tensor_functions(domain, algorithm):
         if algorithm == "qbeta":
             expected = qbeta_torch.qbeta_targets(*shared, own + (1 - own) * 0.4, last)
         else:  # these few segments reach no time limit and no max_segment
-            expected = plain_targets(*shared, last, last)
+            expected = qbeta_torch.qbeta_targets(*shared, last.double(), last, trace=uncut)
         torch.testing.assert_close(target, expected)
     assert longest > 5
+
+
+def uncut(beta, mu, ratio):
+    return torch.ones_like(beta), torch.zeros_like(beta)
 
 
 @pytest.mark.parametrize(("beta", "zeta"), list(product((0.1, 1.0), (0.1, 0.5, 1.0))))
