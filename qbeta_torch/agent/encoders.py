@@ -18,6 +18,7 @@ MAX_ONE_HOT = 2048
 EMBEDDING_WIDTH = 64
 IMAGE_FEATURES = 128
 PACE = 3.0  # how much faster than other weights the frequencies of learned features move
+EMPHASIS_PACE, LEAST_EMPHASIS = 150.0, 0.1
 
 
 class Standardiser(nn.Module):
@@ -112,6 +113,21 @@ class Categories(nn.Module):
         )
 
 
+class Emphasis(nn.Module):
+    """Learns which inputs matter, much faster than a layer could memorise the others.
+
+    The mean square of the gains is 1, and none falls to 0, so an input can always come back.
+    """
+
+    def __init__(self, inputs: int) -> None:
+        super().__init__()
+        self.weight = nn.Parameter(torch.zeros(inputs))
+
+    def forward(self, values: Tensor) -> Tensor:
+        shares = (EMPHASIS_PACE * self.weight).softmax(0) * self.weight.shape[0]
+        return values * (LEAST_EMPHASIS + (1 - LEAST_EMPHASIS) * shares).sqrt()
+
+
 class Flags(nn.Module):
     """Inputs that are 0 or 1, as they are."""
 
@@ -185,6 +201,8 @@ def encoder(part: Part, waves: int, frequency: float, keep_images: bool) -> nn.S
     if part.kind == "codes":
         return nn.Sequential(Codes(part))
     layers: list[nn.Module] = [Standardiser(part.shape)]
+    if part.table:
+        layers.append(Emphasis(part.shape[0]))
     if part.kind != "real" and not keep_images:
         layers += _convolutions(part)
     elif part.kind == "real" and waves:
@@ -207,6 +225,8 @@ def encoder_text(encode: nn.Module) -> str:
             return "learned embeddings"
         case Words():
             return "hashed words and pairs of words"
+        case Emphasis():
+            return "standardised, with a learned emphasis on each"
         case FourierFeatures() as features:
             return f"standardised, with {len(features.phases)} random Fourier features"
     count = sum(isinstance(module, nn.Conv2d) for module in modules)

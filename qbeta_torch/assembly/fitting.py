@@ -31,6 +31,7 @@ def describe(opened: Opened, config: Config, origin: Config | None = None) -> Ta
         numbers=sum(part.shape[0] for part in parts if part.kind == "real"),
         inputs=sum(sum(part.sizes) or part.shape[0] for part in parts) if is_flat else math.inf,
         has_planes=any(part.kind in ("planes", "image") for part in parts),
+        has_tables=any(part.table for part in parts),
         has_masks=domain.has_masks,
         action_dimensions=len(actions.sizes) if isinstance(actions, FactoredActions) else 0,
         exact_actions=isinstance(actions, ExactActions) and any(map(are_primitive, entries)),

@@ -73,6 +73,7 @@ class Task:
     numbers: int = 0  # real-valued inputs
     inputs: float = math.inf  # all inputs, where they are only numbers, flags and categories
     has_planes: bool = False  # pictures, or other stacks of two-dimensional planes
+    has_tables: bool = False
     has_masks: bool = False
     action_dimensions: int = 0  # of actions whose values are learned for each dimension apart
     exact_actions: bool = False  # an actor gives their real parts
@@ -158,6 +159,8 @@ def _task_rules(settings: Settings, task: Task) -> Rules:
     return [
         (usual and task.numbers, {"network.frequency": frequency}),
         (usual and few_inputs, {"network.hidden": [64, 64], "learner.learning_rate": 0.005}),
+        # Most of a table's numbers are noise, which sharp edges and large steps would memorise.
+        (usual and task.has_tables, {"network.waves": 0, "learner.learning_rate": 0.001}),
         (task.exact_actions, EXACT | _exact_sizes(settings)),
         (task.exact_actions and all_options, {"learner.uncorrected": EXACT_RETURNS}),
         (task.has_goals and may_relabel, HINDSIGHT),

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal, NamedTuple
 
 import gymnasium as gym
@@ -35,6 +35,7 @@ class Part:
     floats: bool = False  # planes that do not fit in bytes
     shaded: bool = True  # planes of many shades, and not of a few values such as 0 and 1
     frames: int = 1  # stacked frames among the channels, the oldest first
+    table: bool = False  # many real numbers, of which few may matter
 
     @property
     def dtype(self) -> type:
@@ -187,7 +188,7 @@ class Leaf:
             return flat
         floats = not (whole and low.min() >= 0 and high.max() <= 255)
         if how == "auto" and reading.tables and floats and _is_table(sides, low, high):
-            return flat
+            return replace(flat, table=flat.shape[0] >= MIN_LONE_SIDE**2)
         self.channels_last = last
         frames = shape[0] if hint.stacked and len(shape) > 2 + last else 1
         planes = (flat.shape[0] // math.prod(sides), *sides)

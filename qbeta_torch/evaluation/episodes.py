@@ -1,5 +1,6 @@
 """Episodes outside training."""
 
+import logging
 from collections.abc import Callable, Iterator
 from contextlib import closing
 from copy import deepcopy
@@ -20,6 +21,8 @@ from qbeta_torch.domains.conventions import MASK
 from qbeta_torch.domains.interface import Domain, StepResult
 from qbeta_torch.domains.spaces import Observations, take
 from qbeta_torch.options.guide import Controller, Guide
+
+log = logging.getLogger(__name__)
 
 # An episode's record, and its values before the first step.
 AT_THE_START = {
@@ -136,6 +139,11 @@ def score(
     records = played(deepcopy(rng), cut_at)
     if len(records) < episodes:
         cut_at = max(domain.time_limit, 2 * int(records["length"].max(initial=0)))
+        log.warning(
+            "An episode went on for %s steps, so these are cut after %s. domain.time_limit sets that.",
+            f"{domain.patience:,}",
+            f"{cut_at:,}",
+        )
         records = played(deepcopy(rng), cut_at)
     figures = {
         "episodes": len(records),

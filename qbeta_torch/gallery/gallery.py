@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterator
 from contextlib import closing
 from dataclasses import dataclass
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -118,7 +119,7 @@ def _longest_runs(
     """Return, for each option that ever starts, its longest run alone and the lead-in to that."""
     longest = {}
     with closing(domain.single()) as env:
-        length = len(list(play(actor, env, seed)))
+        length = len(list(islice(play(actor, env, seed), MAX_LEAD_IN + 2)))
         for number, option in enumerate(options):
             runs = [
                 (len(list(run_alone(actor, option, env, start))) - 1, lead_in)

@@ -44,7 +44,8 @@ def record_use(actor: Actor, domain: Domain, episodes: int, seed: int) -> list[S
     shown = [Shown(options, index, stops=stops) for index in range(len(options))]
     with closing(domain.single()) as env:
         for episode in range(episodes):
-            for before, after in pairwise(play(actor, env, seed + episode)):
+            moments = play(actor, env, seed + episode)
+            for before, after in pairwise(islice(moments, domain.time_limit + 1)):
                 shown[after.option].steps += 1
                 ended = (
                     before.option >= 0 and _status(actor, options, before)[1][before.option] == 1

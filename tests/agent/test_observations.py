@@ -8,6 +8,7 @@ from helpers import countdown, tiny_run
 from hypothesis import given
 from hypothesis import strategies as st
 
+import qbeta_torch
 from qbeta_torch.agent.encoders import Standardiser, sparse_tables
 from qbeta_torch.agent.states import States
 from qbeta_torch.domains.parts import Hint, Leaf, Part, Reading
@@ -123,3 +124,17 @@ def test_an_update_touches_only_the_categories_of_its_batch(optimiser):
     assert (old != new).any(1).nonzero().ravel().tolist() == [2000, 4000, 6000, 8000]
     values = after.q_values([2000, 4000, 6000, 8000])[:, 2]
     assert values == pytest.approx([7, 10.5, 12.25, 13.125], abs=0.4)
+
+
+def test_the_one_number_that_matters_is_found_in_a_table():
+    def look(self):
+        self.table = self.np_random.normal(size=(12, 9))
+        return np.float32(300 + self.table)
+
+    env = countdown(
+        observation_space=box((12, 9), np.float32, -np.inf, np.inf),
+        look=look,
+        pay=lambda self, action: float(action == (self.table[5, 2] > 0)),
+    )
+    run = qbeta_torch.train(env=env, steps=6000, gamma=0.5, discover=None, progress=False)
+    assert run.summary["evaluation"]["return_mean"] > 3.6  # of 4
