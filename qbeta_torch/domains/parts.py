@@ -17,6 +17,7 @@ MAX_GUESSED_CODES = 64  # integers with a wider range are taken for intensities
 MIN_SIDE = 3  # of a plane
 MIN_LONE_SIDE = 10  # of a two-axis array that is not bytes: smaller ones are often stacked vectors
 PICTURE_SIDES = (64, 32, MIN_SIDE)  # the least, for real numbers: see `_is_table`
+MIN_TABLE = 100  # numbers. With fewer, a network finds those that matter unaided
 PICTURE_BOUNDS = ((0, 1), (-1, 1), (0, 255))
 FAR = 1000  # times its spread from 0, a number would keep too few digits in 32 bits
 
@@ -184,11 +185,17 @@ class Leaf:
         )
         sides = shape[-3:-1] if last else shape[-2:]
         lone = len(shape) == 2 and (space.dtype != np.uint8 or hint.stacked)
-        if how == "auto" and min(sides) < (MIN_LONE_SIDE if lone else MIN_SIDE):
-            return flat
         floats = not (whole and low.min() >= 0 and high.max() <= 255)
-        if how == "auto" and reading.tables and floats and _is_table(sides, low, high):
-            return replace(flat, table=flat.shape[0] >= MIN_LONE_SIDE**2)
+        is_small = min(sides) < (MIN_LONE_SIDE if lone else MIN_SIDE)
+        if (
+            how == "auto"
+            and reading.tables
+            and floats
+            and (is_small or _is_table(sides, low, high))
+        ):
+            return replace(flat, table=flat.shape[0] >= MIN_TABLE and not hint.stacked)
+        if how == "auto" and is_small:
+            return flat
         self.channels_last = last
         frames = shape[0] if hint.stacked and len(shape) > 2 + last else 1
         planes = (flat.shape[0] // math.prod(sides), *sides)

@@ -140,7 +140,7 @@ def score(
     if len(records) < episodes:
         cut_at = max(domain.time_limit, 2 * int(records["length"].max(initial=0)))
         log.warning(
-            "An episode went on for %s steps, so these are cut after %s. domain.time_limit sets that.",
+            "An episode had no end in %s steps, so all are cut after %s (domain.time_limit).",
             f"{domain.patience:,}",
             f"{cut_at:,}",
         )

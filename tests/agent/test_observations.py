@@ -128,13 +128,13 @@ def test_an_update_touches_only_the_categories_of_its_batch(optimiser):
 
 def test_the_one_number_that_matters_is_found_in_a_table():
     def look(self):
-        self.table = self.np_random.normal(size=(12, 9))
+        self.before, self.table = getattr(self, "table", 0), self.np_random.normal(size=(12, 9))
         return np.float32(300 + self.table)
 
     env = countdown(
         observation_space=box((12, 9), np.float32, -np.inf, np.inf),
         look=look,
-        pay=lambda self, action: float(action == (self.table[5, 2] > 0)),
+        pay=lambda self, action: float(action == (self.before[5, 2] > 0)),
     )
     run = qbeta_torch.train(env=env, steps=6000, gamma=0.5, discover=None, progress=False)
     assert run.summary["evaluation"]["return_mean"] > 3.6  # of 4

@@ -158,7 +158,9 @@ def test_a_report_groups_by_the_keys_that_differ(sweep):
     summaries = [json.loads(path.read_text()) for path in sweep.glob("*beta=1,*/summary.json")]
     errors, group = [summary["exact"]["rms_error"] for summary in summaries], report.groups[1]
     assert group["rms_error"] == pytest.approx(np.mean(errors))
-    assert min(errors) <= group["rms_error_low"] < group["rms_error_high"] <= max(errors) + 1e-12
+    reach = 4.302653 * np.std(errors, ddof=1) / 3**0.5  # Student's, for three seeds
+    bounds = [group["rms_error_low"], group["rms_error_high"]]
+    assert bounds == pytest.approx(np.mean(errors) + np.array([-reach, reach]))
     assert report.figure.stat().st_size > 10_000
     assert not report.left_out
 
