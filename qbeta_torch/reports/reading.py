@@ -77,10 +77,10 @@ def _read(folder: RunFolder, root: Path) -> StoredRun:
         return StoredRun(name, f"unreadable: {' '.join(str(error).split())}")
     ignored = {"seed", *FREE_KEYS, *UNRECORDED} - {"stop_at"}
     settings = {key: value for key, value in flattened(config.model_dump()) if key not in ignored}
+    if "_object_" in repr(settings):  # a digest does not cover the data that it reads
+        settings[FOLDER] = str(Path(name).parent)
     if folder.digest.is_file():
         settings[CODE] = folder.digest.read_text(errors="replace").strip()
-    if "_object_" in repr(settings):  # recorded by name alone, and every lambda has the same one
-        settings[FOLDER] = str(Path(name).parent)
     run = StoredRun(name, FINISHED, config.seed, settings, curves=_curves(folder.path))
     try:
         run.summary = json.loads(folder.summary.read_bytes())

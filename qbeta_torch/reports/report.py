@@ -14,7 +14,7 @@ from qbeta_torch.errors import InputError, brief, suggestion
 from qbeta_torch.reports import plots
 from qbeta_torch.reports.groups import Group, differing_keys, grouped, naming_keys, shown
 from qbeta_torch.reports.intervals import over_seeds
-from qbeta_torch.reports.reading import CODE, FINISHED, StoredRun, find_runs
+from qbeta_torch.reports.reading import CODE, FINISHED, FOLDER, StoredRun, find_runs
 from qbeta_torch.reports.tables import (
     Row,
     markdown_table,
@@ -95,6 +95,8 @@ def make_report(command: ReportCommand) -> Report:
     notes = ["The final evaluation: means over seeds, with 95% intervals."]
     if others := [key for key in shown_anyway if key not in names]:
         notes.append(f"These keys differ too (see summary.csv): {', '.join(others)}.")
+    if FOLDER in names:
+        notes.append("Data that Python objects read is known by name only, so folders stay apart.")
     if CODE in names:
         notes.append(
             "code is a digest of your own code, files and variables, which differ between runs."

@@ -97,6 +97,7 @@ MIXES = {
     "shaded planes": [Part("planes", (3, 9, 10)), PARTS["real"]],
     "a picture": [Part("planes", (1, 20, 20)), TEXT],
     "many codes": [Part("codes", (6,), (100,)), *PARTS.values()],
+    "many codes alone": [Part("codes", (6,), (100,))],
     "texts and grids": [GRID, TEXT, Part("flags", (5,)), TEXT, Part("codes", (4,), (7,))],
     "two kinds of numbers": [PARTS["real"], PARTS["one-hot"], Part("real", (300,)), GRID],
 }
@@ -122,10 +123,9 @@ def test_encoders_equal_their_tensor_forms(mix, learned):
     for network, each in zip(networks, encoded, strict=True):
         (network.values(each) * weights).sum().backward()
     for plain, fast in zip(*(network.parameters() for network in networks), strict=True):
-        torch.testing.assert_close(
-            fast.grad, plain.grad, rtol=0, atol=1e-4 * plain.grad.abs().max()
-        )
-        assert fast.grad.is_contiguous()  # fused Adam pairs tensors by their order in memory
+        found, expected = fast.grad.to_dense(), plain.grad.to_dense()
+        torch.testing.assert_close(found, expected, rtol=0, atol=1e-4 * expected.abs().max())
+        assert found.is_contiguous()  # fused Adam pairs tensors by their order in memory
     values = [network.infer([each.numpy() for each in inputs]) for network in networks]
     np.testing.assert_allclose(*values, atol=1e-4)
 
