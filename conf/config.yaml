@@ -1,5 +1,5 @@
 # The defaults of every key. The domain's file beats them, the agent's beats that, and an override beats all.
-# docs/configuration.md explains each key. `auto` is worked out by qbeta_torch/config/auto.py.
+# docs/settings.md explains each key. `auto` is worked out by qbeta_torch/config/auto.py.
 defaults:
   - _self_
   - domain: pinball

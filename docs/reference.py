@@ -1,4 +1,4 @@
-"""Brings the tables of keys in configuration.md up to date: python docs/reference.py
+"""Brings the tables of keys in settings.md up to date: python docs/reference.py
 
 The schema says which keys there are and what each takes, and conf/ gives their defaults. A key's
 meaning is written in the page itself, so a new key needs a row there: | `key` | | | Its meaning |
@@ -11,7 +11,7 @@ from qbeta_torch.config.defaults import defaults_for
 from qbeta_torch.config.schema import Config, accepted_values
 from qbeta_torch.config.settings import as_typed, value_at
 
-PAGE = Path(__file__).with_name("configuration.md")
+PAGE = Path(__file__).with_name("settings.md")
 ROW = re.compile(r"(?m)^\| `([\w.]+)` \|[^|\n]*\|[^|\n]*\| (.*) \|\n")
 
 

@@ -43,7 +43,8 @@ def train(
 ) -> Run:
     """Train, with the keys of the command line: `train(domain="chain", network={"hidden": [64]})`.
 
-    These also take Python objects:
+    `config` names a file of settings, and `experiment` an experiment. These take Python objects:
+
         env: a function that makes a Gymnasium environment.
         options: a list of `Option` objects and names of built-in sets.
         network: a function from the shape of one input to a torch module that gives features.

@@ -3,7 +3,7 @@
     python -m benchmarks.race            # about 35 minutes on two cores, on Linux
     python -m benchmarks.race --quick    # one seed of the two cheapest tasks
 
-Run it again after an interruption, and it goes on. docs/results.md has the rules and the results.
+Run it again after an interruption, and it goes on. docs/reports/race.md has the rules and results.
 """
 
 import argparse

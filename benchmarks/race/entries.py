@@ -1,4 +1,4 @@
-"""The tasks, and the peers' settings for each. docs/results.md says how they were tuned."""
+"""The tasks, and the peers' settings for each. docs/reports/race.md describes the tuning."""
 
 from dataclasses import replace
 from typing import Any

@@ -56,6 +56,7 @@ class Behaviour:
 
     It chooses options ε-greedily, adds action noise with chance ε_opt, and stops them by ζ.
     Draw all randomness from `self.rng`, so that runs repeat and resume.
+    `self.option_count` is the number of options, and `self.context.copies` is `num_envs`.
     """
 
     def __init__(self, context: BehaviourContext) -> None:
@@ -77,6 +78,8 @@ class Behaviour:
         """Return the chance of stopping each running option early, having arrived at `now`.
 
         `age` counts the steps that each has taken. The answer is a number, [N] or [N, options].
+        This may be asked about some environments only, and twice in a step, so index any state of
+        yours by `now.copies`, and do not change it here.
         """
         chances = stop_chance(self.context.zeta, now.observations, now.progress)
         return chances[None] if np.ndim(chances) == 1 else chances
@@ -87,7 +90,10 @@ class Behaviour:
         return policy.act(now.observations, now.action_masks, now.states, running, noise, self.rng)
 
     def probability(self, now: Moment, actions: np.ndarray, of_option: np.ndarray) -> np.ndarray:
-        """Return b, the chance that `act` had of each action, given the running option's own."""
+        """Return b, the chance that `act` had of each action, given the running option's own.
+
+        If you override `act`, stochastic options need this too.
+        """
         if not (epsilon := self.context.epsilon_opt):
             return of_option
         noise = self.context.policy.actions.uniform_chance(actions, now.action_masks)

@@ -144,7 +144,9 @@ class Config(Section):
     )
     discovery: DiscoverySettings
     guide: Code | Text | None = Field(description=f"null, a controller {CODE}, or a run's folder")
-    demos: Code | Text | None = Field(description="null, or a Minari dataset's folder or id")
+    demos: Code | Text | None = Field(
+        description=f"null, a Minari dataset's folder or id, or a function {CODE}"
+    )
     hindsight: Flag
     scouts: Chance
     memory: Flag

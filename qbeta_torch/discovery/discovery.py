@@ -51,7 +51,10 @@ class Transitions:
 
     @cached_property
     def before(self) -> Tensor:
-        """[N, features]: the observations that the steps left, standardised."""
+        """[N, features]: the observations that the steps left, standardised.
+
+        Categories are one-hot, and a part of more than 2,048 numbers is cut to that many sums.
+        """
         return self._encode([part[:-1][self.arrived] for part in self.windows.states.parts])
 
     @cached_property
@@ -71,6 +74,10 @@ class Discovery:
 
     Each option has action values of its own, which share nothing with the task's. They are learned
     by Retrace from the same buffer, and the option acts by a softmax over them.
+
+    A subclass may set `count`, the number of options, and `name`, for TensorBoard. `self.features`
+    is the width of an observation, `self.action_sizes` lists the number of actions or of each
+    dimension's levels, and `self.rng` is the generator to draw from.
     """
 
     #: Shown in TensorBoard. The class's name if empty.

@@ -17,7 +17,7 @@ class Skill(Option):
 
     A module maps a float batch of observations to a batch of actions or, with `scores=True`, to
     one score per action, of which the highest allowed one is taken. Both kinds act
-    deterministically.
+    deterministically. `can_start` and `end_probability` are functions of an observation.
     """
 
     deterministic = True

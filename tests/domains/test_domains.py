@@ -46,7 +46,7 @@ def test_cliffwalk_rewards_the_cell_occupied():
 
 
 def literal_step(board, state, action):
-    """The rules of docs/environments.md, over every edge, with angles in place of projections."""
+    """The rules of docs/domains.md, over every edge, with angles in place of projections."""
     position, velocity = state[:2].copy(), state[2:].copy()
     velocity = np.clip(
         velocity + 0.2 * np.array([[1, 0], [0, 1], [-1, 0], [0, -1], [0, 0]])[action], -2, 2

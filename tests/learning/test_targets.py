@@ -93,7 +93,7 @@ def tree_backup(q, mu, o, reward, discount, beta):
     ],
 )
 def test_worked_example(beta, last_discount, expected):
-    """The one in docs/method.md."""
+    """The one in docs/api.md."""
     targets = qbeta_targets(
         torch.tensor([[[1.0, 3]], [[2, 0]], [[4, 6]]]),
         torch.tensor([[[0.5, 0.5]], [[1, 0]], [[0.25, 0.75]]]),
