@@ -16,6 +16,9 @@ class Option:
 
     A method with an argument `action_mask` (`action_masks` in its batch form) is given one flag
     for each action: whether the environment allows it. Taking a forbidden action is an error.
+
+    An option that is `deterministic` also learns from the steps of other options. So does one with
+    `action_probabilities`, if `epsilon_opt` is above 0.
     """
 
     #: Shown in TensorBoard and in errors. The class's name if empty.
