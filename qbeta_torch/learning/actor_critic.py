@@ -19,11 +19,10 @@ from qbeta_torch.schedules import LinearSchedule
 ACTOR_EVERY, ACTOR_RATE = 1, 0.5  # the actor's updates and step size, beside the critics'
 SMOOTHING = 0.1  # noise on the amounts in a bootstrap, which hides narrow peaks (as in TD3)
 SATURATION = 1e-3  # the cost of a squared logit, which keeps the tanh from going flat
-IMITATION = 1.0
+IMITATION = 4.0
 PESSIMISM = 0.5
 STEADY = 0.5  # the share of a run before the step size and λ begin to fall
 ROW = 0.5
-DECAY = 0.0
 
 
 class ActorCriticLearner(Learner):
@@ -41,9 +40,6 @@ class ActorCriticLearner(Learner):
         self._policy, self._gamma, self._uncorrected, self._rng = policy, gamma, uncorrected, rng
         self._actor = list[Tensor](policy.network.actor.parameters())
         super().__init__(policy.network, pace, apart=self._actor, **more)
-        self._decayed = [
-            p for n, p in policy.network.named_parameters() if p.ndim == 2 and ".body." in n
-        ]
         self._actor_optimiser = pace.optimiser(self._actor)
         self._trailing = replace(policy, network=self._target.network) if self._target else policy
 
@@ -52,9 +48,6 @@ class ActorCriticLearner(Learner):
         if self.updates % ACTOR_EVERY == 0:
             self._actor_loss(windows).backward(inputs=self._actor)
             self._actor_optimiser.step(ACTOR_RATE * metrics["learning_rate"])
-        if DECAY and self.updates % 10 == 0:
-            with torch.no_grad():
-                torch._foreach_mul_(self._decayed, 1 - 10 * DECAY * metrics["learning_rate"])
         return metrics
 
     def _loss(self, inputs: list[Tensor], windows: Windows, progress: float) -> Loss:

@@ -11,7 +11,7 @@ from qbeta_torch.options.guide import Controller, Guide
 from qbeta_torch.replay.records import Windows
 from qbeta_torch.replay.standing import Standing, fade
 
-MOST, LEAST = 0.6, 0.1  # shares of guided episodes, with full trust and with none
+MOST, LEAST = 0.6, 0.1  # shares of guided episodes, with some trust and with none
 WHOLE = 0.25  # the share of those in which the guide stays to the end, which measures its return
 FOR_EVER = 2**62
 
@@ -41,9 +41,9 @@ class Guiding:
 
     @property
     def trust(self) -> float:
-        """1 until the agent's own episodes are as good as the guide's, and then 0."""
+        """It falls from 1 to 0 as the agent's own episodes come up to the guide's."""
         count, mean, _ = self._whole
-        return float(not count or mean > self._standing.level)
+        return float(self._standing.behind(mean)) if count else 1.0
 
     def advise(self, now: Moment, ages: np.ndarray) -> Advice:
         """`ages` are the steps that the episodes have taken."""
@@ -62,7 +62,7 @@ class Guiding:
         self._controllers.pop(env, None)
         self._shown.pop(env, None)
         self.turns[env] = 0
-        if guided < fade(progress) * (LEAST + (MOST - LEAST) * self.trust):
+        if guided < fade(progress) * (LEAST + (MOST - LEAST) * (self.trust > 0)):
             self.turns[env] = FOR_EVER if whole < WHOLE or not count else 1 + leaves * length
             self._seeds[env] = self._rng.integers(2**31)
             self._controllers[env], self._shown[env] = self.guide.for_episode(self._seeds[env]), []

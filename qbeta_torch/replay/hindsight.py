@@ -12,7 +12,7 @@ from qbeta_torch.replay.records import Windows
 
 log = logging.getLogger(__name__)
 
-SHARE = 0.7  # of a batch
+SHARE = 0.6  # of a batch
 CANDIDATES = 4  # drawn for each window that is kept
 # A step that ends an episode has no future, so some goals are ones that were reached elsewhere.
 ELSEWHERE = 0.4

@@ -17,7 +17,7 @@ MOST, LEAST = 0.4, 0.1  # their shares of a batch, where all beat the agent and 
 
 class Logs:
     """They fill a fading share of each batch, as in RLPD (Ball et al., 2023). The policy imitates
-    those whose return is above its own.
+    each by as much as it still falls short of that one's return.
     """
 
     def __init__(
@@ -32,15 +32,15 @@ class Logs:
         self._fingerprint = digest.hexdigest()
 
     def share(self, progress: float) -> float:
-        better = float(np.mean(self._returns > self._standing.level))
+        better = float(np.mean(self._standing.behind(self._returns) > 0))
         return fade(progress) * (LEAST + (MOST - LEAST) * better)
 
     def sample(self, count: int, length: int, rng: np.random.Generator, progress: float) -> Windows:
         firsts = self._buffer.draw_slots(count, rng)
         windows = self._buffer.windows(firsts, length)
         slots = (firsts + np.arange(length)[:, None]) % self._buffer.length
-        better = self._returns[self._ends.searchsorted(slots, "right")] > self._standing.level
-        imitation = better * np.float32(fade(progress))
+        returns = self._returns[self._ends.searchsorted(slots, "right")]
+        imitation = self._standing.behind(returns) * np.float32(fade(progress))
         return windows._replace(steps=windows.steps._replace(imitation=imitation))
 
     def state_dict(self) -> dict[str, Any]:
