@@ -10,10 +10,11 @@ from benchmarks.suite.envs import Mine
 from qbeta_torch.domains.packages import make_registered
 
 UP, RIGHT, DOWN, LEFT = range(4)
-GALLERIES = 9  # of the deep mine
+GALLERIES = 17  # of the deep mine
+BLUNDERS = 0.69  # with which the miner finds its gold in about a fifth of the episodes
 
 
-def miner(observation: np.ndarray, rng: np.random.Generator, blunders: float = 0.7) -> int:
+def miner(observation: np.ndarray, rng: np.random.Generator, blunders: float = BLUNDERS) -> int:
     """It knows the way and mostly stumbles, so in the deep mine it is often out of time."""
     row, column = observation[:2]
     if rng.random() < blunders:
@@ -59,7 +60,7 @@ def logs(
     return episodes
 
 
-def mine_logs(blunders: float = 0.7, galleries: int = GALLERIES) -> list[dict[str, Any]]:
+def mine_logs(blunders: float = BLUNDERS, galleries: int = GALLERIES) -> list[dict[str, Any]]:
     """20 of the miner's successes or, if it only blunders, 20 random episodes."""
     rng = np.random.default_rng(0)
     return logs(Mine(galleries), lambda seen: miner(seen, rng, blunders), 20, blunders < 1)

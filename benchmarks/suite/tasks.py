@@ -64,13 +64,51 @@ CONTINUOUS = {
     "Pendulum": Task(f"{GYM}Pendulum-v1", 1e5, -180),
     "MountainCarContinuous": Task(f"{GYM}MountainCarContinuous-v0", 1e5, 90),
     "LunarLanderContinuous": Task(f"{GYM}LunarLanderContinuous-v3", 3e5, 220),
-    "WalkerWalk": Task(f"{POOL}WalkerWalk-v1", 3e5, 920, episodes=16),
+    "WalkerWalk": Task(f"{POOL}WalkerWalk-v1", 1.5e5, 920, episodes=16),
+    "WalkerRun": Task(f"{POOL}WalkerRun-v1", 5e5, 600, episodes=16),
     "CartpoleSwingupSparse": Task(f"{POOL}CartpoleSwingupSparse-v1", 3e5, 700, episodes=16),
-    "CheetahRun": Task(f"{POOL}CheetahRun-v1", 5e5, 550, episodes=16),
+    "CheetahRun": Task(f"{POOL}CheetahRun-v1", 5e5, 650, episodes=16),
+    "BipedalWalker": Task(f"{POOL}BipedalWalker-v3", 5e5, 290, episodes=16),
+    "Hopper": Task(f"{POOL}Hopper-v5", 5e5, 2500, episodes=16),
+    "HalfCheetah": Task(f"{POOL}HalfCheetah-v5", 5e5, 7000, episodes=16),
     "PointMaze Medium": Task(
         f"{POOL}PointMaze_Medium-v3 domain.kwargs.continuing_task=false", 1e6, 0.9, "success"
     ),
-    "QuadrupedWalk": Task(f"{POOL}QuadrupedWalk-v1", 1e6, 600, episodes=16),
+    "QuadrupedWalk": Task(f"{POOL}QuadrupedWalk-v1", 1e6, 850, episodes=16),
+}
+ADVICE, PICK = "benchmarks.suite.advice", f"{POOL}FetchPickAndPlace-v4"
+DEEP = f"{MINE}domain.kwargs.galleries=17"
+MINER, MINE_LOGS = f"guide._target_={ADVICE}.miner", f"demos._target_={ADVICE}.mine_logs"
+LONG_MINE = f"{MINE}domain.kwargs.galleries=5"
+BAD_ADVICE = {
+    "no advice": "",
+    "a random guide": f"{MINER} guide.blunders=1",
+    "a harmful guide": f"guide._target_={ADVICE}.deserter",
+    "random logs": f"{MINE_LOGS} demos.blunders=1 demos.galleries=5",
+}
+ADVISED = {
+    "Deep mine": Task(DEEP, 1e6, 1, "success", 20),
+    "Deep mine, guide": Task(f"{DEEP} {MINER}", 2e5, 1, "success", 20),
+    "Deep mine, logs": Task(f"{DEEP} {MINE_LOGS}", 2e5, 1, "success", 20),
+    **{
+        f"Long mine, {name}": Task(f"{LONG_MINE} {advice}", 1.6e5, 1, "success", 20)
+        for name, advice in BAD_ADVICE.items()
+    },
+    "FetchPickAndPlace, guide": Task(
+        f"{PICK} guide._target_={ADVICE}.gripper", 2e5, 0.95, "success"
+    ),
+    "FetchPickAndPlace, logs": Task(
+        f"{PICK} demos._target_={ADVICE}.gripper_logs", 3e5, 0.9, "success"
+    ),
+}
+GOALS = {
+    "30 bits": Task(f"{OWN}Bits-v0", 3e5, 0.95, "success"),
+    "FetchReach": Task(f"{POOL}FetchReach-v4", 2e4, 1, "success"),
+    "FetchPush": Task(f"{POOL}FetchPush-v4", 5e5, 0.9, "success"),
+    "FetchPickAndPlace": Task(PICK, 1e6, 0.8, "success"),
+    "PointMaze Large": Task(
+        f"{POOL}PointMaze_Large-v3 domain.kwargs.continuing_task=false", 5e5, 0.9, "success"
+    ),
 }
 HISTORY_AND_TEXT = {
     "T-maze 40": Task(f"{OWN}TMaze-v0 history=true", 3e5, 0.95),
@@ -81,9 +119,8 @@ HISTORY_AND_TEXT = {
     "Fetch": Task(f"{GRID}MiniGrid-Fetch-8x8-N3-v0", 1e6, 0.9),
     "GoToLocal": Task(f"{GRID}BabyAI-GoToLocal-v0", 2e6, 0.95, "ends", 500),
 }
-# No setting was chosen with these in view, and the first four are from families not tuned on.
+# No setting was chosen with these in view.
 HELD_OUT = {
-    "Hopper": Task(f"{POOL}Hopper-v4", 3e5, episodes=16),
     "Catch": Task(f"{POOL}Catch-v0", 1e5),
     "Snake": Task(f"{POOL}Snake-v1", 3e5, episodes=32),
     "Flappy Bird": Task(
@@ -92,7 +129,12 @@ HELD_OUT = {
         3e5,
         episodes=32,
     ),
-    "BipedalWalker": Task(f"{GYM}BipedalWalker-v3", 3e5, episodes=16),
+    "FingerSpin": Task(f"{POOL}FingerSpin-v1", 1e5, episodes=16),
+    "BallInCupCatch": Task(f"{POOL}BallInCupCatch-v1", 1e5, episodes=16),
+    "Ant": Task(f"{POOL}Ant-v5", 5e5, episodes=16),
+    "HumanoidWalk": Task(f"{POOL}HumanoidWalk-v1", 1e6, episodes=16),
+    "FetchSlide": Task(f"{POOL}FetchSlide-v4", 1e6, measure="success"),
+    "Parking": Task(f"{GYM}parking-v0", 1e5, measure="success"),
 }
 # These take minutes each, and have one seed.
 LONG = {
@@ -102,7 +144,7 @@ LONG = {
     "MemoryS13Random": Task(f"{GRID}MiniGrid-MemoryS13Random-v0 history=true", 5e6),
     "PutNextLocal": Task(f"{GRID}BabyAI-PutNextLocal-v0", 5e6),
 }
-TASKS = SPARSE | DENSE | CONTINUOUS | HISTORY_AND_TEXT | HELD_OUT | LONG
+TASKS = SPARSE | DENSE | CONTINUOUS | ADVISED | GOALS | HISTORY_AND_TEXT | HELD_OUT | LONG
 QUICK = ("Mine, toll", "Pendulum", "T-maze 40")  # which need no extras
 
 # What is taken away, by which overrides, and on which tasks.
@@ -110,7 +152,8 @@ PROBES = ("25 rooms", "LunarLander")
 CORRIDOR = (*PROBES, "KeyCorridorS3R3")
 SPARSE_CONTROL = ("CartpoleSwingupSparse", "MountainCarContinuous")
 ABLATIONS = {
-    "the novelty option": ("discover=null", (*CORRIDOR, *SPARSE_CONTROL)),
+    "the novelty option": ("discover=null", (*CORRIDOR, *SPARSE_CONTROL, "Pendulum")),
+    "any excursions": ("discover=null scouts=0 epsilon=0", (*SPARSE_CONTROL, "Pendulum")),
     "long excursions": (
         "max_segment=1 behaviour=excursions",
         (*PROBES, *SPARSE_CONTROL, "Long mine, copper", "MountainCar"),

@@ -12,6 +12,7 @@ from qbeta_torch.agent.actor import Actor
 from qbeta_torch.agent.behaviour import Behaviour, BehaviourContext
 from qbeta_torch.agent.checked_behaviour import CheckedBehaviour
 from qbeta_torch.agent.exact_policy import ExactPolicy
+from qbeta_torch.agent.policy import Policy
 from qbeta_torch.agent.rewards import RewardHistory
 from qbeta_torch.assembly.actor import schedule
 from qbeta_torch.assembly.advice import build_guide, build_logs
@@ -41,10 +42,11 @@ from qbeta_torch.loop import Loop
 from qbeta_torch.replay.collector import Collector, CollectorSettings
 from qbeta_torch.replay.guiding import Guiding
 from qbeta_torch.replay.hindsight import Hindsight
+from qbeta_torch.replay.restarts import Restarts
 from qbeta_torch.replay.sampler import Sampler, Source
 from qbeta_torch.schedules import LinearSchedule
 
-STAGGER = True
+SHORTEST = 100  # steps of an episode that training cuts short
 ROUND, MIN_ROUNDS = 6, 200  # the updates that are made together, and a run's fewest such rounds
 
 
@@ -92,9 +94,7 @@ def build_loop(
             exact_chances=learns_policies,
             with_advice=bool(config.guide or config.demos),
             successes=settings.successes,
-            stagger=problem.domain.longest_episode
-            if config.behaviour == "excursions" and STAGGER
-            else 0,
+            restarts=_restarts(config, problem, policy),
         ),
         counts,
         actor.new_memory(config.num_envs),
@@ -133,6 +133,14 @@ def build_loop(
         turns_per_round=_turns_per_round(config),
         logs=logs,
     )
+
+
+def _restarts(config: Config, problem: Problem, policy: Policy) -> Restarts:
+    """The paper's rule plays every episode to its end."""
+    longest = problem.domain.longest_episode * (config.behaviour == "excursions")
+    horizon = max(1 / max(1 - config.gamma, 1e-9), SHORTEST)
+    cuts = isinstance(policy, ExactPolicy) and longest > 3 * horizon
+    return Restarts(config.num_envs, longest, horizon * cuts)
 
 
 def _turns_per_round(config: Config) -> int:

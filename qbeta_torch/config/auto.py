@@ -53,12 +53,12 @@ LONG_RETURNS = {"start": 1.0, "end": 0.0, "fraction": 0.9}
 EXACT: Settings = {
     "network.hidden": [128, 128],
     "learner.learning_rate": 0.002,
-    "learner.target_update": 0.5,
+    "learner.window": 4,
+    "learner.target_update": 0.3,
     "learner.recency": 0.5,
-    "learner.replay_ratio": 8.0,
 }
-EXACT_RETURNS = {"start": 0.8, "end": 0.0, "fraction": 1.0}
-EXACT_ENVS, EXACT_BATCH, EXACT_CAPACITY = 32, 256, 1_000_000
+EXACT_RETURNS = {"start": 0.7, "end": 0.0, "fraction": 1.0}
+SIMPLE_INPUTS, EXACT_BATCH, EXACT_CAPACITY = 12, 256, 1_000_000
 # Relabelled goals do what replaying successes does, and the cap keeps their values in range.
 HINDSIGHT: Settings = {"hindsight": True, "learner.successes": 0.0, "learner.cap_values": True}
 
@@ -161,7 +161,7 @@ def _task_rules(settings: Settings, task: Task) -> Rules:
         (usual and few_inputs, {"network.hidden": [64, 64], "learner.learning_rate": 0.005}),
         # Most of a table's numbers are noise, which sharp edges and large steps would memorise.
         (usual and task.has_tables, {"network.waves": 0, "learner.learning_rate": 0.001}),
-        (task.exact_actions, EXACT | _exact_sizes(settings)),
+        (task.exact_actions, EXACT | _exact_sizes(settings, task)),
         (task.exact_actions and all_options, {"learner.uncorrected": EXACT_RETURNS}),
         (task.has_goals and may_relabel, HINDSIGHT),
         (task.has_planes, {"learner.replay_ratio": _replay_ratio(settings) / 2}),  # costly updates
@@ -174,10 +174,12 @@ def _task_rules(settings: Settings, task: Task) -> Rules:
     ]
 
 
-def _exact_sizes(settings: Settings) -> Settings:
+def _exact_sizes(settings: Settings, task: Task) -> Settings:
     steps, capacity = _number(settings, "steps", 1), _number(settings, "buffer.capacity", math.inf)
+    replayed = 2e6 if task.inputs <= SIMPLE_INPUTS else 8e6  # steps, over the whole run
     return {
-        "num_envs": int(max(min(EXACT_ENVS, capacity / 8), 1)),
+        "num_envs": int(max(min(16 if steps < SHORT_RUN else 32, capacity / 8), 1)),
+        "learner.replay_ratio": round(min(max(replayed / steps, 8.0), 24.0), 1),
         "learner.batch_size": 64 if steps < FEW_STEPS else EXACT_BATCH,
         "buffer.capacity": EXACT_CAPACITY,
     }

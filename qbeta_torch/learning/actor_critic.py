@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from qbeta_torch.agent.actor_critic import GAIN
+from qbeta_torch.agent.choices import TINY
 from qbeta_torch.agent.exact_policy import ExactPolicy
 from qbeta_torch.learning.action_values import action_loss
 from qbeta_torch.learning.imitation import imitation_weights, margin_loss
@@ -16,17 +17,16 @@ from qbeta_torch.learning.objective import Loss
 from qbeta_torch.replay.records import Windows
 from qbeta_torch.schedules import LinearSchedule
 
-ACTOR_EVERY, ACTOR_RATE = 1, 0.5  # the actor's updates and step size, beside the critics'
+ACTOR_RATE = 0.5  # the actor's step size, beside the critics'
 SMOOTHING = 0.1  # noise on the amounts in a bootstrap, which hides narrow peaks (as in TD3)
 SATURATION = 1e-3  # the cost of a squared logit, which keeps the tanh from going flat
-IMITATION = 4.0
-PESSIMISM = 0.5
-STEADY = 0.5  # the share of a run before the step size and λ begin to fall
-ROW = 0.5
+IMITATION = 4.0  # the most that a squared distance from advised amounts costs
+PESSIMISM = 0.5  # of the way from the critics' mean to the lesser of them
+STEADY = 0.5  # the share of a run before the step size, λ and the smoothing begin to fall
 
 
 class ActorCriticLearner(Learner):
-    """A bootstrap takes the lesser of two critics (Fujimoto et al., 2018), and the best option."""
+    """A bootstrap leans to the lesser critic (Fujimoto et al., 2018), and takes the best option."""
 
     def __init__(
         self,
@@ -45,9 +45,8 @@ class ActorCriticLearner(Learner):
 
     def update(self, windows: Windows, progress: float) -> dict[str, float]:
         metrics = super().update(windows, max(progress - STEADY, 0) / (1 - STEADY))
-        if self.updates % ACTOR_EVERY == 0:
-            self._actor_loss(windows).backward(inputs=self._actor)
-            self._actor_optimiser.step(ACTOR_RATE * metrics["learning_rate"])
+        self._actor_loss(windows).backward(inputs=self._actor)
+        self._actor_optimiser.step(ACTOR_RATE * metrics["learning_rate"])
         return metrics
 
     def _loss(self, inputs: list[Tensor], windows: Windows, progress: float) -> Loss:
@@ -56,13 +55,11 @@ class ActorCriticLearner(Learner):
         self._features = features.detach()
         taken = np.asarray(windows.steps.action).reshape(length * count, -1)
         q = policy.choice_values(features, taken)
-        v = self._bootstraps([each[count:] for each in inputs], windows).reshape(length, count, 1)
+        v = self._bootstraps([each[count:] for each in inputs], windows, SMOOTHING * (1 - progress))
         # Exact actions never repeat, so the corrected trace is 0, and q of the next action cancels.
-        v, zero = v.repeat(2, 2), np.zeros((length, count, 2), np.float32)
-        values, uncorrected = (
-            policy.value(q, policy.actions.choice(taken)),
-            self._uncorrected.at(progress),
-        )
+        v, zero = v.reshape(length, count, 1).repeat(2, 2), np.zeros((length, count, 2), np.float32)
+        values = policy.value(q, policy.actions.choice(taken))
+        uncorrected = self._uncorrected.at(progress)
         loss = action_loss(values, v, zero, zero, windows, self._gamma, uncorrected)
         if policy.actions.width and (weights := imitation_weights(windows)) is not None:
             advised = network.choices.flags(policy.actions.choice(self._advice(windows)))
@@ -74,34 +71,33 @@ class ActorCriticLearner(Learner):
         return np.asarray(windows.steps.advice).reshape(windows.valid.size, -1)
 
     @torch.no_grad()
-    def _bootstraps(self, inputs: list[Tensor], windows: Windows) -> np.ndarray:
+    def _bootstraps(self, inputs: list[Tensor], windows: Windows, smoothing: float) -> np.ndarray:
         states = windows.states.mapped(lambda each: each[1:].reshape(-1, *each.shape[2:]))
         features = self._trailing.network.features(inputs)
-        noise = self._rng.standard_normal(
-            (len(features), len(self._policy.actions.real)), np.float32
-        )
-        q = self._trailing.option_values(
-            features, states, SMOOTHING * torch.from_numpy(noise).to(features)
-        )
+        noise = self._rng.normal(0, smoothing, (len(features), len(self._policy.actions.real)))
+        q = self._trailing.option_values(features, states, torch.from_numpy(noise).to(features))
         low = q.mean(1).lerp(q.amin(1), PESSIMISM)
         v = np.where(states.can_start, low.numpy(force=True), -np.inf).max(1)
         return np.minimum(v, self._cap.highest_return(windows)) if self._cap else v
 
     def _actor_loss(self, windows: Windows) -> Tensor:
-        """The gradient of q in the amounts is divided by its own size, so it has no units."""
+        """The gradient of q in the amounts is divided by its own size, so it has no units.
+
+        Each state's counts by the root of its size, so that those far from any reward count too.
+        """
         network, features = self._policy.network, self._features
         logits = network.logits(features)
         amounts = logits.tanh()
         probe = amounts.detach().requires_grad_()
-        critic = (network.first, network.second)[self.updates // ACTOR_EVERY % 2]
+        critic = (network.first, network.second)[self.updates % 2]
         q = critic.values(torch.cat([features, GAIN * probe], 1), frozen=True)[:, 0]
         if (masks := windows.states.action_mask) is not None:
             allowed = torch.from_numpy(masks[:-1]).flatten(0, 1).to(q.device)
             q = network.choices.grouped(q.where(allowed, -torch.inf)).amax(-1)
         (slope,) = torch.autograd.grad(q.sum(), probe)
-        if ROW:
-            slope = slope / (slope.square().mean(1, keepdim=True).sqrt() + 1e-30) ** ROW
-        slope = slope / (slope.square().mean().sqrt() + 1e-30)
+        slope = slope / network.scale
+        slope = slope / (slope.square().mean(1, keepdim=True) + TINY) ** 0.25
+        slope = slope / (slope.square().mean() + TINY).sqrt()
         loss = (SATURATION * logits.square() - amounts * slope).mean()
         if (weights := imitation_weights(windows)) is not None:
             advised = torch.from_numpy(self._policy.actions.amounts(self._advice(windows))).to(loss)

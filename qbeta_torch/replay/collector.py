@@ -17,12 +17,11 @@ from qbeta_torch.replay.guiding import Guiding
 from qbeta_torch.replay.hindsight import Hindsight
 from qbeta_torch.replay.ratios import OptionRatios
 from qbeta_torch.replay.records import Steps
+from qbeta_torch.replay.restarts import Restarts
 from qbeta_torch.replay.sizing import new_buffer
 from qbeta_torch.replay.standing import Standing
 from qbeta_torch.replay.successes import Successes
 from qbeta_torch.replay.tally import Tally
-
-GOLDEN_RATIO = (1 + 5**0.5) / 2
 
 
 class Watcher(Protocol):
@@ -38,12 +37,12 @@ class CollectorSettings:
     capacity: int
     steps: int  # of the whole run
     with_ratios: bool
+    restarts: Restarts
     max_segment: int | None = None
     with_actions: bool = False  # and their masks, for learning action values
     exact_chances: bool = False  # of the actions, where the options that took them will change
     with_advice: bool = False  # of a guide or of logs
     successes: float = 0.0
-    stagger: int = 0  # first episodes are cut at lengths up to this, so that they fall out of step
 
 
 class Collector:
@@ -72,8 +71,6 @@ class Collector:
         self._segment_length = np.zeros(env.size, np.int64)
         self.tally = Tally(env.size, len(policy.options))
         self.standing = Standing(env.size)
-        # Scrambled, since a behaviour rule may treat the environments by their numbers.
-        self._first_cuts = (self._envs * GOLDEN_RATIO % 1 * settings.stagger).astype(np.int64)
         self._in_step = False  # after an error, it tells that the episodes cannot go on
         self._start_afresh()
         parts = policy.describe.layout.parts
@@ -97,7 +94,7 @@ class Collector:
 
         result = self.env.step_during(actions, meanwhile) if meanwhile else self.env.step(actions)
         require_finite_rewards(result.reward)
-        early = self._cut_early() & ~result.finished
+        early = self._cut_early(progress) & ~result.finished
         finished = result.finished | early
         # The values look past a time limit, and hindsight past an end, so those states are kept.
         kept = finished if self.hindsight else result.truncated | early
@@ -133,7 +130,7 @@ class Collector:
         if self.successes:
             self.successes.observe(result, self.tally.episode_length + 1, kept, progress)
         if self._settings.with_advice:
-            self._rank_episodes(result)
+            self._rank_episodes(result, progress)
         self.tally.add(result, option, deciding)
         if early.any():
             self._forget_episodes(early.nonzero()[0])
@@ -149,18 +146,24 @@ class Collector:
         advice = self._policy.advice(now.observations, now.action_masks, advised)
         return {"advice": advice, "imitation": asked.astype(np.float32)}
 
-    def _rank_episodes(self, result: StepResult) -> None:
+    def _rank_episodes(self, result: StepResult, progress: float) -> None:
         envs, tally = result.finished.nonzero()[0], self.tally
         paid = result.reward if result.task_reward is None else result.task_reward
-        returns, alone = (tally.episode_return + paid)[envs], np.ones(len(envs), bool)
+        returns = (tally.episode_return + paid)[envs]
+        # Where long episodes are cut, those that end are no fair sample.
+        alone = np.isinf(self._settings.restarts.limits(progress, self.rewards.density))[envs]
         if self.guiding:
             self.guiding.finished(envs, returns, tally.episode_length[envs] + 1)
-            alone = self.guiding.turns[envs] == 0
+            alone &= self.guiding.turns[envs] == 0
         self.standing.add(envs[alone], returns[alone])
 
-    def _cut_early(self) -> np.ndarray:
-        turns = self.tally.totals["steps"] // self.env.size
-        return np.asarray((self._first_cuts == turns + 1) & (self.tally.episode_length == turns))
+    def _cut_early(self, progress: float) -> np.ndarray:
+        restarts, lengths = self._settings.restarts, self.tally.episode_length
+        first = restarts.first(self.tally.totals["steps"] // self.env.size, lengths)
+        if not restarts.horizon:
+            return first
+        over = lengths + 1 >= restarts.limits(progress, self.rewards.density)
+        return np.asarray(first | (over & (self.guiding.turns == 0) if self.guiding else over))
 
     def _forget_episodes(self, envs: np.ndarray) -> None:
         """An episode that did not run its course counts in no return, and is no success."""

@@ -13,10 +13,10 @@ from qbeta_torch.replay.records import Windows
 log = logging.getLogger(__name__)
 
 SHARE = 0.6  # of a batch
-CANDIDATES = 4  # drawn for each window that is kept
-# A step that ends an episode has no future, so some goals are ones that were reached elsewhere.
-ELSEWHERE = 0.4
-OTHERS = 0.15  # their weight, and that of a window that begins at its goal, beside 1 for the rest
+CANDIDATES = 8  # drawn for each window that is kept
+AT_GOAL = 0.05  # the weight of a window that begins at its new goal, beside 1 for any other
+# A step that ends an episode has no future, so this share of the goals come from other episodes.
+ELSEWHERE = 0.15
 NUDGE = 1e-3  # of the way between two goals, within which rounding may decide a reward
 
 
@@ -37,14 +37,13 @@ class Hindsight:
     def sample(self, count: int, length: int, rng: np.random.Generator, progress: float) -> Windows:
         buffer, goals = self._buffer, self._goals
         firsts = buffer.draw_slots(CANDIDATES * count, rng)
-        later, elsewhere = buffer.draw_later(firsts, rng), rng.random(len(firsts)) < ELSEWHERE
-        later[elsewhere] = buffer.draw_slots(int(elsewhere.sum()), rng)
+        later = buffer.draw_later(firsts, rng)
         here, reached = (buffer.part(goals.achieved, slots) for slots in (firsts, later))
-        moved = goals.rewards(here, reached) < goals.best_reward
-        weights = np.where(moved & ~elsewhere, 1, OTHERS)
+        weights = np.where(goals.rewards(here, reached) < goals.best_reward, 1, AT_GOAL)
         # The smallest exponential draws, each over its weight, are a weighted sample.
         kept = np.argsort(rng.exponential(size=len(firsts)) / weights)[:count]
-        return self.relabelled(buffer.windows(firsts[kept], length), reached[kept])
+        new_goals = np.where(rng.random((count, 1)) < ELSEWHERE, reached[:count], reached[kept])
+        return self.relabelled(buffer.windows(firsts[kept], length), new_goals)
 
     def relabelled(self, windows: Windows, new_goals: np.ndarray) -> Windows:
         """Return the windows with one new goal each, and the rewards and ends that follow.
