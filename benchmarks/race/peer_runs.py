@@ -19,7 +19,7 @@ from qbeta_torch.assembly.actor import build_actor
 from qbeta_torch.assembly.problem import build_problem
 from qbeta_torch.assembly.runtime import generator, isolate_torch
 from qbeta_torch.config.schema import Config
-from qbeta_torch.domains.actions import Actions
+from qbeta_torch.domains.exact import actions_of
 from qbeta_torch.domains.interface import Domain
 
 OBSERVE_EVERY = 2048  # steps between changes to the input statistics
@@ -50,9 +50,11 @@ class _Referee(BaseCallback):
 
 def course_of(config: Config) -> tuple[Domain, Actor]:
     """Return a domain that takes a Box of actions as it is, and an actor to take inputs from."""
+    levels = config.domain.model_copy(update={"action_levels": 3})  # for a plain Q network
+    config = config.model_copy(update={"domain": levels})
     problem = build_problem(config, {})
     domain, actor = problem.domain, build_actor(config, problem, {}, "cpu")
-    domain.actions = Actions(domain.action_space)
+    domain.actions = actions_of(domain.action_space, None)
     return domain, actor
 
 

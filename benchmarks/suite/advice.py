@@ -1,30 +1,36 @@
 """Rough controllers for the suite's tasks, and logs of them."""
 
 from collections.abc import Callable
+from functools import cache, partial
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
 
-from benchmarks.suite.envs import Mine
+from benchmarks.suite.envs import DeepSea, Mine
 from qbeta_torch.domains.packages import make_registered
 
-UP, RIGHT, DOWN, LEFT = range(4)
-GALLERIES = 17  # of the deep mine
-BLUNDERS = 0.69  # with which the miner finds its gold in about a fifth of the episodes
+UP, LEFT = 0, 3
+DEPTH = 30  # of the deep sea
 
 
-def miner(observation: np.ndarray, rng: np.random.Generator, blunders: float = BLUNDERS) -> int:
-    """It knows the way and mostly stumbles, so in the deep mine it is often out of time."""
-    row, column = observation[:2]
-    if rng.random() < blunders:
-        return int(rng.integers(4))
-    end = Mine.LENGTH - 1 if row // 4 % 2 == 0 else 0
-    return DOWN if column == end else RIGHT if end else LEFT
+def diver(observation: np.ndarray, rng: np.random.Generator) -> int:
+    """It knows the way, and slips so often that it finds the treasure in a fifth of its dives."""
+    return int(_way().flat[observation.argmax()] ^ (rng.random() > 0.2 ** (1 / DEPTH)))
+
+
+@cache
+def _way() -> np.ndarray:
+    return DeepSea(DEPTH).right
+
+
+def stumbler(observation: np.ndarray, rng: np.random.Generator) -> int:
+    """A random guide for the mine."""
+    return int(rng.integers(4))
 
 
 def deserter(observation: np.ndarray) -> int:
-    """It does harm: it leads back to the entrance."""
+    """A harmful guide for the mine, which leads back toward the entrance."""
     return UP if observation[0] % 4 else LEFT
 
 
@@ -60,10 +66,12 @@ def logs(
     return episodes
 
 
-def mine_logs(blunders: float = BLUNDERS, galleries: int = GALLERIES) -> list[dict[str, Any]]:
-    """20 of the miner's successes or, if it only blunders, 20 random episodes."""
-    rng = np.random.default_rng(0)
-    return logs(Mine(galleries), lambda seen: miner(seen, rng, blunders), 20, blunders < 1)
+def diver_logs() -> list[dict[str, Any]]:
+    return logs(DeepSea(DEPTH), partial(diver, rng=np.random.default_rng(0)), 20, True)
+
+
+def stumbler_logs() -> list[dict[str, Any]]:
+    return logs(Mine(5), partial(stumbler, rng=np.random.default_rng(0)), 20)
 
 
 def gripper_logs() -> list[dict[str, Any]]:

@@ -77,19 +77,17 @@ CONTINUOUS = {
     "QuadrupedWalk": Task(f"{POOL}QuadrupedWalk-v1", 1e6, 850, episodes=16),
 }
 ADVICE, PICK = "benchmarks.suite.advice", f"{POOL}FetchPickAndPlace-v4"
-DEEP = f"{MINE}domain.kwargs.galleries=17"
-MINER, MINE_LOGS = f"guide._target_={ADVICE}.miner", f"demos._target_={ADVICE}.mine_logs"
-LONG_MINE = f"{MINE}domain.kwargs.galleries=5"
+DEEP, LONG_MINE = f"{OWN}DeepSea-v0 domain.kwargs.size=30", f"{MINE}domain.kwargs.galleries=5"
 BAD_ADVICE = {
     "no advice": "",
-    "a random guide": f"{MINER} guide.blunders=1",
+    "a random guide": f"guide._target_={ADVICE}.stumbler",
     "a harmful guide": f"guide._target_={ADVICE}.deserter",
-    "random logs": f"{MINE_LOGS} demos.blunders=1 demos.galleries=5",
+    "random logs": f"demos._target_={ADVICE}.stumbler_logs",
 }
 ADVISED = {
-    "Deep mine": Task(DEEP, 1e6, 1, "success", 20),
-    "Deep mine, guide": Task(f"{DEEP} {MINER}", 2e5, 1, "success", 20),
-    "Deep mine, logs": Task(f"{DEEP} {MINE_LOGS}", 2e5, 1, "success", 20),
+    "Deep Sea 30": Task(DEEP, 1e6, 1, "success", 4),
+    "Deep Sea 30, guide": Task(f"{DEEP} guide._target_={ADVICE}.diver", 1e5, 1, "success"),
+    "Deep Sea 30, logs": Task(f"{DEEP} demos._target_={ADVICE}.diver_logs", 1e5, 1, "success", 4),
     **{
         f"Long mine, {name}": Task(f"{LONG_MINE} {advice}", 1.6e5, 1, "success", 20)
         for name, advice in BAD_ADVICE.items()

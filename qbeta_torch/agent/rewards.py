@@ -55,7 +55,8 @@ class RewardHistory:
     def none_yet(self) -> bool:
         """Whether there has been nothing but the same few costs, or zeros."""
         spared = self._cost_share > 0.5 and self._first_free is not None  # of the usual cost
-        return not (self.first_reward or spared or self.highest > 0 or self.density > 0.5)
+        graded = len(set(self._samples)) > max(len(self._samples) / 2, 2)
+        return not (self.first_reward or spared or self.highest > 0 or graded)
 
     @property
     def first_reward(self) -> tuple[int, float] | None:

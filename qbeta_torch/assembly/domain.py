@@ -1,5 +1,6 @@
 """The domain that a config describes."""
 
+import re
 from dataclasses import replace
 from functools import partial
 from importlib.util import find_spec
@@ -16,7 +17,7 @@ from qbeta_torch.domains.grids import Chain, Cliffwalk
 from qbeta_torch.domains.gym_domain import EnvFactory, GymDomain
 from qbeta_torch.domains.interface import Domain
 from qbeta_torch.domains.layouts import parse_layout, read_layout
-from qbeta_torch.domains.packages import UnavailableError, make_registered
+from qbeta_torch.domains.packages import ROBOTICS, UnavailableError, make_registered
 from qbeta_torch.domains.pinball.board import Board, parse_board, read_board, require_free
 from qbeta_torch.domains.pinball.env import Pinball
 from qbeta_torch.domains.pool import PoolTask, imported_envpool
@@ -154,10 +155,12 @@ def _factory(settings: DomainSettings, objects: code.Objects) -> EnvFactory:
 
 
 def _pool_task(settings: DomainSettings, objects: code.Objects, domain: GymDomain) -> PoolTask:
+    # EnvPool's robotics tasks take the arguments of the package's own, and refuse any other.
+    follows = settings.engine == "envpool" and re.match(ROBOTICS, str(settings.id))
     own = [
         key
         for key in ("factory", "kwargs", "wrappers", "training_wrappers", "processes")
-        if getattr(settings, key)
+        if getattr(settings, key) and not (follows and key == "kwargs")
     ]
     if own or "env" in objects:
         raise InputError(
@@ -168,7 +171,7 @@ def _pool_task(settings: DomainSettings, objects: code.Objects, domain: GymDomai
     task = str(settings.id if ":" in str(settings.id) else domain.registered_id)
     if settings.name == "atari":
         return PoolTask(task.removeprefix("ALE/"), atari.POOL_SETTINGS, True, settings.time_limit)
-    return PoolTask(task, {}, time_limit=settings.time_limit)
+    return PoolTask(task, untagged(settings.kwargs), time_limit=settings.time_limit)
 
 
 def _given_landmarks(board: Board, settings: DomainSettings) -> np.ndarray:

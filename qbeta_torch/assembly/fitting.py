@@ -15,6 +15,7 @@ from qbeta_torch.domains.interface import Domain
 from qbeta_torch.domains.spaces import ObservationLayout
 from qbeta_torch.errors import InputError
 
+LONG_EPISODE = 200
 # With init, these follow the checkpoint.
 NETWORK_KEYS = ("network.hidden", "network.waves", "network.learn_frequencies", "hindsight")
 
@@ -35,6 +36,7 @@ def describe(opened: Opened, config: Config, origin: Config | None = None) -> Ta
         has_masks=domain.has_masks,
         action_dimensions=len(actions.sizes) if isinstance(actions, FactoredActions) else 0,
         exact_actions=isinstance(actions, ExactActions) and any(map(are_primitive, entries)),
+        has_long_episodes=domain.longest_episode > LONG_EPISODE,
         has_goals=_has_goals(domain, layout),
         inherited={key: attrgetter(key)(origin) for key in NETWORK_KEYS if origin},
     )

@@ -61,6 +61,12 @@ EXACT_RETURNS = {"start": 0.7, "end": 0.0, "fraction": 1.0}
 SIMPLE_INPUTS, EXACT_BATCH, EXACT_CAPACITY = 12, 256, 1_000_000
 # Relabelled goals do what replaying successes does, and the cap keeps their values in range.
 HINDSIGHT: Settings = {"hindsight": True, "learner.successes": 0.0, "learner.cap_values": True}
+# Their rewards have a long way to flow back.
+FAR_GOALS: Settings = {
+    "learner.window": 8,
+    "learner.target_update": 0.6,
+    "learner.uncorrected": {"start": 0.85, "end": 0.0, "fraction": 1.0},
+}
 
 Rules = list[tuple[object, Settings]]
 _CLOSED = object()  # a setting that has its value already
@@ -77,6 +83,7 @@ class Task:
     has_masks: bool = False
     action_dimensions: int = 0  # of actions whose values are learned for each dimension apart
     exact_actions: bool = False  # an actor gives their real parts
+    has_long_episodes: bool = False
     has_goals: bool = False  # and a compute_reward for them
     inherited: Settings = field(default_factory=dict)  # with init, the network's keys there
 
@@ -164,6 +171,10 @@ def _task_rules(settings: Settings, task: Task) -> Rules:
         (task.exact_actions, EXACT | _exact_sizes(settings, task)),
         (task.exact_actions and all_options, {"learner.uncorrected": EXACT_RETURNS}),
         (task.has_goals and may_relabel, HINDSIGHT),
+        (
+            task.has_goals and may_relabel and task.exact_actions and task.has_long_episodes,
+            FAR_GOALS,
+        ),
         (task.has_planes, {"learner.replay_ratio": _replay_ratio(settings) / 2}),  # costly updates
         (dimensions == 1, {"network.gap_scale": 1.0}),
         (dimensions and all_options, {"learner.uncorrected": SHORT_RETURNS}),

@@ -11,7 +11,7 @@ from qbeta_torch.discovery.discovery import Discovery
 from qbeta_torch.discovery.excursions import GIVEN, ON_TARGET, Excursions
 
 MOST_NOISE, LEAST_NOISE = 0.6, 0.09  # the environments' deviations, where amounts run from −1 to 1
-NOISE_LEFT = 0.3  # at the end of the run
+NOISE_LEFT = 0.5  # at the end of the run, since the critics learn their slopes from it
 OTHER_CHOICE = 0.3  # the chance of a random finite part, in units of that deviation
 HELD_RANGE = 2.0  # so half of the held amounts are at a bound, which explores furthest
 

@@ -13,7 +13,7 @@ import gymnasium as gym
 from qbeta_torch.errors import InputError
 from qbeta_torch.hints import program
 
-ROBOTICS = ("gymnasium_robotics", "gymnasium-robotics")
+ROBOTICS = r"Fetch|HandReach|HandManipulate|(Point|Ant)Maze_|AdroitHand|FrankaKitchen"
 # A pattern for ids, the module that registers them, and what to install.
 PACKAGES = (
     (r"MiniGrid-|BabyAI-", "minigrid", "minigrid"),
@@ -21,7 +21,7 @@ PACKAGES = (
     (r"ALE/|\w+NoFrameskip-", "ale_py", "ale-py"),
     (r"LunarLander|BipedalWalker|CarRacing", "Box2D", "box2d"),
     (r"(highway|merge|roundabout|intersection|parking)-", "highway_env", "highway-env"),
-    (r"Fetch|HandReach|HandManipulate|(Point|Ant)Maze_|AdroitHand|FrankaKitchen", *ROBOTICS),
+    (ROBOTICS, "gymnasium_robotics", "gymnasium-robotics"),
 )
 
 

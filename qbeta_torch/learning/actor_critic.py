@@ -22,7 +22,7 @@ SMOOTHING = 0.1  # noise on the amounts in a bootstrap, which hides narrow peaks
 SATURATION = 1e-3  # the cost of a squared logit, which keeps the tanh from going flat
 IMITATION = 4.0  # the most that a squared distance from advised amounts costs
 PESSIMISM = 0.5  # of the way from the critics' mean to the lesser of them
-STEADY = 0.5  # the share of a run before the step size, λ and the smoothing begin to fall
+STEADY = 0.5  # the share of a run before the step size, λ and the caution begin to fall
 
 
 class ActorCriticLearner(Learner):
@@ -55,7 +55,7 @@ class ActorCriticLearner(Learner):
         self._features = features.detach()
         taken = np.asarray(windows.steps.action).reshape(length * count, -1)
         q = policy.choice_values(features, taken)
-        v = self._bootstraps([each[count:] for each in inputs], windows, SMOOTHING * (1 - progress))
+        v = self._bootstraps([each[count:] for each in inputs], windows, 1 - progress)
         # Exact actions never repeat, so the corrected trace is 0, and q of the next action cancels.
         v, zero = v.reshape(length, count, 1).repeat(2, 2), np.zeros((length, count, 2), np.float32)
         values = policy.value(q, policy.actions.choice(taken))
@@ -71,12 +71,15 @@ class ActorCriticLearner(Learner):
         return np.asarray(windows.steps.advice).reshape(windows.valid.size, -1)
 
     @torch.no_grad()
-    def _bootstraps(self, inputs: list[Tensor], windows: Windows, smoothing: float) -> np.ndarray:
+    def _bootstraps(self, inputs: list[Tensor], windows: Windows, caution: float) -> np.ndarray:
+        """`caution` scales the smoothing and the pessimism, which both lower the values."""
         states = windows.states.mapped(lambda each: each[1:].reshape(-1, *each.shape[2:]))
         features = self._trailing.network.features(inputs)
-        noise = self._rng.normal(0, smoothing, (len(features), len(self._policy.actions.real)))
+        shape = (len(features), len(self._policy.actions.real))
+        noise = self._rng.normal(0, caution * SMOOTHING, shape)
         q = self._trailing.option_values(features, states, torch.from_numpy(noise).to(features))
-        low = q.mean(1).lerp(q.amin(1), PESSIMISM)
+        # A cap bounds overestimates too, and without drowning the faint values of far rewards.
+        low = q.mean(1).lerp(q.amin(1), 0 if self._cap else caution * PESSIMISM)
         v = np.where(states.can_start, low.numpy(force=True), -np.inf).max(1)
         return np.minimum(v, self._cap.highest_return(windows)) if self._cap else v
 

@@ -16,7 +16,7 @@ SHARE = 0.6  # of a batch
 CANDIDATES = 8  # drawn for each window that is kept
 AT_GOAL = 0.05  # the weight of a window that begins at its new goal, beside 1 for any other
 # A step that ends an episode has no future, so this share of the goals come from other episodes.
-ELSEWHERE = 0.15
+ELSEWHERE = 0.25
 NUDGE = 1e-3  # of the way between two goals, within which rounding may decide a reward
 
 

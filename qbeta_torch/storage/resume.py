@@ -42,6 +42,8 @@ def continued_config(saved: Config, given: Settings, earlier_lengths: Sequence[i
     base = saved.model_dump()
     if (name := given.get("domain", {}).get("name", saved.domain.name)) != saved.domain.name:
         raise InputError(_refusal([f"domain={brief(name)} (the run has {saved.domain.name})"]))
+    if saved.agent is None:  # a label that the run lacks is no change to it
+        given = {key: value for key, value in given.items() if key != "agent"}
     config = changed_config(base, given)
     if config.steps in earlier_lengths:
         config = config.model_copy(update={"steps": saved.steps})

@@ -60,7 +60,7 @@ def config_of(*arguments):
         ("network.hidden=[0]", "network.hidden=[0] is not accepted"),
         ("learner.batch_size=2", "holds no whole window"),
         ("buffer.capacity=10", "buffer.capacity=10 is too small"),
-        ("buffer.capacity=1e12 steps=1e12", "of this machine's memory"),
+        ("buffer.capacity=1e12 steps=1e12", "memory that this process may use"),
         ("device=gpu", "Expected auto, cpu, cuda"),
         ("device=cuda:99", "device=cuda:99 is not present"),
         ("resume=true", "needs run_dir"),

@@ -73,7 +73,7 @@ def test_every_copy_explores_until_a_reward_stands_out():
     assert {value for _, value in logged["exploration/share_given"]} == {1}
     assert "exploration/first_reward_step" not in logged
     run = tiny_run(
-        domain="rooms", epsilon_start=0.1, scouts=0, discover=None, **{"domain.goal": [1, 2]}
+        domain="rooms", epsilon_start=0.1, scouts=0, discover=None, **{"domain.goal": [1, 3]}
     )
     logged = curves(run.directory)
     assert logged["exploration/share_on_target"][-1][1] > 0.6

@@ -92,8 +92,8 @@ def test_a_prize_displaces_a_decoy_even_where_penalties_outweigh_it(scale, offse
             paid, end = np.float32([reward * scale + offset]), np.array([length == 2])
             buffer.add_steps(Steps(np.zeros(1, int), paid, end, no, end))
             buffer.add_states(states(number + (length == 2)))
-            successes.observe(StepResult(paid, end, no), np.array([length]), 0.0)
-        drawn = successes.share(0) and successes.sample(20, 1, np.random.default_rng(0))
+            successes.observe(StepResult(paid, end, no), np.array([length]), no, 0.0)
+        drawn = successes.share(0) and successes.sample(20, 1, np.random.default_rng(0), 0.0)
         replayed.append(drawn and set(drawn.states.parts[0][0, :, 0]))
     assert replayed[29:] == [0, {30}, {30}, {32}, {32}]
 
@@ -107,9 +107,9 @@ def test_a_success_is_replayed_before_any_failure_has_ended():
     successes = Successes(buffer, 0.5, 20, 5)
     buffer.add_steps(step)
     buffer.add_states(states)
-    successes.observe(StepResult(step.reward, won, no), np.ones(5, int), 0.0)
+    successes.observe(StepResult(step.reward, won, no), np.ones(5, int), no, 0.0)
     assert successes.share(0) == 0.5
-    assert (successes.sample(4, 1, np.random.default_rng(0)).states.parts[0][0] == 3).all()
+    assert (successes.sample(4, 1, np.random.default_rng(0), 0.0).states.parts[0][0] == 3).all()
 
 
 def test_scouts_go_on_after_a_decoy_and_are_few_where_rewards_are_dense():
@@ -199,7 +199,9 @@ def test_the_defaults_step_aside_for_stochastic_options(caplog):
 
 @pytest.mark.parametrize(("given", "used"), [({}, 1), ({"network.gap_scale": 5}, 5)])
 def test_a_given_gap_scale_is_kept_even_if_it_is_the_default(given, used):
-    run = tiny_run(domain="gym", steps=80, **{"domain.id": "Pendulum-v1"}, **given)
+    run = tiny_run(
+        domain={"name": "gym", "id": "Pendulum-v1", "action_levels": 3}, steps=80, **given
+    )
     assert f"gap_scale: {used}.0" in (run.directory / "config.yaml").read_text()
 
 
@@ -286,7 +288,9 @@ def test_a_reward_that_every_episode_has_is_no_prize(reward):
         train_until(loop, 3 * count)
         ends = np.ones(count, bool)
         successes.forget_episodes(np.arange(count))
-        successes.observe(StepResult(np.full(count, reward), ends, ~ends), ends.astype(int), 0.0)
+        successes.observe(
+            StepResult(np.full(count, reward), ends, ~ends), ends.astype(int), ~ends, 0.0
+        )
     assert successes.prizes(np.float32([reward, reward + 1e-4])).tolist() == [False, True]
 
 

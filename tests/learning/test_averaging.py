@@ -58,7 +58,9 @@ def test_several_dimensions_take_their_differences_from_the_average(sizes, expec
 
 def test_averaged_differences_keep_the_exact_values():
     env = countdown(action_space=gym.spaces.Box(-1, 1, (2,)), pay=lambda _, a: a[0] - 2 * a[1])
-    run = tiny_run(env=env, steps=8000, gamma=0.5, **{"learner.replay_ratio": 4})
+    run = tiny_run(
+        env=env, steps=8000, gamma=0.5, **{"learner.replay_ratio": 4, "domain.action_levels": 3}
+    )
     for left in (1, 3):
         best = run.agent.q_values([[left]])[0].max(1).mean()
         assert best == pytest.approx(3 * sum(0.5**t for t in range(left)), abs=0.1)

@@ -41,12 +41,12 @@ class LinearQuadratic(gym.Env):
         return np.float32(self.state), -cost * self.unit, False, self.time == 4, {}
 
 
-SMALL = {"gamma": GAMMA, "network.hidden": [48, 48], "discover": None}
+SMALL = {"gamma": GAMMA, "network.hidden": [48, 48], "network.waves": 0, "discover": None}
 SMALL |= {"evaluation.final_episodes": 1, "learner.batch_size": 128}
 
 
 def test_the_critic_and_the_policy_are_those_of_the_riccati_equation():
-    agent = full_run(env=LinearQuadratic, steps=24_000, **SMALL).agent
+    agent = full_run(env=LinearQuadratic, steps=12_000, scouts=0, **SMALL).agent
     root = GAMMA**0.5
     cost = solve_discrete_are(root * DRIFT, root * PUSH, np.eye(2), EFFORT)
     gain = GAMMA * PUSH.T @ cost @ DRIFT / (EFFORT + GAMMA * PUSH.T @ cost @ PUSH)
@@ -60,8 +60,9 @@ def test_the_critic_and_the_policy_are_those_of_the_riccati_equation():
     def error(found, wanted):
         return np.sqrt(np.mean((found - wanted) ** 2) / np.mean(wanted**2))
 
-    best = -states @ gain.T
-    assert error(agent.predict(states)[0], best) < 0.12
+    best, chosen = -states @ gain.T, agent.predict(states)[0]
+    np.testing.assert_allclose(-np.linalg.lstsq(states, chosen)[0].T, gain, rtol=0.1)
+    assert error(exact(chosen), exact(best)) < 0.03
     assert error(agent.q_values(states)[:, 0], exact(best)) < 0.08
     assert error(agent.q_values(states, actions=best + 0.5), exact(best + 0.5)) < 0.08
     assert agent.option_names == ["policy"]

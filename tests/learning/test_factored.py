@@ -117,7 +117,7 @@ def test_it_resumes_exactly_and_makes_a_video(more, monkeypatch):
 @pytest.mark.parametrize(
     ("settings", "message"),
     [
-        ({"env": countdown(action_space=spaces.Box(-np.inf, 0, (2,)))}, "finite bounds"),
+        ({"env": countdown(action_space=spaces.Box(-np.inf, 0, (1,)))}, "finite bounds"),
         ({"env": Stairs, "beta": 0.5}, "needs beta=1"),
         ({"env": Stairs, "discover": "eigen"}, "finite actions"),
         ({"env": Stairs, "options": [{"learned": 2}]}, "finite actions"),

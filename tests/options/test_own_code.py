@@ -46,7 +46,7 @@ def test_environments_that_cannot_work(env, message):
 def test_an_environment_without_a_limit_cannot_hang(caplog):
     evaluation = tiny_run(env=OneState).summary["evaluation"]
     assert (evaluation["length_mean"], evaluation["terminated_fraction"]) == (1000, 0)
-    assert "declares no time limit" in caplog.text
+    assert "did not end by itself" in caplog.text
 
 
 def test_the_time_limit_counts_the_agents_steps_under_a_frame_skip():

@@ -22,6 +22,7 @@ from qbeta_torch.assembly.loop import build_loop
 from qbeta_torch.assembly.problem import build_problem
 from qbeta_torch.discovery.discovery import Transitions
 from qbeta_torch.learning.soap import Soap
+from qbeta_torch.replay.restarts import Restarts
 
 PATH = Task("Path", "domain=rooms domain.time_limit=12 steps=3000", "length", 10, 2, 0.2)
 
@@ -86,7 +87,8 @@ def test_the_peers_get_the_inputs_and_the_bonus_that_this_project_has(overrides)
         rng.random((3, 2))  # which the excursions draw first
         peer = SameInputs(theirs, actor, rng, bonus=2.0)
         loop = build_loop(config, problem, {}, actor, ours)
-        loop.collector._first_cuts[:] = 0  # the peers' episodes all run their course
+        # The peers' episodes all run their course.
+        loop.collector._settings = replace(loop.collector._settings, restarts=Restarts(3))
         encoders = SameEncoders(peer.observation_space, network)
         for step in range(1, 9):
             loop.collector.step(0)

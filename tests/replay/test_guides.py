@@ -74,7 +74,7 @@ def test_a_detour_leaves_the_optimal_values(tmp_path):
         return 2 if column == 1 and row < 3 else 0 if column == 4 else 1
 
     domain = {"name": "rooms", "layout": str(tmp_path / "yard.txt"), "time_limit": 30}
-    summary = full_run(domain=domain, guide=detour, gamma=0.9, steps=30_000, discover=None).summary
+    summary = full_run(domain=domain, guide=detour, gamma=0.9, steps=40_000, discover=None).summary
     assert (summary["guide"]["length_mean"], summary["evaluation"]["length_mean"]) == (7, 3)
     assert summary["exact"]["rms_error"] < 0.01
 
@@ -121,6 +121,6 @@ def test_a_guide_that_fails_later_saves_the_run(tmp_path):
 def test_the_last_lines_put_the_agent_beside_the_guide(capsys):
     words = "domain=gym domain.factory._target_=helpers.Countdown steps=64 progress=false"
     assert (
-        main(["train", *words.split(), f"guide._target_={__name__}.Counter", "guide.first=4"]) == 0
+        main(["train", *words.split(), f"guide._target_={__name__}.Counter", "guide.first=8"]) == 0
     )
     assert "the guide          return 10 ± 0" in capsys.readouterr().out

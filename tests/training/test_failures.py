@@ -170,7 +170,8 @@ def test_every_key_that_a_message_names_exists():
                     named |= set(re.findall(r"(?<![\w./'(])([a-z][a-z_.]+)=", part.value))
     assert len(named) > 30
     own = {key for key in named if not key.startswith(("domain.kwargs.", "hydra."))}
-    assert own - known <= {"state", "hydra", "only"}  # Python arguments, and a key of {run: …}
+    # These are Python arguments, and a key of {run: …}.
+    assert own - known <= {"state", "episode_start", "hydra", "only"}
 
 
 def is_a_message(node):

@@ -119,7 +119,8 @@ def test_predict_carries_the_running_option():
     assert (restarted[100:] == first[100:]).all()
     assert (restarted[:100] != first[:100]).any()
     assert gym.spaces.Discrete(2).contains(agent.predict(9)[0])
-    assert not agent.predict(middle, action_masks=np.tile([1, 0], (200, 1)))[0].any()
+    masks = np.tile([1, 0], (200, 1))
+    assert not agent.predict(middle, episode_start=True, action_masks=masks)[0].any()
 
 
 @pytest.mark.parametrize("observations", [[19], [-1], [0.5], [[1, 2]]])
