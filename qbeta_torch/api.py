@@ -126,7 +126,7 @@ def evaluate(
 def export(
     checkpoint: str | Path, *, out: str | Path = "policy.onnx", trust: bool = False, **objects: Any
 ) -> Path:
-    """Write an agent whose options are actions as an ONNX file. The rest is as in `load`."""
+    """Write a trained policy as an ONNX file. The rest is as in `load`."""
     objects.pop("device", None)
     command = _checked(ExportCommand, checkpoint=checkpoint, out=out, device="cpu", trust=trust)
     _, problem, actor = _restore(command, objects, compiled=False)

@@ -17,6 +17,7 @@ from hydra.types import RunMode
 from omegaconf import OmegaConf
 
 from qbeta_torch import __version__, api
+from qbeta_torch.config.auto import are_primitive
 from qbeta_torch.config.code import require_trust
 from qbeta_torch.config.composer import Composed, Composer, for_hydra
 from qbeta_torch.config.flags import read_flags, without_flags
@@ -97,7 +98,7 @@ Example:
 """
 
 EXPORT_HELP = """\
-Write an agent whose options are actions as an ONNX file: qbeta export checkpoint=PATH [key=value …]
+Write a trained policy as an ONNX file: qbeta export checkpoint=PATH [key=value …]
 
 Example:
   qbeta export checkpoint=runs/lake out=policy.onnx
@@ -307,13 +308,21 @@ def _next_commands(folder: Path) -> list[str]:
         require_trust(config, {}, (), str(folder), to_train=False)
     except InputError:
         checkpoint += " trust=true"
-    renders = open_checkpoint(folder)[1]["assets"].get("renders")
+    content = open_checkpoint(folder)[1]
+    renders = content["assets"].get("renders")
     video = " " + shlex.quote(f"video={folder}/episode.gif") if renders else ""
     commands = [
         f"{program('tensorboard')} --logdir {shlex.quote(str(folder))}",
         f"{program('qbeta')} evaluate {checkpoint}{video}",
     ]
-    if config.discovers or "learned" in (config.beta, *re.findall("learned", str(config.options))):
+    if "exact amounts" in str(content["signature"].get("actions")) and are_primitive(
+        config.options
+    ):
+        commands.append(f"{program('qbeta')} export {checkpoint}")
+    elif config.discovers or "learned" in (
+        config.beta,
+        *re.findall("learned", str(config.options)),
+    ):
         commands.append(f"{program('qbeta')} options {checkpoint}")
     return commands
 

@@ -1,8 +1,10 @@
 """The guide and the logged episodes that a config describes."""
 
+import hashlib
 from functools import partial
 
 from qbeta_torch.agent.actor import Actor
+from qbeta_torch.agent.agent import Agent
 from qbeta_torch.agent.policy import Policy
 from qbeta_torch.config import code
 from qbeta_torch.config.exact_values import untagged
@@ -20,7 +22,11 @@ def build_guide(config: Config, objects: code.Objects, policy: Policy) -> Guide 
     if given is None and isinstance(config.guide, dict):
         named = code.build(config.guide | {"_partial_": True}, "guide")
         given = partial(named.func, *named.args, **untagged(named.keywords))
-    return None if given is None else Guide(given, policy.describe.layout, policy.actions)
+    if given is None:
+        return None
+    weights = given._actor.policy.network.parameters() if isinstance(given, Agent) else ()
+    digest = hashlib.sha256(b"".join(each.numpy(force=True).tobytes() for each in weights))
+    return Guide(given, policy.describe.layout, policy.actions, digest.hexdigest())
 
 
 def build_logs(

@@ -70,6 +70,12 @@ def build_loop(
             "guide, demos and hindsight teach the values of actions that no option chose. "
             "That needs all_options=true, and 'actions' among the options."
         )
+    if config.demos and problem.domain.changes_rewards:
+        raise InputError(
+            "demos holds the task's own rewards, and training here may change those: by "
+            "domain.training_wrappers, or by Atari's clipping. Use domain.wrappers in their place, "
+            "and log the wrapped task."
+        )
     if values_actions and "eigen" in config.discovers:
         raise InputError(f"discover=eigen needs at most {MAX_ACTIONS:,} finite actions.")
     guide = build_guide(config, objects, policy)

@@ -62,11 +62,14 @@ class Actions:
 
     def from_batch(self, actions: Any, size: int, source: str = "actions") -> np.ndarray:
         """Convert a list of actions, or a batch as in Gymnasium's vector API."""
-        nested = () not in self.columns.leaves and isinstance(actions, dict | tuple)
         try:
-            given = [take(actions, row) for row in range(size)] if nested else list(actions)
+            given = list(actions)
+            if () not in self.columns.leaves and not isinstance(actions, list):
+                rows = [take(actions, row) for row in range(size)]
+                fits = isinstance(actions, dict) or self.from_env(rows[0]) is not None
+                given = rows if fits else given
         except (LookupError, TypeError):
-            given = []
+            given = list(actions) if isinstance(actions, list | tuple) else []
         if len(given) != size:
             raise InputError(f"{source} is {brief(actions)}. Expected {size} actions.")
         converted = self.empty(size)
@@ -113,6 +116,15 @@ class Actions:
             return self.columns.flags(given)[0], True
         except (LookupError, TypeError, ValueError):
             raise InputError(f"{source} does not have the structure of {self.space}.") from None
+
+    def by_axis(self, mask: np.ndarray) -> np.ndarray:
+        """Return a mask as one flag for each value of each axis in turn."""
+        if not self.count:
+            return mask[self.exists] if self.finite is self else self.finite.by_axis(mask)
+        flags = mask.reshape(self.columns.sizes)
+        return np.hstack(
+            [np.moveaxis(flags, i, 0).reshape(n, -1).any(1) for i, n in enumerate(flags.shape)]
+        )
 
     def uniform(self, size: int, masks: Masks, rng: np.random.Generator) -> np.ndarray:
         """Draw among the allowed actions."""

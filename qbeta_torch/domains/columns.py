@@ -90,7 +90,7 @@ def _ranges(leaf: Any) -> list[np.ndarray]:
     low, high = (np.ravel(bound).astype(float) for bound in (low, high))
     whole = np.full(len(low), np.dtype(leaf.dtype).kind != "f")
     listed = (high - low < MAX_WHOLE_VALUES) | (not isinstance(leaf, spaces.Box))
-    return [low, high, whole, whole & listed]
+    return [low, high, whole, (whole & listed) | (low == high)]
 
 
 def _numbers(value: Any, leaf: Any) -> np.ndarray:

@@ -84,9 +84,27 @@ def _episode(given: Any, index: int, layout: ObservationLayout, actions: Actions
     with field("actions") as value:
         taken = actions.from_batch(value, steps)
     with field("infos") as value:
-        joined = observes_mask(layout.space)
-        found = observations if joined else value if isinstance(value, Mapping) else {}
-        masks = np.array([actions.mask(each, MASK, joined) for each in found.get(MASK, ())])
-    return Episode(
-        observations, taken, rewards, bool(ends[-1]), masks if len(masks) == count else None
+        masks = _masks(
+            observations if observes_mask(layout.space) else value, layout, actions, count
+        )
+        if masks is not None and not (allowed := actions.allowed(taken, masks[:-1])).all():
+            raise ValueError(f"its {MASK} forbids action {allowed.argmin()}.")
+    return Episode(observations, taken, rewards, bool(ends[-1]), masks)
+
+
+def _masks(holder: Any, layout: ObservationLayout, actions: Actions, count: int) -> Masks:
+    """`holder` is a dict of all steps' entries, or a list of one dict for each step."""
+    if isinstance(holder, Mapping) and MASK in holder:
+        given = holder[MASK]
+        if isinstance(given, dict):
+            given = list(actions.columns.flags(given, count))
+    elif isinstance(holder, list | tuple):
+        given = [info[MASK] for info in holder if MASK in info]
+    else:
+        given = []
+    if len(given) not in (0, count):
+        raise ValueError(f"it has {len(given)} masks. Expected {count}, one for each observation.")
+    joined = observes_mask(layout.space) or (
+        isinstance(holder, Mapping) and isinstance(holder.get(MASK), dict)
     )
+    return np.array([actions.mask(each, MASK, joined) for each in given]) if len(given) else None

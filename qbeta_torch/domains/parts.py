@@ -143,7 +143,7 @@ class Leaf:
         if (outside := (values < 0) | (values >= limits)).any():
             found = (values[outside.any(1).argmax()] + self.lowest).squeeze()
             read = f", read as {self.part}" if self.part.kind == "codes" else ""
-            raise InputError(f"The observation {brief(found)} is outside {self.space}{read}.")
+            raise InputError(f"The {self.name} {brief(found)} is outside {self.space}{read}.")
 
     def _read_categories(self, reading: Reading, hint: Hint) -> Part:
         space = self.space

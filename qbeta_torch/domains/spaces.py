@@ -95,6 +95,8 @@ class ObservationLayout:
         """Take a user's batch or single observation; return a batch, and whether it was single."""
         path, leaf = next(iter(self.leaves.items()))
         try:
+            if isinstance(self.space, spaces.Dict) and isinstance(observations, list):
+                observations = stacked(observations)
             first = follow(observations, path)
             first = as_bytes(first) if isinstance(leaf.space, TextBytes) else first
             single = np.shape(first) == leaf.space.shape
@@ -102,8 +104,9 @@ class ObservationLayout:
         except InputError:
             raise
         except (KeyError, IndexError, TypeError, ValueError) as error:
+            fault = f"it has no entry {error}" if isinstance(error, KeyError) else error
             raise InputError(
-                f"Expected an observation of {self.space}, or a batch of them: {error}"
+                f"Expected an observation of {self.space}, or a batch of them: {fault}"
             ) from None
 
 

@@ -36,7 +36,9 @@ KEY = (
     "option lasts when it runs by itself, up to 60. One that reaches 60 may have no end of its "
     "own, as is usual for a repeated action."
 )
-FACTORED = "This agent chooses a joint action at every step, so it has no table of options."
+FACTORED = (
+    "This agent chooses a real-valued or joint action at every step, so it has no table of options."
+)
 OWN = " The run explored with the options that it discovered, but its agent does not choose them."
 
 

@@ -24,6 +24,7 @@ class Guide:
     given: Any
     layout: ObservationLayout
     actions: Actions
+    fingerprint: str = ""  # of a run's agent, whose folder may come to hold another
 
     def for_episode(self, seed: int) -> Controller:
         """Episodes run side by side, so each gets a controller with a state of its own."""
@@ -39,7 +40,8 @@ class Guide:
 
         def controller(observation: Any, mask: np.ndarray | None) -> Any:
             seen = with_text(copy.deepcopy(observation), self.layout.space)
-            extras: dict[str, Any] = {"rng": rng, "action_mask": mask}
+            flags = None if mask is None else self.actions.by_axis(mask)
+            extras: dict[str, Any] = {"rng": rng, "action_mask": flags}
             answer = act(seen, **{name: extras[name] for name in extras.keys() & wanted})
             return self._checked(answer, observation, mask)
 
@@ -48,11 +50,11 @@ class Guide:
     def _checked(self, answer: Any, observation: Any, mask: np.ndarray | None) -> Any:
         action = self.actions.from_env(answer)
         if action is None:
-            fault = f"which is not in {self.actions.space}"
+            fault = f"which is not in {self.actions.space}. Clip its output, and check its shape"
         elif mask is None or self.actions.allowed(np.array([action]), mask[None])[0]:
             return action
         else:
-            fault = "which the mask forbids. To see the mask, give it an argument action_mask"
+            fault = "which the mask forbids. An argument action_mask shows it the mask"
         raise InputError(
             f"The guide, in state {brief(observation)}, gave {brief(answer)}, {fault}."
         )

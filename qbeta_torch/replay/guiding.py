@@ -7,6 +7,7 @@ import numpy as np
 from qbeta_torch.agent.behaviour import Moment
 from qbeta_torch.agent.choices import LOGGED
 from qbeta_torch.domains.spaces import stacked, take
+from qbeta_torch.errors import InputError
 from qbeta_torch.options.guide import Controller, Guide
 from qbeta_torch.replay.records import Windows
 from qbeta_torch.replay.standing import Standing, fade
@@ -82,6 +83,7 @@ class Guiding:
 
     def state_dict(self) -> dict[str, Any]:
         return {
+            "fingerprint": self.guide.fingerprint,
             "turns": self.turns,
             "seeds": self._seeds,
             "whole": self._whole,
@@ -90,6 +92,8 @@ class Guiding:
         }
 
     def load_state_dict(self, state: dict[str, Any]) -> None:
+        if state["fingerprint"] != self.guide.fingerprint:
+            raise InputError("The run that guide names has changed since this one began.")
         self.turns[:], self._seeds[:], self._whole[:] = (
             state[k] for k in ("turns", "seeds", "whole")
         )

@@ -88,7 +88,8 @@ class Hindsight:
         same = np.isclose(computed, paid, rtol=1e-3, atol=1e-5)
         for index, kind in enumerate((~terminated, terminated)):
             self._highest[index] = computed.max(initial=self._highest[index], where=kind & same)
-        crashed = terminated & (computed < goals.best_reward)  # which may have a price of its own
+        # A crash may have a price of its own. A bonus may be for the goal, and so may not.
+        crashed = terminated & (computed < goals.best_reward) & (paid < computed)
         for row in np.flatnonzero(~same & ~crashed):
             way = NUDGE * np.outer([-1, 1], desired[row] - achieved[row])
             near = achieved[[row, row]] + way.astype(achieved.dtype)

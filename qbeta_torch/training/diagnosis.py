@@ -32,7 +32,8 @@ def _no_reward(ending: Ending) -> str | None:
     rewards = ending.collector.rewards
     if not rewards.none_yet or ending.evaluation.figures.get("success_once_rate"):
         return None
-    advice = "more steps" if ending.config.agent == "general" else "more steps, or agent=general"
+    advice = "more steps, a longer domain.time_limit, or a guide"
+    advice += "" if ending.config.discover else ". agent=general also explores further"
     return (
         f"No reward was ever seen: no step of training paid more than {rewards.highest:g}. If the "
         f"task has a reward to find, try {advice}."

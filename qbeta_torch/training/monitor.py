@@ -2,7 +2,8 @@
 
 import logging
 from collections import Counter
-from dataclasses import dataclass
+from copy import copy
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -14,6 +15,7 @@ from qbeta_torch.assembly.problem import Problem
 from qbeta_torch.assembly.runtime import generator
 from qbeta_torch.config.schema import Config
 from qbeta_torch.discovery.counts import VisitCounts
+from qbeta_torch.domains.exact import actions_of
 from qbeta_torch.domains.interface import Domain
 from qbeta_torch.evaluation.episodes import Evaluation, evaluate_actor, guide_player, score
 from qbeta_torch.evaluation.exact import ExactCheck
@@ -77,12 +79,14 @@ class Monitor:
         count = int(totals["episodes"] - episodes)
         return count, (totals["return"] - returns) / max(count, 1)
 
-    def _exploration(self) -> dict[str, float]:
-        figures = dict(self._collector.behaviour.figures())
+    def _coverage(self) -> dict[str, float]:
         if self._plan.visits:
-            figures["coverage"] = int(np.count_nonzero(self._plan.visits.counts))
-        elif isinstance(self._collector.visits, VisitCounts):
-            figures["coverage"] = self._collector.visits.coverage()
+            return {"coverage": int(np.count_nonzero(self._plan.visits.counts))}
+        visits = self._collector.visits
+        return {"coverage": visits.coverage()} if isinstance(visits, VisitCounts) else {}
+
+    def _exploration(self) -> dict[str, float]:
+        figures = dict(self._collector.behaviour.figures()) | self._coverage()
         if guiding := self._collector.guiding:
             figures["guide_trust"] = guiding.trust
         figures["reward_density"] = self._collector.rewards.density
@@ -142,14 +146,14 @@ class Monitor:
         """A guide does not change, and may be slow, so it plays only at first and at the end."""
         step, results = self._collector.tally.totals["steps"], {}
         if is_final or self._guide_return is None:
-            rng, player = (
-                generator(self._plan.seed, "evaluation", step),
-                partial(guide_player, guide),
-            )
-            figures, _ = score(
-                player, self._plan.domain, self._plan.gamma, episodes, rng, self._cut_at
-            )
+            domain = copy(self._plan.domain)
+            if domain.action_levels:  # which only the agent must keep to
+                domain.actions = actions_of(domain.action_space, None)
+            player = partial(guide_player, replace(guide, actions=domain.actions))
+            rng = generator(self._plan.seed, "evaluation", step)
+            figures, _ = score(player, domain, self._plan.gamma, episodes, rng, self._cut_at)
             self._guide_return, results = figures["return_mean"], {"guide": {"beta": 0.0} | figures}
+            log.info("The guide, over the same episodes: return %.5g", self._guide_return)
         assert self._guide_return is not None
         self._dashboard.scalars("eval", {"guide_return": self._guide_return}, step)
         return results
@@ -167,8 +171,9 @@ class Monitor:
         curves |= {name: figures[name] for name in shares if name in figures}
         curves["predicted_value"] = evaluation.predicted_value
         self._dashboard.scalars(group, curves, step)
-        shown = ", ".join(f"{name} {value:.5g}" for name, value in curves.items())
-        log.info("Step %d, %s: %s", step, group, shown)
+        logged = curves | self._coverage()
+        shown = ", ".join(f"{name} {value:.5g}" for name, value in logged.items())
+        log.info("Step %d, %s: %s, over %d episodes", step, group, shown, episodes)
         results: dict[str, Any] = {"evaluation": figures}
         if self._plan.exact:
             results["exact"] = self._plan.exact.measure(actor)

@@ -30,7 +30,7 @@ def network_overview(config: Config, domain: Domain, policy: Policy) -> list[str
         outputs = f"{len(sizes)}-dimensional actions, with up to {max(sizes)} levels in a dimension"
     if isinstance(policy, ExactPolicy):
         actions = policy.actions
-        outputs = f"an actor and two critics of {len(actions.real)}-dimensional exact actions"
+        outputs = f"an actor and two critics of {len(actions.real)}-dimensional real-valued actions"
         outputs += f" with {len(actions.listed)} finite part(s)" * bool(actions.width)
     if network.waves:
         lines.append(f"The numbers also get {len(network.waves.phases)} learned Fourier features.")
@@ -49,6 +49,8 @@ def network_overview(config: Config, domain: Domain, policy: Policy) -> list[str
         else "It also explores with the options of your own discovery method."
         for kind in config.discovers
     ]
+    lines += ["Your guide acts in some of the training episodes."] * bool(config.guide)
+    lines += ["It also replays your logged episodes."] * bool(config.demos)
     lines += ["It also replays episodes with the goals that they reached."] * config.hindsight
     return lines + ([domain.engine_note] if domain.engine_note else [])
 

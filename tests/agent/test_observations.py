@@ -4,11 +4,12 @@ import numpy as np
 import pytest
 import torch
 from gymnasium import spaces
-from helpers import countdown, tiny_run
+from helpers import TwoViews, countdown, tiny_run
 from hypothesis import given
 from hypothesis import strategies as st
 
 import qbeta_torch
+from qbeta_torch import InputError
 from qbeta_torch.agent.encoders import Standardiser, sparse_tables
 from qbeta_torch.agent.states import States
 from qbeta_torch.domains.parts import Hint, Leaf, Part, Reading
@@ -138,3 +139,12 @@ def test_the_one_number_that_matters_is_found_in_a_table():
     )
     run = qbeta_torch.train(env=env, steps=6000, gamma=0.5, discover=None, progress=False)
     assert run.summary["evaluation"]["return_mean"] > 3.6  # of 4
+
+
+def test_a_list_of_dicts_is_a_batch():
+    agent, first, second = tiny_run(env=TwoViews, steps=160).agent, TwoViews(), TwoViews()
+    seen = [first.reset(seed=0)[0], second.reset(seed=1)[0]]
+    one_by_one = np.vstack([agent.q_values(each) for each in seen])
+    np.testing.assert_allclose(agent.q_values(seen), one_by_one, atol=1e-6)
+    with pytest.raises(InputError, match="it has no entry 'flags'"):
+        agent.q_values({"picture": seen[0]["picture"]})

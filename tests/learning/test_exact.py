@@ -132,6 +132,14 @@ def test_an_integer_box_and_a_tuple_of_choices_are_finite():
         assert space.contains(agent.predict(np.float32([1]))[0])
 
 
+def test_a_dimension_with_one_value_is_no_amount():
+    space = spaces.Box(np.float32([-1, 0.5]), np.float32([1, 0.5]))
+    agent = tiny_run(env=countdown(action_space=space, pay=lambda _, a: a[0]), steps=400).agent
+    action, _ = agent.predict(seen := np.float32([2]))
+    assert action[1] == 0.5
+    assert agent.q_values(seen, actions=action) == pytest.approx(agent.q_values(seen)[0], rel=1e-4)
+
+
 def test_an_axis_too_large_to_list_is_refused():
     with pytest.raises(InputError, match="axes with up to"):
         tiny_run(env=countdown(action_space=spaces.MultiDiscrete([10**15, 2])))

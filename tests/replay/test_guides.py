@@ -1,5 +1,7 @@
 """A controller that helps in training alone."""
 
+import shutil
+
 import gymnasium as gym
 import numpy as np
 import pytest
@@ -109,6 +111,35 @@ def test_a_wrong_action_is_refused_before_training():
         tiny_run(env=masked, guide=lambda _: 2)
     run = tiny_run(env=masked, guide=lambda _, action_mask: action_mask.argmax(), steps=64)
     assert run.summary["guide"]["return_mean"] == 4
+
+
+def test_a_guide_sees_a_flag_for_each_value_of_each_axis():
+    task = countdown(
+        action_space=spaces.MultiDiscrete([2, 3]),
+        pay=lambda _, action: float(action @ [3, 1]),
+        action_masks=lambda _: [0, 1, 0, 0, 1],
+    )
+
+    def guide(_, action_mask):
+        return [action_mask[:2].argmax(), action_mask[2:].argmax()]
+
+    assert tiny_run(env=task, guide=guide, steps=64).summary["guide"]["return_mean"] == 20
+
+
+def test_a_guide_is_scored_by_its_own_actions_where_the_agent_has_levels():
+    task = countdown(action_space=spaces.Box(-1, 1, (1,)), pay=lambda _, action: action[0])
+    run = tiny_run(env=task, guide=lambda _: [0.25], steps=64, **{"domain.action_levels": 3})
+    assert run.summary["guide"]["return_mean"] == 1
+
+
+def test_resuming_needs_the_same_run_as_a_guide(monkeypatch):
+    settings = {"env": Countdown, "steps": 400}
+    tiny_run(run_dir="guide", **settings)
+    crash(monkeypatch, at=300, guide="guide", checkpoint_every=200, **settings)
+    shutil.rmtree("guide")
+    tiny_run(run_dir="guide", seed=1, **settings)
+    with pytest.raises(InputError, match="guide names has changed"):
+        tiny_run(run_dir="run", resume=True, guide="guide", **settings)
 
 
 def test_a_guide_that_fails_later_saves_the_run(tmp_path):

@@ -90,6 +90,22 @@ def test_a_reward_that_a_wrapper_changed_is_never_relabelled(caplog):
     assert "paid 2 where compute_reward gives 1" in caplog.text
 
 
+def test_a_bonus_near_the_goal_is_never_paid_for_another_goal():
+    def step(self, action):
+        seen, reward, _, cut, info = Yard.step(self, action)
+        return seen, reward + 10 * (reward > -1.5), reward > -1.5, cut, info
+
+    def distance(_, achieved, desired, info):
+        return -np.abs(achieved - desired).sum(-1)
+
+    def reset(self, **_):  # so that no step is right at the goal
+        self.cell, self.time = CELLS[0], 0
+        return self.look(), {}
+
+    task = yard(compute_reward=distance, step=step, reset=reset)
+    assert not hindsight_state(tiny_run(env=task, steps=400))["agrees"]
+
+
 def test_a_reward_that_takes_no_batches_gives_the_same_run():
     one_at_a_time = yard(compute_reward=lambda _, a, b, info: float(np.array_equal(a, b)))
     seen = Yard().reset(seed=0)[0]

@@ -3,10 +3,14 @@
 import gymnasium as gym
 import numpy as np
 import pytest
+from gymnasium import spaces
 from helpers import assert_same_run, crash, full_run, tiny_run
 from replay.test_guides import CODE, Lock
 
 from qbeta_torch import InputError
+from qbeta_torch.domains.exact import actions_of
+from qbeta_torch.domains.logged import read_episodes
+from qbeta_torch.domains.spaces import ObservationLayout, stacked
 
 STEPS = len(CODE)
 SUCCESS = {
@@ -36,11 +40,30 @@ def test_one_logged_success_opens_the_lock_and_its_values_are_exact():
         ("rewards", np.full(STEPS, np.nan)),
         ("terminations", np.ones(STEPS, bool)),
         ("truncations", None),
+        ("infos", {"action_mask": np.ones((STEPS, 4))}),
+        ("infos", [{"action_mask": [1, 0, 0, 0]}] * (STEPS + 1)),
     ],
 )
 def test_an_episode_that_does_not_fit_is_named_with_its_field(field, value):
     with pytest.raises(InputError, match=f"episode 1.* field {field}"):
         tiny_run(env=Lock, demos=[SUCCESS, SUCCESS | {field: value}])
+
+
+def test_nested_actions_and_masks_are_read_in_each_of_their_forms():
+    space = spaces.Dict(valve=spaces.Discrete(2), dose=spaces.Box(0, 1, (1,)))
+    layout, actions = ObservationLayout(Lock.observation_space), actions_of(space, None)
+    singles = [{"valve": 1, "dose": [0.5]}] * STEPS
+    for given in (singles, tuple(singles), stacked(singles)):
+        infos = {"action_mask": {"valve": [[0, 1]] * (STEPS + 1)}}
+        (episode,) = read_episodes([SUCCESS | {"actions": given, "infos": infos}], layout, actions)
+        assert episode.actions.tolist() == [[1, 0.5]] * STEPS
+        assert episode.masks.tolist() == [[False, True]] * (STEPS + 1)
+
+
+def test_logs_are_refused_where_training_changes_the_rewards():
+    clip = {"_target_": "gymnasium.wrappers.ClipReward", "min_reward": 0, "max_reward": 0.5}
+    with pytest.raises(InputError, match="training here may change those"):
+        tiny_run(env=Lock, demos=[SUCCESS], **{"domain.training_wrappers": [clip]})
 
 
 def test_resuming_is_exact_and_needs_the_same_logs(monkeypatch):
