@@ -9,7 +9,7 @@ from qbeta_torch.agent.policy import Policy
 from qbeta_torch.config import code
 from qbeta_torch.config.exact_values import untagged
 from qbeta_torch.config.schema import Config
-from qbeta_torch.domains.logged import read_episodes
+from qbeta_torch.domains.logged import Episode, read_episodes
 from qbeta_torch.options.guide import Guide
 from qbeta_torch.replay.collector import Collector
 from qbeta_torch.replay.episodes import buffer_of
@@ -29,14 +29,20 @@ def build_guide(config: Config, objects: code.Objects, policy: Policy) -> Guide 
     return Guide(given, policy.describe.layout, policy.actions, digest.hexdigest())
 
 
-def build_logs(
-    config: Config, objects: code.Objects, actor: Actor, collector: Collector
-) -> Logs | None:
+def logged_episodes(config: Config, objects: code.Objects, policy: Policy) -> list[Episode]:
     if not config.demos:
-        return None
+        return []
     demos = objects.get("demos", config.demos)
     if isinstance(demos, dict) and demos.keys() & {"_target_", "_object_"}:
         demos = code.build(demos, "demos")
-    episodes = read_episodes(demos, actor.policy.describe.layout, actor.policy.actions)
+    return read_episodes(demos, policy.describe.layout, policy.actions)
+
+
+def show_a_reward(episodes: list[Episode]) -> bool:
+    """Logs whose steps all pay alike give nothing to exploit, so the search must go on."""
+    return len({reward for episode in episodes for reward in episode.rewards.tolist()}) > 1
+
+
+def build_logs(episodes: list[Episode], actor: Actor, collector: Collector) -> Logs:
     masked = collector.env.action_masks is not None
     return Logs(episodes, buffer_of(episodes, actor, collector.buffer, masked), collector.standing)

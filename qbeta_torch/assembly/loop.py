@@ -15,7 +15,7 @@ from qbeta_torch.agent.exact_policy import ExactPolicy
 from qbeta_torch.agent.policy import Policy
 from qbeta_torch.agent.rewards import RewardHistory
 from qbeta_torch.assembly.actor import schedule
-from qbeta_torch.assembly.advice import build_guide, build_logs
+from qbeta_torch.assembly.advice import build_guide, build_logs, logged_episodes, show_a_reward
 from qbeta_torch.assembly.discovery import build_discovery
 from qbeta_torch.assembly.problem import Problem
 from qbeta_torch.assembly.runtime import generator
@@ -79,6 +79,8 @@ def build_loop(
     if values_actions and "eigen" in config.discovers:
         raise InputError(f"discover=eigen needs at most {MAX_ACTIONS:,} finite actions.")
     guide = build_guide(config, objects, policy)
+    episodes = logged_episodes(config, objects, policy)
+    informed = config.hindsight or show_a_reward(episodes)
     explorer, average = actor, None
     if settings.averaging < 1:  # a copy is trained and explores, and the agent is its average
         explorer = replace(actor, policy=replace(policy, network=copy.deepcopy(policy.network)))
@@ -90,7 +92,7 @@ def build_loop(
     discoveries: list[Discovery] = []  # filled below, since they need the collector's buffer
     collector = Collector(
         env,
-        _build_behaviour(config, problem, objects, explorer, discoveries),
+        _build_behaviour(config, problem, objects, explorer, discoveries, informed),
         CollectorSettings(
             capacity=config.buffer.capacity,
             steps=config.steps,
@@ -114,7 +116,7 @@ def build_loop(
         collector.guiding = Guiding(guide, collector.standing, config.num_envs, rng)
     if goals:
         collector.hindsight = Hindsight(collector.buffer, goals)
-    logs = build_logs(config, objects, actor, collector)
+    logs = build_logs(episodes, actor, collector) if episodes else None
 
     def sampler(purpose: str, *sources: Source | None) -> Sampler:
         windows, rng = settings.batch_size // settings.window, generator(config.seed, purpose)
@@ -163,6 +165,7 @@ def _build_behaviour(
     objects: code.Objects,
     actor: Actor,
     discoveries: Sequence[Discovery],
+    informed: bool,
 ) -> Behaviour:
     context = BehaviourContext(
         policy=actor.policy,
@@ -173,7 +176,7 @@ def _build_behaviour(
         epsilon_opt=config.epsilon_opt,
         rng=generator(config.seed, "behaviour"),
         rewards=RewardHistory(),
-        informed=bool(config.demos or config.hindsight),
+        informed=informed,
     )
     if isinstance(config.behaviour, str):
         if config.behaviour == "paper":

@@ -4,7 +4,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from gymnasium import spaces
-from helpers import assert_same_run, crash, full_run, tiny_run
+from helpers import assert_same_run, crash, curves, full_run, tiny_run
 from replay.test_guides import CODE, Lock
 
 from qbeta_torch import InputError
@@ -47,6 +47,12 @@ def test_one_logged_success_opens_the_lock_and_its_values_are_exact():
 def test_an_episode_that_does_not_fit_is_named_with_its_field(field, value):
     with pytest.raises(InputError, match=f"episode 1.* field {field}"):
         tiny_run(env=Lock, demos=[SUCCESS, SUCCESS | {field: value}])
+
+
+def test_logs_without_a_reward_do_not_end_the_search():
+    failure = SUCCESS | {"rewards": np.zeros(STEPS)}
+    run = tiny_run(env=Lock, demos=[failure])
+    assert {share for _, share in curves(run.directory)["exploration/share_on_target"]} == {0}
 
 
 def test_nested_actions_and_masks_are_read_in_each_of_their_forms():
