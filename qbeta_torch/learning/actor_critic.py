@@ -41,6 +41,7 @@ class ActorCriticLearner(Learner):
         self._actor = list[Tensor](policy.network.actor.parameters())
         super().__init__(policy.network, pace, apart=self._actor, **more)
         self._actor_optimiser = pace.optimiser(self._actor)
+        self._falls = 0  # replayed ends that were worse than going on, less those that were better
         self._trailing = replace(policy, network=self._target.network) if self._target else policy
 
     def update(self, windows: Windows, progress: float) -> dict[str, float]:
@@ -55,11 +56,15 @@ class ActorCriticLearner(Learner):
         self._features = features.detach()
         taken = np.asarray(windows.steps.action).reshape(length * count, -1)
         q = policy.choice_values(features, taken)
-        v = self._bootstraps([each[count:] for each in inputs], windows, 1 - progress)
+        # Where a mistake ends the episode, caution is what keeps the policy off the brink.
+        settled = 0.0 if self._falls > 0 else progress
+        v = self._bootstraps([each[count:] for each in inputs], windows, 1 - settled)
+        last_rewards = windows.steps.reward[windows.steps.terminated & windows.valid]
+        self._falls += int(np.sign(v.mean() - last_rewards).sum())
         # Exact actions never repeat, so the corrected trace is 0, and q of the next action cancels.
         v, zero = v.reshape(length, count, 1).repeat(2, 2), np.zeros((length, count, 2), np.float32)
         values = policy.value(q, policy.actions.choice(taken))
-        uncorrected = self._uncorrected.at(progress)
+        uncorrected = self._uncorrected.at(settled)
         loss = action_loss(values, v, zero, zero, windows, self._gamma, uncorrected)
         if policy.actions.width and (weights := imitation_weights(windows)) is not None:
             advised = network.choices.flags(policy.actions.choice(self._advice(windows)))
@@ -110,9 +115,9 @@ class ActorCriticLearner(Learner):
 
     def state_dict(self) -> dict[str, Any]:
         own = {"actor": self._actor_optimiser.state_dict(), "rng": self._rng.bit_generator.state}
-        return super().state_dict() | own
+        return super().state_dict() | own | {"falls": self._falls}
 
     def load_state_dict(self, state: dict[str, Any]) -> None:
         super().load_state_dict(state)
         self._actor_optimiser.load_state_dict(state["actor"])
-        self._rng.bit_generator.state = state["rng"]
+        self._rng.bit_generator.state, self._falls = state["rng"], state["falls"]
