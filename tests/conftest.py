@@ -29,6 +29,38 @@ TRIMMED = {
 }
 
 
+# Long runs, each of code that a quicker test covers too. `pytest -m slow` runs them.
+SLOW = (
+    "test_a_requeued_job_resumes",
+    "test_a_killed_job_does_not_lose_the_others",
+    "test_a_search_outlives_failed_trials",
+    "test_signals_save_and_say_how_to_go_on[15-",
+    "test_killed_at_random_moments_and_during_a_write[acrobot",
+    "test_it_trains_resumes_exactly_and_makes_a_video[ale_py",
+    "test_a_notebook_runs_and_is_stored_with_its_pictures[4",
+    "test_a_notebook_runs_and_is_stored_with_its_pictures[5",
+    "test_the_suite_runs_and_keeps_what_is_done",
+    "test_the_study_runs_in_its_quick_form",
+    "test_a_study_writes_figures_tables_and_verdicts[cliffwalk",
+    "test_a_peer_is_scored_as_stable_baselines_scores_it",
+    "test_whole_episodes_agree[minigrid",
+    "test_the_gold_is_found_despite_every_habit",
+    "test_novelty_goes_further",
+    "test_replayed_successes_bias_a_slippery_grid",
+    "test_a_soft_policy_is_learned_and_judged",
+    "test_continuous_actions_through_own_options",
+    "test_every_kind_of_observation[",
+    "test_a_t_maze_needs_history",
+    "test_pinball_without_landmarks_in_seconds",
+    "test_pinball_beats_options_run_to_their_end",
+)
+
+
+def pytest_itemcollected(item):
+    if item.name.startswith(SLOW):
+        item.add_marker("slow")
+
+
 def pytest_collection_finish():
     """Every full collection would otherwise walk all of torch's objects again."""
     gc.freeze()
