@@ -17,7 +17,7 @@ UNFAITHFUL = {
     "MiniGrid-ObstructedMaze-Full-": "its agent starts in another room",
 }
 # These follow max_episode_steps, and only end by it. With one step more there, all ends are real.
-OBEDIENT = ("classic_control", "box2d", "toy_text", "mujoco.gym", "mujoco.dmc")
+OBEDIENT = ("classic_control", "box2d", "toy_text", "mujoco.gym", "mujoco.dmc", "mujoco.robotics")
 
 REWARD, STUCK = "reward", "stuck"  # they join a step's `info`
 # Jumanji's tasks that have a time-out built in. Some show by a value that they were solved instead.

@@ -87,11 +87,12 @@ def pool_of(task, size=1, **settings):
     return env
 
 
-def first_end(env):
-    """Take the first allowed action until the episode ends."""
+def first_end(env, policy=None):
+    """Follow the policy, or take the first allowed action, until the episode ends."""
     for length in itertools.count(1):
         masks = env.action_masks
-        result = env.step(np.zeros(1, int) if masks is None else masks.argmax(1))
+        first = np.zeros(1, int) if masks is None else masks.argmax(1)
+        result = env.step(policy(env.observations) if policy else first)
         if result.finished[0]:
             env.close()
             return length, bool(result.terminated[0])
@@ -114,6 +115,21 @@ def test_envpools_time_outs_are_told_from_its_real_ends(task, settings, end):
 def test_a_fall_on_the_last_step_is_a_termination_under_envpool():
     length, _ = first_end(pool_of("CartPole-v1"))
     assert first_end(pool_of("CartPole-v1", time_limit=length)) == (length, True)
+
+
+def test_a_goal_on_the_last_step_is_a_termination_under_envpool():
+    """Taken for a time limit, it would tell hindsight that no goal ends an episode."""
+
+    def steered(**settings):
+        env = pool_of("PointMaze_Open-v3", kwargs={"continuing_task": False}, **settings)
+        return first_end(
+            env, lambda seen: (seen["desired_goal"] - seen["achieved_goal"]).clip(-1, 1)
+        )
+
+    length, terminated = steered()
+    assert terminated
+    assert steered(time_limit=length) == (length, True)
+    assert steered(time_limit=length - 1) == (length - 1, False)
 
 
 @pytest.mark.parametrize(
