@@ -6,8 +6,6 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import cast
 
-import gymnasium as gym
-
 from qbeta_torch.agent.actor import Actor
 from qbeta_torch.agent.behaviour import Behaviour, BehaviourContext
 from qbeta_torch.agent.checked_behaviour import CheckedBehaviour
@@ -18,6 +16,7 @@ from qbeta_torch.assembly.actor import schedule
 from qbeta_torch.assembly.advice import build_guide, build_logs, logged_episodes, show_a_reward
 from qbeta_torch.assembly.discovery import build_discovery
 from qbeta_torch.assembly.problem import Problem
+from qbeta_torch.assembly.requirements import require_learnable
 from qbeta_torch.assembly.runtime import generator
 from qbeta_torch.config import code
 from qbeta_torch.config.schema import Config
@@ -25,7 +24,6 @@ from qbeta_torch.discovery.counts import VisitCounts
 from qbeta_torch.discovery.discovery import Discovery
 from qbeta_torch.discovery.exact_excursions import ExactExcursions
 from qbeta_torch.discovery.excursions import Excursions
-from qbeta_torch.domains.actions import MAX_ACTIONS
 from qbeta_torch.domains.goals import Goals
 from qbeta_torch.domains.interface import BatchedEnv
 from qbeta_torch.errors import InputError, brief
@@ -53,31 +51,10 @@ ROUND, MIN_ROUNDS = 6, 200  # the updates that are made together, and a run's fe
 def build_loop(
     config: Config, problem: Problem, objects: code.Objects, actor: Actor, env: BatchedEnv
 ) -> Loop:
-    _require_sound_noise(config, problem)
     settings, policy = config.learner, actor.policy
     values_actions = bool(policy.choices.shape) or isinstance(policy, ExactPolicy)
+    require_learnable(config, problem, policy, values_actions)
     learns_policies = bool(problem.learned.policies)
-    if config.discover and not (policy.actions.count or values_actions):
-        raise InputError(
-            f"discover cannot explore {problem.domain.action_space} with your options alone. "
-            "Expected discover=null, or 'actions' among the options."
-        )
-    every_step_teaches = values_actions or (
-        config.all_options and policy.options.reports_policy.any()
-    )
-    if (config.guide or config.demos or config.hindsight) and not every_step_teaches:
-        raise InputError(
-            "guide, demos and hindsight teach the values of actions that no option chose. "
-            "That needs all_options=true, and 'actions' among the options."
-        )
-    if config.demos and problem.domain.changes_rewards:
-        raise InputError(
-            "demos holds the task's own rewards, and training here may change those: by "
-            "domain.training_wrappers, or by Atari's clipping. Use domain.wrappers in their place, "
-            "and log the wrapped task."
-        )
-    if values_actions and "eigen" in config.discovers:
-        raise InputError(f"discover=eigen needs at most {MAX_ACTIONS:,} finite actions.")
     guide = build_guide(config, objects, policy)
     episodes = logged_episodes(config, objects, policy)
     informed = config.hindsight or show_a_reward(episodes)
@@ -232,18 +209,3 @@ def _build_learner(
     objective = _build_objective(config, problem, objects, actor)
     companions = [each for each in (learned.policies, learned.terminations) if each]
     return ValueLearner(policy.network, objective, pace, companions=companions, **shared)
-
-
-def _require_sound_noise(config: Config, problem: Problem) -> None:
-    space, options = problem.domain.action_space, problem.options
-    if config.epsilon_opt and isinstance(space, gym.spaces.Box) and not space.is_bounded():
-        raise InputError(
-            f"epsilon_opt={config.epsilon_opt} draws uniform actions, and {space} is unbounded. "
-            "Expected epsilon_opt=0."
-        )
-    stochastic = options.reports_policy & ~options.deterministic
-    if config.all_options and not config.epsilon_opt and stochastic.any():
-        raise InputError(
-            f"Option {options.names[stochastic.argmax()]!r} is stochastic, so all_options=true "
-            "needs epsilon_opt above 0. Set that, or all_options=false."
-        )
