@@ -1,8 +1,10 @@
-"""The network for exact actions: an actor gives the real parts, and two critics value them."""
+"""The network for exact actions: an actor gives the real parts, and a critic values them."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -11,11 +13,19 @@ from qbeta_torch.agent.network import BodyFactory, Encoding, Layers, Perceptron,
 from qbeta_torch.domains.parts import Part
 
 GAIN = 2.0  # makes an amount vary about as much as a standardised input
+MOST_FORESEEN = 128  # numbers. More are a table, most of which is noise
+
+
+def critic_inputs(features: np.ndarray, amounts: np.ndarray) -> np.ndarray:
+    return np.concatenate([features, GAIN * amounts], 1, dtype=np.float32)
 
 
 class ActorCritic(Encoding):
     """A critic takes the amounts as inputs, and has a value for each choice of the finite parts,
-    as in P-DQN (Xiong et al., 2018). All share the encoders and any body of the user's.
+    as in P-DQN (Xiong et al., 2018). `second` is a second opinion, which only training consults.
+    All share the encoders and any body of the user's.
+
+    A critic's first head has the values. Its others predict how the `foreseen` parts will change.
     """
 
     layers = Layers
@@ -34,17 +44,20 @@ class ActorCritic(Encoding):
         self.body = body(tuple(example.shape[1:])) if body else Perceptron(example.shape[1], [])
         features = outputs_of(self.body, example).shape[1]
 
-        def layers(inputs: int, outputs: Choices) -> Layers:
+        def layers(inputs: int, outputs: Choices, heads: int = 1) -> Layers:
             made = Perceptron(inputs, hidden)
-            return self.layers().add_layers(made, torch.zeros(2, inputs), outputs)
+            return self.layers().add_layers(made, torch.zeros(2, inputs), outputs, heads)
 
-        self.first, self.second = (layers(features + amounts, choices) for _ in range(2))
+        numbers = {index: part.shape[0] for index, part in enumerate(parts) if part.kind == "real"}
+        self.foreseen = list(numbers) if sum(numbers.values()) <= MOST_FORESEEN else []
+        heads = 1 + math.ceil(sum(numbers[index] for index in self.foreseen) / choices.width)
+        self.critic, self.second = (layers(features + amounts, choices, heads) for _ in range(2))
         self.actor = layers(features, Choices(amounts))
-        self.choices = self.first.choices
+        self.choices = self.critic.choices
 
     @property
     def scale(self) -> Tensor:
-        return self.first.scale
+        return self.critic.scale
 
     def features(self, parts: Sequence[Tensor], to_train: bool = False) -> Tensor:
         """With `to_train`, a user's dropout or batch norm is switched on."""
@@ -59,10 +72,9 @@ class ActorCritic(Encoding):
         return self.actor.values(features)[:, 0]
 
     def q(self, features: Tensor, amounts: Tensor) -> Tensor:
-        """Return [N, critics, choices]."""
-        inputs = torch.cat([features, GAIN * amounts], 1)
-        return torch.cat([self.first.values(inputs), self.second.values(inputs)], 1)
+        """Return [N, choices]."""
+        return self.critic.values(torch.cat([features, GAIN * amounts], 1))[:, 0]
 
     def rescale(self, scale: float) -> None:
-        self.first.rescale(scale)
+        self.critic.rescale(scale)
         self.second.rescale(scale)

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 import torch
-from torch import Tensor
 
-from qbeta_torch.agent.actor_critic import ActorCritic
+from qbeta_torch.agent.actor_critic import ActorCritic, critic_inputs
 from qbeta_torch.agent.choices import Choices
+from qbeta_torch.agent.network import Layers
 from qbeta_torch.agent.policy import Policy
 from qbeta_torch.agent.states import States
 from qbeta_torch.domains.actions import Masks
@@ -21,7 +21,7 @@ from qbeta_torch.options.repeat import learned_policies
 
 @dataclass
 class ExactPolicy(Policy):
-    """At β = 1 an option is worth as much as the action that it would take, so the critics value
+    """At β = 1 an option is worth as much as the action that it would take, so the critic values
     them all. Each of the user's options is asked once in each state, for its *proposal*.
     """
 
@@ -54,37 +54,34 @@ class ExactPolicy(Policy):
         proposals[asked] = self.options.act(take(observations, rows), columns, rng, some)
         return states._replace(proposals=proposals)
 
-    @torch.no_grad()
-    def option_values(self, features: Tensor, states: States, noise: Any = None) -> Tensor:
-        """Return [N, critics, options]. `noise` is added to the learned policy's amounts."""
-        amounts = self.network.logits(features).tanh()
-        q = self.network.q(features, amounts if noise is None else (amounts + noise).clamp(-1, 1))
-        values = [self.value(q, self._best(q, states.action_mask))] * len(self.options)
-        for option in range(len(values)):
+    def option_values(
+        self, features: np.ndarray, states: States, q: np.ndarray, critic: Layers
+    ) -> np.ndarray:
+        """Return [N, options]. `q` is what the critic gives for the learned policy's amounts."""
+        best = (
+            self._picked(q, self._best(q, states.action_mask)) if self.actions.width else q[:, 0, 0]
+        )
+        values = best[:, None].repeat(len(self.options), 1)
+        for option in range(len(self.options)):
             if states.proposals is not None and option != self.own:
-                values[option] = self.action_values(features, states.proposals[:, option])
-        return torch.stack(values, 2)
+                values[:, option] = self._valued(features, states.proposals[:, option], critic)
+        return values
 
-    def choice_values(self, features: Tensor, actions: np.ndarray) -> Tensor:
-        """Return [N, critics, choices], for the actions' amounts with any finite parts."""
-        amounts = torch.from_numpy(self.actions.amounts(actions)).to(features.device)
-        return self.network.q(features, amounts)
-
-    def action_values(self, features: Tensor, actions: np.ndarray) -> Tensor:
-        """Return [N, critics]."""
-        return self.value(self.choice_values(features, actions), self.actions.choice(actions))
+    def _valued(self, features: np.ndarray, actions: np.ndarray, critic: Layers) -> np.ndarray:
+        q = critic.on_arrays(critic_inputs(features, self.actions.amounts(actions))).values
+        return self._picked(q, self.actions.choice(actions))
 
     def advice(self, observations: Observations, masks: Masks, actions: np.ndarray) -> np.ndarray:
         return actions
 
     def values(self, states: States, rows: Any = slice(None)) -> np.ndarray:
-        states = states.at(rows)
-        values = self.option_values(self._features(states), states)
-        return values.mean(1, keepdim=True).numpy(force=True)
+        states, critic = states.at(rows), self.network.critic
+        features = self._features(states)
+        q = critic.on_arrays(critic_inputs(features, self._amounts(features))).values
+        return self.option_values(features, states, q, critic)[:, None]
 
-    @torch.no_grad()
     def values_of(self, states: States, actions: np.ndarray, head: int) -> np.ndarray:
-        return self.action_values(self._features(states), actions).mean(1).numpy(force=True)
+        return self._valued(self._features(states), actions, self.network.critic)
 
     def choose(
         self,
@@ -101,7 +98,6 @@ class ExactPolicy(Policy):
         best = np.where(allowed, self.values(states, rows)[:, 0], -np.inf).argmax(1)
         return np.where(rng.random(len(rows)) < epsilon, self.choices.uniform(allowed, rng), best)
 
-    @torch.no_grad()
     def follow(
         self,
         observations: Observations,
@@ -111,32 +107,31 @@ class ExactPolicy(Policy):
         rng: np.random.Generator,
     ) -> np.ndarray:
         features = self._features(states)
-        amounts = self.network.logits(features).tanh()
-        if not amounts.isfinite().all():
+        amounts, choice = self._amounts(features), np.zeros(len(running), np.int64)
+        if not np.isfinite(amounts).all():
             raise DivergedError("The network's actions are not finite.")
-        choice = np.zeros(len(running), np.int64)
         if self.actions.width:
-            choice = self._best(self.network.q(features, amounts), states.action_mask)
-        actions = self.actions.joined(choice, amounts.numpy(force=True))
+            q = self.network.critic.on_arrays(critic_inputs(features, amounts)).values
+            choice = self._best(q, states.action_mask)
+        actions = self.actions.joined(choice, amounts)
         if states.proposals is not None:
             others = np.flatnonzero(running != self.own)
             actions[others] = states.proposals[others, running[others]]
         return actions
 
     @torch.no_grad()
-    def _features(self, states: States) -> Tensor:
+    def _features(self, states: States) -> np.ndarray:
         device = self.network.scale.device
-        return self.network.features([torch.from_numpy(part).to(device) for part in states.parts])
+        parts = [torch.from_numpy(part).to(device) for part in states.parts]
+        return self.network.features(parts).numpy(force=True)
 
-    def _best(self, q: Tensor, masks: Masks) -> np.ndarray:
-        """Return the choice of finite parts that the critics value most."""
-        scores = q.mean(1).numpy(force=True)
-        return self.network.choices.best(
-            scores if masks is None else np.where(masks, scores, -np.inf)
-        )
+    def _amounts(self, features: np.ndarray) -> np.ndarray:
+        return np.asarray(np.tanh(self.network.actor.on_arrays(features).values[:, 0]))
 
-    def value(self, q: Tensor, choice: np.ndarray) -> Tensor:
-        if not self.actions.width:
-            return q[..., 0]
-        for_both = torch.from_numpy(choice[:, None].repeat(2, 1)).to(q.device)
-        return self.network.choices.value(q, for_both)
+    def _best(self, q: np.ndarray, masks: Masks) -> np.ndarray:
+        """Return the choice of finite parts that the critic values most."""
+        scores = q[:, 0] if masks is None else np.where(masks, q[:, 0], -np.inf)
+        return self.network.choices.best(scores)
+
+    def _picked(self, q: np.ndarray, choice: np.ndarray) -> np.ndarray:
+        return np.asarray(self.network.choices.picked(q[:, 0], choice).mean(1))

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from itertools import pairwise, product
-from typing import Any, Self
+from typing import Any, NamedTuple, Protocol, Self
 
 import numpy as np
 import torch
@@ -16,6 +16,16 @@ from qbeta_torch.errors import InputError, brief
 
 # Given the shape of one encoded observation, makes the module that turns it into features.
 BodyFactory = Callable[[tuple[int, ...]], nn.Module]
+
+
+class Backward(Protocol):
+    def __call__(self, gradient: np.ndarray, to_weights: bool, to_inputs: bool) -> Any:
+        """Take the values' gradient back, and set the weights' `grad` or return the inputs'."""
+
+
+class Differentiable(NamedTuple):
+    values: np.ndarray
+    backward: Backward
 
 
 class Perceptron(nn.Sequential):
@@ -110,9 +120,21 @@ class Layers(nn.Module):
         self.register_buffer("scale", torch.ones(()))
         return self
 
-    def values(self, encoded: Tensor, frozen: bool = False) -> Tensor:
-        """`frozen` says that only the inputs' gradient will be asked for."""
+    def values(self, encoded: Tensor) -> Tensor:
         return (self.head(self.body(encoded)) * self.scale).view(-1, self.heads, self.choices.width)
+
+    def on_arrays(self, encoded: np.ndarray) -> Differentiable:
+        """`values` on arrays, since tensors and autograd cost a small network much of its time."""
+        inputs = torch.from_numpy(encoded).to(self.scale.device).requires_grad_()
+        with torch.enable_grad():
+            values = self.values(inputs)
+
+        def backward(gradient: np.ndarray, to_weights: bool, to_inputs: bool) -> Any:
+            total = (values * torch.from_numpy(gradient).to(values)).sum()
+            total.backward(inputs=[inputs, *(self.parameters() if to_weights else [])])
+            return inputs.grad.numpy(force=True) if to_inputs else None  # type: ignore[union-attr]
+
+        return Differentiable(values.numpy(force=True), backward)
 
     def values_to_train(self, encoded: Tensor) -> Tensor:
         """Like `values`, with a user's dropout or batch norm switched on, as at no other time."""

@@ -6,6 +6,7 @@ import numpy as np
 
 MAX_SAMPLES, RECOUNT_EVERY, FIRST_CALLS = 4096, 64, 64
 FIRST_STEPS, NEARLY_ALL = 256, 0.75
+DENSE = 0.5  # a density
 
 
 class RewardHistory:
@@ -16,6 +17,7 @@ class RewardHistory:
         self.varied = False  # two rewards have differed, or an episode has ended
         self.highest = self._highest_going_on = -np.inf  # of all steps, and of those not final
         self.density = 0.0  # the share of steps with a reward of their own, as where speed is paid
+        self.lead = False  # such rewards, by themselves, have led to gains that chance did not earn
         self._records: list[list[float]] = []  # each new highest reward, with its step
         self._samples: list[float] = []  # one reward from every `_stride` calls
         self._calls, self._stride = 0, 1
@@ -32,6 +34,8 @@ class RewardHistory:
                 self._samples, self._stride = self._samples[::2], 2 * self._stride
         if (self._calls + 1) % (RECOUNT_EVERY * self._stride) == 0:
             self.density = len(set(self._samples)) / len(self._samples)
+            gains = np.greater(self._samples[len(self._samples) // 2 :], max(self._by_chance, 0))
+            self.lead = self.density > DENSE and bool(gains.mean() > NEARLY_ALL)
         self._calls += 1
         self.highest = max(self.highest, float(rewards.max()))
         if self.first_nonzero is None and rewards.any():

@@ -27,6 +27,7 @@ def describe(opened: Opened, config: Config, origin: Config | None = None) -> Ta
     memories = memories_for(config, layout, actions, domain.longest_episode)
     parts = layout.parts + [memory.part for memory in memories]
     entries = config.options if isinstance(config.options, list) else [config.options]
+    has_actor = any(map(are_primitive, entries))
     is_flat = all(part.kind in ("real", "flags", "category") for part in parts)
     return Task(
         numbers=sum(part.shape[0] for part in parts if part.kind == "real"),
@@ -35,7 +36,7 @@ def describe(opened: Opened, config: Config, origin: Config | None = None) -> Ta
         has_tables=any(part.table for part in parts),
         has_masks=domain.has_masks,
         action_dimensions=len(actions.sizes) if isinstance(actions, FactoredActions) else 0,
-        exact_actions=isinstance(actions, ExactActions) and any(map(are_primitive, entries)),
+        amounts=len(actions.real) * has_actor if isinstance(actions, ExactActions) else 0,
         has_long_episodes=domain.longest_episode > LONG_EPISODE,
         has_goals=_has_goals(domain, layout),
         inherited={key: attrgetter(key)(origin) for key in NETWORK_KEYS if origin},

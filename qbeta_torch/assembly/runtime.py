@@ -2,12 +2,16 @@
 
 import errno
 from contextlib import ExitStack
+from functools import cache
 
 import numpy as np
 import torch
+from threadpoolctl import ThreadpoolController
 
 from qbeta_torch.config.schema import Config
 from qbeta_torch.errors import InputError, RunError
+
+_thread_pools = cache(ThreadpoolController)  # finding them takes a while
 
 
 def _usable_gpus() -> int:
@@ -32,13 +36,14 @@ def generator(seed: int, purpose: str, *more: int) -> np.random.Generator:
 
 
 def isolate_torch(config: Config, resources: ExitStack) -> None:
-    """Seed torch and set its threads, and give the caller theirs back afterwards."""
+    """Seed torch, set its threads and NumPy's, and give the caller theirs back afterwards."""
     resources.push(_explain_full_disk)
     resources.enter_context(
         torch.random.fork_rng(devices=range(_usable_gpus() if config.device != "cpu" else 0))
     )
     resources.callback(torch.set_num_threads, torch.get_num_threads())
     torch.set_num_threads(config.threads)
+    resources.enter_context(_thread_pools().limit(limits=config.threads, user_api="blas"))
     # On a CPU, leave CUDA alone: seeding it would change the caller's streams there.
     seed = torch.default_generator.manual_seed if config.device == "cpu" else torch.manual_seed
     seed(config.seed)

@@ -48,17 +48,23 @@ USUAL: Settings = {
 SHORT_RETURNS = {"start": 0.6, "end": 0.0, "fraction": 0.7}
 # With many, each dimension's maximum picks up noise, which long returns keep out of the targets.
 LONG_RETURNS = {"start": 1.0, "end": 0.0, "fraction": 0.9}
-# An actor climbs its critics, and would exploit any noise in them. So they take smaller steps,
-# and more of them.
+# An actor climbs its critic, and would exploit any noise in it. So the critic takes more steps.
 EXACT: Settings = {
     "network.hidden": [128, 128],
-    "learner.learning_rate": 0.002,
+    "learner.learning_rate": 0.003,
     "learner.window": 4,
     "learner.target_update": 0.3,
     "learner.recency": 0.5,
 }
 EXACT_RETURNS = {"start": 0.7, "end": 0.0, "fraction": 1.0}
-SIMPLE_INPUTS, EXACT_BATCH, EXACT_CAPACITY = 12, 256, 1_000_000
+# With many dimensions there is more noise to exploit, and longer returns keep it out.
+MANY_AMOUNTS: Settings = {
+    "learner.learning_rate": 0.0015,
+    "learner.window": 8,
+    "learner.target_update": 0.1,
+    "learner.uncorrected": 0.9,
+}
+SIMPLE_INPUTS, EXACT_BATCH, EXACT_CAPACITY = 8, 256, 1_000_000
 # Relabelled goals do what replaying successes does, and the cap keeps their values in range.
 HINDSIGHT: Settings = {"hindsight": True, "learner.successes": 0.0, "learner.cap_values": True}
 # Their rewards have a long way to flow back.
@@ -82,7 +88,7 @@ class Task:
     has_tables: bool = False
     has_masks: bool = False
     action_dimensions: int = 0  # of actions whose values are learned for each dimension apart
-    exact_actions: bool = False  # an actor gives their real parts
+    amounts: int = 0  # real parts of an action that an actor gives
     has_long_episodes: bool = False
     has_goals: bool = False  # and a compute_reward for them
     inherited: Settings = field(default_factory=dict)  # with init, the network's keys there
@@ -168,11 +174,14 @@ def _task_rules(settings: Settings, task: Task) -> Rules:
         (usual and few_inputs, {"network.hidden": [64, 64], "learner.learning_rate": 0.005}),
         # Most of a table's numbers are noise, which sharp edges and large steps would memorise.
         (usual and task.has_tables, {"network.waves": 0, "learner.learning_rate": 0.001}),
-        (task.exact_actions, EXACT | _exact_sizes(settings, task)),
-        (task.exact_actions and all_options, {"learner.uncorrected": EXACT_RETURNS}),
+        (task.amounts, EXACT | _exact_sizes(settings, task)),
+        (task.amounts and all_options, {"learner.uncorrected": EXACT_RETURNS}),
+        (task.amounts > FEW_DIMENSIONS and all_options, MANY_AMOUNTS),
+        (task.amounts and task.numbers > SIMPLE_INPUTS, {"network.waves": 0}),
         (task.has_goals and may_relabel, HINDSIGHT),
+        (task.has_goals and may_relabel and task.amounts, {"learner.learning_rate": 0.002}),
         (
-            task.has_goals and may_relabel and task.exact_actions and task.has_long_episodes,
+            task.has_goals and may_relabel and task.amounts and task.has_long_episodes,
             FAR_GOALS,
         ),
         (task.has_planes, {"learner.replay_ratio": _replay_ratio(settings) / 2}),  # costly updates

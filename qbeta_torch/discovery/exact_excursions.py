@@ -11,7 +11,8 @@ from qbeta_torch.discovery.discovery import Discovery
 from qbeta_torch.discovery.excursions import GIVEN, ON_TARGET, Excursions
 
 MOST_NOISE, LEAST_NOISE = 0.6, 0.09  # the environments' deviations, where amounts run from −1 to 1
-NOISE_LEFT = 0.5  # at the end of the run, since the critics learn their slopes from it
+LEAST_ALONE = 0.18  # where there are no excursions
+NOISE_LEFT = 0.5  # at the end of the run, since the critic learns its slopes from it
 OTHER_CHOICE = 0.3  # the chance of a random finite part, in units of that deviation
 HELD_RANGE = 2.0  # so half of the held amounts are at a bound, which explores furthest
 
@@ -26,8 +27,13 @@ class ExactExcursions(Excursions):
         assert isinstance(context.policy, ExactPolicy)
         self._actions, self._own = context.policy.actions, context.policy.own
         # The middles of equal stretches, so that a single environment gets a middling noise.
-        self._noise = np.geomspace(MOST_NOISE, LEAST_NOISE, 2 * context.copies + 1)[1::2]
+        least = [LEAST_NOISE, LEAST_ALONE]
+        self._noises = np.geomspace(MOST_NOISE, least, 2 * context.copies + 1)[1::2].T
         self._held = self._actions.empty(context.copies)
+
+    def _need(self) -> float:
+        """Where the rewards lead the way, noise is enough, and an excursion is only a stumble."""
+        return 0.0 if self.context.rewards.lead else super()._need()
 
     def _set_out(self, now: Moment, rows: np.ndarray, scouting: np.ndarray) -> np.ndarray:
         actions, masks = self._actions, None if now.action_masks is None else now.action_masks[rows]
@@ -39,7 +45,7 @@ class ExactExcursions(Excursions):
 
     def act(self, now: Moment, running: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         (taken, noisy), actions, rng = super().act(now, running), self._actions, self.rng
-        noise = self._noise * (1 - (1 - NOISE_LEFT) * now.progress)
+        noise = self._noises[int(self.context.rewards.lead)] * (1 - (1 - NOISE_LEFT) * now.progress)
         choice, amounts = actions.choice(taken), actions.amounts(taken)
         amounts = amounts + noise[:, None] * rng.standard_normal(amounts.shape)
         if actions.width:

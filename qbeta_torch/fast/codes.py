@@ -3,7 +3,7 @@
 import numpy as np
 
 from qbeta_torch.agent.codes import FEATURES, Codes
-from qbeta_torch.fast.passes import Pass, kernel, product, views
+from qbeta_torch.fast.passes import Pass, kernel, views
 
 MAX_TABLE_CODES = 64  # in one cell. With more, building the table costs more than it saves
 
@@ -18,11 +18,11 @@ class FoldedCodes:
 
     def __call__(self, codes: np.ndarray) -> Pass:
         embedding, mixing, places = self._embedding, self._mixing, (codes, self._rows, self._cells)
-        table = product(embedding, mixing).reshape(-1, FEATURES)  # by code, then by cell
+        table = (embedding @ mixing).reshape(-1, FEATURES)  # by code, then by cell
 
         def backward(gradient: np.ndarray) -> list[np.ndarray]:
             of_table = _spread(gradient, *places, len(table)).reshape(len(embedding), -1)
-            return [product(of_table, mixing.T), product(embedding.T, of_table)]
+            return [of_table @ mixing.T, embedding.T @ of_table]
 
         return Pass(_sum_rows(table, *places), backward)
 

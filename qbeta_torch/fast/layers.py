@@ -8,7 +8,7 @@ import numpy as np
 from torch import nn
 
 from qbeta_torch.agent.network import Layers, Perceptron
-from qbeta_torch.fast.passes import Pass, kernel, product, views
+from qbeta_torch.fast.passes import Pass, kernel, views
 
 
 def can_compile(body: nn.Module) -> bool:
@@ -30,29 +30,31 @@ class CompiledLayers:
         self._epsilons = [m.eps for m in network.body.children() if isinstance(m, nn.LayerNorm)]
         self._shape = (-1, network.heads, network.choices.width)
 
-    def __call__(self, values: np.ndarray, inputs_learn: bool = False, learn: bool = True) -> Pass:
+    def __call__(self, values: np.ndarray) -> Pass:
         records, scale = [], self._scale.item()
         for (weight, bias, gain, shift), epsilon in zip(self._hidden, self._epsilons, strict=True):
-            inputs, normalised = values, product(values, weight.T)
+            inputs, normalised = values, values @ weight.T
             values, inverse_deviations = _activate(normalised, bias, gain, shift, epsilon)
             records.append((inputs, weight, normalised, inverse_deviations, gain, shift))
 
-        def backward(gradient: np.ndarray) -> list[np.ndarray]:
+        def backward(
+            gradient: np.ndarray, to_weights: bool = True, to_inputs: bool = False
+        ) -> list[np.ndarray]:
             # The last states of a batch's windows have no gradient, so their rows are left out.
             rows = len(values) - (gradient.ravel()[::-1] != 0).argmax() // len(self._bias)
             gradient, above = gradient[:rows].reshape(rows, -1) * scale, self._weight
-            found = [product(gradient.T, values[:rows]), gradient.sum(0)] if learn else []
+            found = [gradient.T @ values[:rows], gradient.sum(0)] if to_weights else []
             for inputs, weight, *record in reversed(records):
-                gradient, above = product(gradient, above), weight
+                gradient, above = gradient @ above, weight
                 vectors = _differentiate(gradient, *record)
-                found = [product(gradient.T, inputs[:rows]), *vectors, *found] if learn else []
-            if not inputs_learn:
+                found = [gradient.T @ inputs[:rows], *vectors, *found] if to_weights else []
+            if not to_inputs:
                 return found
             of_inputs = np.zeros((len(values), above.shape[1]), np.float32)
-            of_inputs[:rows] = product(gradient, above)
+            of_inputs[:rows] = gradient @ above
             return [of_inputs, *found]
 
-        outputs = (product(values, self._weight.T) + self._bias) * scale
+        outputs = (values @ self._weight.T + self._bias) * scale
         return Pass(outputs.reshape(self._shape), backward)
 
 

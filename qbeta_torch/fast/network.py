@@ -1,17 +1,20 @@
 """The networks, with their encoders and default layers compiled."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
+import torch
 from torch import Tensor, nn
 
 from qbeta_torch.agent.actor_critic import ActorCritic
 from qbeta_torch.agent.choices import Choices
-from qbeta_torch.agent.network import Encoding, Layers, QNetwork
+from qbeta_torch.agent.network import Differentiable, Encoding, Layers, QNetwork
 from qbeta_torch.fast.choices import compiled
 from qbeta_torch.fast.encoders import CompiledEncoders
 from qbeta_torch.fast.layers import CompiledLayers, can_compile
+from qbeta_torch.fast.passes import Pass
 
 
 class _Compiling(nn.Module):
@@ -58,11 +61,25 @@ class FastLayers(_Compiling, Layers):
     ) -> Self:
         return super().add_layers(body, example, compiled(choices), heads)
 
-    def values(self, encoded: Tensor, frozen: bool = False) -> Tensor:
+    def values(self, encoded: Tensor) -> Tensor:
         if not (layers := self._compiled(_layers)):
             return super().values(encoded)
-        sources = [encoded] * encoded.requires_grad + layers.parameters * (not frozen)
-        return layers(encoded.detach().numpy(), encoded.requires_grad, not frozen).attached(sources)
+        sources = [encoded] * encoded.requires_grad + layers.parameters
+        values, backward = layers(encoded.detach().numpy())
+        return Pass(values, partial(backward, to_inputs=encoded.requires_grad)).attached(sources)
+
+    def on_arrays(self, encoded: np.ndarray) -> Differentiable:
+        if not (layers := self._compiled(_layers)):
+            return super().on_arrays(encoded)
+        values, gradients_of = layers(encoded)
+
+        def backward(gradient: np.ndarray, to_weights: bool, to_inputs: bool) -> Any:
+            found = gradients_of(gradient, to_weights, to_inputs)
+            for parameter, own in zip(layers.parameters, found[to_inputs:], strict=to_weights):
+                parameter.grad = torch.from_numpy(own)
+            return found[0] if to_inputs else None
+
+        return Differentiable(values, backward)
 
     def values_to_train(self, encoded: Tensor) -> Tensor:
         return self.values(encoded) if self._compiled(_layers) else super().values_to_train(encoded)

@@ -9,7 +9,7 @@ from qbeta_torch.agent.encoders import (
     LearnedFourierFeatures,
     Standardiser,
 )
-from qbeta_torch.fast.passes import Pass, kernel, product, views
+from qbeta_torch.fast.passes import Pass, kernel, views
 
 # Taylor's series for sin(π r) / r in r², highest power first. For |r| ≤ ½ it is within 1e-7.
 SERIES = tuple(
@@ -31,7 +31,7 @@ class CompiledNumbers:
         if not self._waves:
             return Pass(values)
         frequencies, phases = self._waves
-        return Pass(np.concatenate([values, _sines(product(values, frequencies), phases)], 1))
+        return Pass(np.concatenate([values, _sines(values @ frequencies, phases)], 1))
 
 
 class CompiledWaves:
@@ -42,11 +42,11 @@ class CompiledWaves:
 
     def __call__(self, values: np.ndarray) -> Pass:
         values = values * PACE
-        angles = product(values, self._weight.T)
+        angles = values @ self._weight.T
 
         def backward(gradient: np.ndarray) -> list[np.ndarray]:
             cosines = _sines(angles, self._phases + np.pi / 2)
-            return [product((cosines * gradient).T, values)]
+            return [(cosines * gradient).T @ values]
 
         return Pass(_sines(angles, self._phases), backward)
 

@@ -15,7 +15,6 @@ from qbeta_torch.compiling import jit
 # Sums may be reordered, so that they vectorise. NaN and infinity keep their meaning. A kernel
 # must leave no sums to another kernel: it would round differently once loaded from Numba's cache.
 kernel: Any = jit(fastmath={"reassoc", "contract", "nsz"}, error_model="numpy")
-FEW_PRODUCTS = 2**18  # NumPy is quicker up to here, and beyond it would start threads of its own
 
 
 class Pass(NamedTuple):
@@ -59,9 +58,3 @@ def by_autograd(module: nn.Module, inputs: np.ndarray) -> Pass:
 def views(*tensors: Tensor) -> list[np.ndarray]:
     """They share the tensors' memory, and so follow every change that is made in place."""
     return [tensor.detach().numpy() for tensor in tensors]
-
-
-def product(left: np.ndarray, right: np.ndarray) -> np.ndarray:
-    if left.size * right.shape[1] <= FEW_PRODUCTS:
-        return np.asarray(left @ right)
-    return torch.from_numpy(left).mm(torch.from_numpy(right)).numpy()

@@ -4,7 +4,7 @@ import numpy as np
 from torch import nn
 
 from qbeta_torch.agent.encoders import MAX_DEVIATIONS, Standardiser
-from qbeta_torch.fast.passes import Pass, by_autograd, kernel, product, views
+from qbeta_torch.fast.passes import Pass, by_autograd, kernel, views
 
 SIDE, FILTERS = 3, 16
 LEVELS = np.array([0, 1], np.float32).reshape(2, 1, 1, 1)
@@ -34,15 +34,15 @@ class SparsePlanes:
         folded = (filters * (at_1 - at_0)).transpose(1, 2, 3, 0).copy()
         maps = _convolve(planes, folded, offsets + (filters * at_0).sum((1, 2, 3)))
         flat = maps.reshape(len(maps), -1)
-        outputs = np.maximum(product(flat, weight.T) + bias, 0)
+        outputs = np.maximum(flat @ weight.T + bias, 0)
 
         def backward(gradient: np.ndarray) -> list[np.ndarray]:
             gradient = gradient * (outputs > 0)
-            of_maps = product(gradient, weight).reshape(maps.shape)
+            of_maps = (gradient @ weight).reshape(maps.shape)
             of_folded, of_offsets = _gradients(planes, maps, of_maps)
             of_filters = of_folded.transpose(3, 0, 1, 2).copy() * (at_1 - at_0)
             of_filters += of_offsets[:, None, None, None] * at_0
-            return [of_filters, of_offsets, product(gradient.T, flat), gradient.sum(0)]
+            return [of_filters, of_offsets, gradient.T @ flat, gradient.sum(0)]
 
         return Pass(outputs, backward)
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from qbeta_torch.agent.reading import GAIN, ROWS, SOFTNESS, Pointing, Words
-from qbeta_torch.fast.passes import Pass, kernel, product, views
+from qbeta_torch.fast.passes import Pass, kernel, views
 
 
 class CompiledWords:
@@ -32,13 +32,13 @@ class CompiledPointing:
 
     def __call__(self, text: np.ndarray, codes: np.ndarray) -> Pass:
         grid = codes.reshape(len(codes), -1, len(self._offsets))
-        weights, sums = product(text, self._weight.T), np.zeros(grid.shape[:2], np.float32)
+        weights, sums = text @ self._weight.T, np.zeros(grid.shape[:2], np.float32)
         _cells(weights, sums, False, grid, self._offsets)
 
         def backward(gradient: np.ndarray) -> list[np.ndarray]:
             of_weights = np.zeros_like(weights)
             _cells(of_weights, gradient * GAIN * (sums > 0), True, grid, self._offsets)
-            return [product(of_weights, self._weight), product(of_weights.T, text)]
+            return [of_weights @ self._weight, of_weights.T @ text]
 
         return Pass(np.maximum(sums, 0) * GAIN, backward)
 

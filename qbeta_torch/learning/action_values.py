@@ -13,16 +13,17 @@ from qbeta_torch.replay.records import Windows
 from qbeta_torch.schedules import ZERO, LinearSchedule
 
 
-def action_loss(
-    values: Tensor,
+def action_targets(
     v: np.ndarray,
     taken: np.ndarray,
     trace: np.ndarray,
     windows: Windows,
     gamma: float,
     uncorrected: float,
-) -> Loss:
-    """Move `values` toward G_t = R_{t+1} + γ_{t+1} [v + c (G_{t+1} − q(S_{t+1}, A_{t+1}))].
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the targets and the weights c that made them.
+
+        G_t = R_{t+1} + γ_{t+1} [v + c (G_{t+1} − q(S_{t+1}, A_{t+1}))]
 
     All are [T, B, heads], and each head may have rewards of its own. `v` is the bootstrap's value
     of the state arrived in, `taken` its value of the step's action, and `trace` the c of that
@@ -41,7 +42,7 @@ def action_loss(
     reward, one = by_head(steps.reward), np.ones_like(v)
     discount, last = by_head(~steps.terminated * np.float32(gamma)), by_head(windows.trace_ends)
     targets = traced_returns(q, v, one, one, reward, discount, one, c, 0 * one, last)
-    return squared_error(values, targets, by_head(windows.valid), stay[:-1])
+    return targets.reshape(stay.shape), stay[:-1]
 
 
 @dataclass(frozen=True)
@@ -68,8 +69,7 @@ class ActionObjective:
         if self.may_stop:
             pi = pi * (choices.expectation(chooser, pi) > 0).unsqueeze(-1)
         chance = choices.chance(pi[:-1], action).numpy()
-        return action_loss(
-            choices.value(q, action.to(q.device)),
+        targets, trace = action_targets(
             choices.expectation(bootstraps, pi)[1:].numpy(),
             choices.value(bootstraps, action).numpy(),
             np.minimum(chance / np.maximum(steps.action_probability[..., None], 1e-30), 1),
@@ -77,3 +77,5 @@ class ActionObjective:
             self.gamma,
             self.uncorrected.at(progress),
         )
+        trained = windows.valid.repeat(q.shape[2], 1)
+        return squared_error(choices.value(q, action.to(q.device)), targets, trained, trace)

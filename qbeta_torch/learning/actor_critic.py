@@ -1,32 +1,40 @@
-"""Learning exact actions: the critics minimise the one loss, and the actor climbs them."""
+"""Learning exact actions: the critic minimises the one loss, and the actor climbs it."""
 
-from dataclasses import replace
+import math
 from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from qbeta_torch.agent.actor_critic import GAIN
-from qbeta_torch.agent.choices import TINY
+from qbeta_torch.agent.actor_critic import critic_inputs
 from qbeta_torch.agent.exact_policy import ExactPolicy
-from qbeta_torch.learning.action_values import action_loss
+from qbeta_torch.agent.network import Perceptron
+from qbeta_torch.learning.action_values import action_targets
+from qbeta_torch.learning.climbing import climbed, logits_gradient
+from qbeta_torch.learning.foresight import foresight_gradient
 from qbeta_torch.learning.imitation import imitation_weights, margin_loss
 from qbeta_torch.learning.learner import Learner, Pace
 from qbeta_torch.learning.objective import Loss
 from qbeta_torch.replay.records import Windows
 from qbeta_torch.schedules import LinearSchedule
 
-ACTOR_RATE = 0.5  # the actor's step size, beside the critics'
-SMOOTHING = 0.1  # noise on the amounts in a bootstrap, which hides narrow peaks (as in TD3)
-SATURATION = 1e-3  # the cost of a squared logit, which keeps the tanh from going flat
-IMITATION = 4.0  # the most that a squared distance from advised amounts costs
-PESSIMISM = 0.5  # of the way from the critics' mean to the lesser of them
-STEADY = 0.5  # the share of a run before the step size, λ and the caution begin to fall
+ACTOR_RATE = 0.5  # the actor's step size, beside the critic's
+SMOOTHING = 0.2  # noise on the amounts in a bootstrap, which hides narrow peaks (as in TD3)
+FINE_SMOOTHING = 0.1  # with capped values, as for goals, which are often narrow peaks
+FORESIGHT = 0.1  # the size of the changes that a critic predicts, beside that of its values
+FEW_AMOUNTS = 8  # with more, an actor finds the errors of a lone critic
+SECOND_READY = 200  # the updates that the second critic gets before it is consulted
+STEADY = 0.5  # the share of a run before the step size, λ and the smoothing begin to fall
 
 
 class ActorCriticLearner(Learner):
-    """A bootstrap leans to the lesser critic (Fujimoto et al., 2018), and takes the best option."""
+    """A bootstrap takes the best option.
+
+    A run is *at risk* where a mistake ends the episode, or where the actor has many amounts in
+    which to find the critic's errors. Then a bootstrap takes the lesser of two critics (Fujimoto
+    et al., 2018), and λ and the smoothing never fade.
+    """
 
     def __init__(
         self,
@@ -42,82 +50,121 @@ class ActorCriticLearner(Learner):
         super().__init__(policy.network, pace, apart=self._actor, **more)
         self._actor_optimiser = pace.optimiser(self._actor)
         self._falls = 0  # replayed ends that were worse than going on, less those that were better
-        self._trailing = replace(policy, network=self._target.network) if self._target else policy
+        self._second_for = 0  # the updates in a row that have trained the second critic
+        self._trailing = self._target.network if self._target else policy.network
 
     def update(self, windows: Windows, progress: float) -> dict[str, float]:
+        self._at_risk = self._falls > 0 or len(self._policy.actions.real) > FEW_AMOUNTS
+        self._second_for = self._second_for + 1 if self._at_risk or self._cap else 0
+        self._of_the_run = progress
         metrics = super().update(windows, max(progress - STEADY, 0) / (1 - STEADY))
-        self._actor_loss(windows).backward(inputs=self._actor)
         self._actor_optimiser.step(ACTOR_RATE * metrics["learning_rate"])
         return metrics
 
     def _loss(self, inputs: list[Tensor], windows: Windows, progress: float) -> Loss:
-        policy, network, (length, count) = self._policy, self.network, windows.valid.shape
-        features = network.features([each[:-count] for each in inputs], to_train=True)
-        self._features = features.detach()
-        taken = np.asarray(windows.steps.action).reshape(length * count, -1)
-        q = policy.choice_values(features, taken)
-        # Where a mistake ends the episode, caution is what keeps the policy off the brink.
-        settled = 0.0 if self._falls > 0 else progress
-        v = self._bootstraps([each[count:] for each in inputs], windows, 1 - settled)
+        """The critics' mean squared error. It is worked out on arrays, and so is its gradient."""
+        actions, network, (length, count) = self._policy.actions, self.network, windows.valid.shape
+        self._features = network.features(inputs, to_train=True)
+        settled = 0.0 if self._at_risk else progress
+        smoothing = (1 - settled) * (FINE_SMOOTHING if self._cap else SMOOTHING)
+        v = self._improve(inputs, windows, smoothing)[count:]
         last_rewards = windows.steps.reward[windows.steps.terminated & windows.valid]
         self._falls += int(np.sign(v.mean() - last_rewards).sum())
         # Exact actions never repeat, so the corrected trace is 0, and q of the next action cancels.
-        v, zero = v.reshape(length, count, 1).repeat(2, 2), np.zeros((length, count, 2), np.float32)
-        values = policy.value(q, policy.actions.choice(taken))
-        uncorrected = self._uncorrected.at(settled)
-        loss = action_loss(values, v, zero, zero, windows, self._gamma, uncorrected)
-        if policy.actions.width and (weights := imitation_weights(windows)) is not None:
-            advised = network.choices.flags(policy.actions.choice(self._advice(windows)))
+        v, zero = v.reshape(length, count, 1), np.zeros((length, count, 1), np.float32)
+        targets, trace = action_targets(
+            v, zero, zero, windows, self._gamma, self._uncorrected.at(settled)
+        )
+
+        valid, taken = windows.valid.ravel(), _rows(windows.steps.action)
+        targets, weights = np.where(valid, targets.ravel(), 0), valid / max(valid.sum(), 1)
+        flags = network.choices.flags(actions.choice(taken)).astype(np.float32)
+        shares = flags / math.prod(network.choices.shape)  # of each output in the action's value
+        rows = critic_inputs(self._features.numpy(force=True)[:-count], actions.amounts(taken))
+        self._passes = []
+        # The first critic comes last, and so its errors are the ones reported.
+        for critic in [network.second] * bool(self._second_for) + [network.critic]:
+            outputs, backward = critic.on_arrays(rows)
+            errors = np.einsum("ij,ij->i", outputs[:, 0], shares) - targets
+            gradient = self._aids_gradient(outputs, windows, progress)
+            gradient[:, 0] += (2 * weights * errors)[:, None] * shares
+            self._passes.append((backward, gradient))
+        loss = weights @ np.square(errors, dtype=float)
+        metrics = {
+            "loss": loss,
+            "mean_value": weights @ (targets + errors),
+            "mean_trace": trace.sum() / max(trace.size, 1),
+        }
+        metrics = {name: float(value) for name, value in metrics.items()}
+        return Loss(torch.tensor(loss), float(weights @ np.square(targets, dtype=float)), metrics)
+
+    def _aids_gradient(self, outputs: np.ndarray, windows: Windows, progress: float) -> np.ndarray:
+        """Return the gradient of what a critic learns beside the values. It ends at 0."""
+        actions, network, gradient = self._policy.actions, self.network, np.zeros_like(outputs)
+        foreseen = outputs[:, 1:].reshape(len(outputs), -1)
+        if network.foreseen:
+            size = FORESIGHT * (1 - progress) * math.sqrt(self._mean_square)
+            found = foresight_gradient(foreseen, windows, network.foreseen, size)
+            gradient[:, 1:] = found.reshape(outputs[:, 1:].shape)
+        if actions.width and (weights := imitation_weights(windows)) is not None:
+            advised = network.choices.flags(actions.choice(_rows(windows.steps.advice)))
+            q = torch.from_numpy(outputs[:, :1]).requires_grad_()
             held = margin_loss(q, advised, weights, network.choices, network.scale.item())
-            return loss._replace(value=loss.value + held)
-        return loss
+            gradient[:, :1] = torch.autograd.grad(held, q)[0].numpy()
+        return gradient
 
-    def _advice(self, windows: Windows) -> np.ndarray:
-        return np.asarray(windows.steps.advice).reshape(windows.valid.size, -1)
+    def _backward(self, loss: Loss, weight: float) -> None:
+        features = self._features
+        found = [
+            backward(gradient * weight, to_weights=True, to_inputs=features.requires_grad)
+            for backward, gradient in self._passes
+        ]
+        if features.requires_grad:
+            of_features = torch.from_numpy(np.sum(found, 0)[:, : features.shape[1]]).to(features)
+            (features[: len(of_features)] * of_features).sum().backward()
 
-    @torch.no_grad()
-    def _bootstraps(self, inputs: list[Tensor], windows: Windows, caution: float) -> np.ndarray:
-        """`caution` scales the smoothing and the pessimism, which both lower the values."""
-        states = windows.states.mapped(lambda each: each[1:].reshape(-1, *each.shape[2:]))
-        features = self._trailing.network.features(inputs)
-        shape = (len(features), len(self._policy.actions.real))
-        noise = self._rng.normal(0, caution * SMOOTHING, shape)
-        q = self._trailing.option_values(features, states, torch.from_numpy(noise).to(features))
-        # A cap bounds overestimates too, and without drowning the faint values of far rewards.
-        low = q.mean(1).lerp(q.amin(1), 0 if self._cap else caution * PESSIMISM)
-        v = np.where(states.can_start, low.numpy(force=True), -np.inf).max(1)
-        return np.minimum(v, self._cap.highest_return(windows)) if self._cap else v
+    def _improve(self, inputs: list[Tensor], windows: Windows, smoothing: float) -> np.ndarray:
+        """Give the actor its gradient, and return each state's value.
 
-    def _actor_loss(self, windows: Windows) -> Tensor:
-        """The gradient of q in the amounts is divided by its own size, so it has no units.
-
-        Each state's counts by the root of its size, so that those far from any reward count too.
+        One pass of the trailing critic over the actor's amounts serves both.
         """
-        network, features = self._policy.network, self._features
-        logits = network.logits(features)
-        amounts = logits.tanh()
-        probe = amounts.detach().requires_grad_()
-        critic = (network.first, network.second)[self.updates % 2]
-        q = critic.values(torch.cat([features, GAIN * probe], 1), frozen=True)[:, 0]
-        if (masks := windows.states.action_mask) is not None:
-            allowed = torch.from_numpy(masks[:-1]).flatten(0, 1).to(q.device)
-            q = network.choices.grouped(q.where(allowed, -torch.inf)).amax(-1)
-        (slope,) = torch.autograd.grad(q.sum(), probe)
-        slope = slope / network.scale
-        slope = slope / (slope.square().mean(1, keepdim=True) + TINY) ** 0.25
-        slope = slope / (slope.square().mean() + TINY).sqrt()
-        loss = (SATURATION * logits.square() - amounts * slope).mean()
+        features, trailing = self._features.numpy(force=True), self._trailing
+        logits, to_the_actor = self.network.actor.on_arrays(features)
+        if self._features.requires_grad or not isinstance(trailing.body, Perceptron):
+            with torch.no_grad():
+                features = trailing.features(inputs).numpy(force=True)
+        states = windows.states.mapped(lambda each: each.reshape(-1, *each.shape[2:]))
+        noise = self._rng.standard_normal(logits[:, 0].shape, np.float32)
+        probe = critic_inputs(features, (np.tanh(logits[:, 0]) + smoothing * noise).clip(-1, 1))
+        q, to_the_probe = trailing.critic.on_arrays(probe)
+        aim = climbed(q, states.action_mask, trailing.choices) / trailing.scale.item()
+        slope = to_the_probe(aim, to_weights=False, to_inputs=True)[:, features.shape[1] :]
+        advice = None
         if (weights := imitation_weights(windows)) is not None:
-            advised = torch.from_numpy(self._policy.actions.amounts(self._advice(windows))).to(loss)
-            distances = (amounts - advised).square().mean(1)
-            return loss + IMITATION * distances @ torch.from_numpy(weights).to(loss)
-        return loss
+            advice = self._policy.actions.amounts(_rows(windows.steps.advice)), weights
+        gradient = logits_gradient(logits[:, 0], slope, self._of_the_run, advice)
+        to_the_actor(gradient[:, None], to_weights=True, to_inputs=False)
+
+        values = self._policy.option_values(features, states, q, trailing.critic)
+        if self._second_for > SECOND_READY:
+            q = trailing.second.on_arrays(probe).values
+            second = self._policy.option_values(features, states, q, trailing.second)
+            # A cap bounds overestimates too, and without drowning the faint values of far rewards.
+            values = (values + second) / 2 if self._cap else np.minimum(values, second)
+        v = np.where(states.can_start, values, -np.inf).max(1)
+        return np.asarray(v.clip(max=self._cap.highest_return(windows)) if self._cap else v)
 
     def state_dict(self) -> dict[str, Any]:
         own = {"actor": self._actor_optimiser.state_dict(), "rng": self._rng.bit_generator.state}
-        return super().state_dict() | own | {"falls": self._falls}
+        caution = {"falls": self._falls, "second_for": self._second_for}
+        return super().state_dict() | own | caution
 
     def load_state_dict(self, state: dict[str, Any]) -> None:
         super().load_state_dict(state)
         self._actor_optimiser.load_state_dict(state["actor"])
-        self._rng.bit_generator.state, self._falls = state["rng"], state["falls"]
+        self._rng.bit_generator.state = state["rng"]
+        self._falls, self._second_for = state["falls"], state["second_for"]
+
+
+def _rows(actions: Any) -> np.ndarray:
+    return np.asarray(actions.reshape(-1, actions.shape[2]))

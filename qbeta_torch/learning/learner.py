@@ -92,7 +92,7 @@ class Learner:
             return
         # Dividing by a mean that holds this batch would shrink the steps of rare large rewards.
         weight = 1 / max(earlier, self._mean_square / 2)
-        (loss.value * weight).backward()  # as an argument, it would cost a second of imports
+        self._backward(loss, weight)
         scale, old_scale = math.sqrt(self._mean_square), self.network.scale.item()
         if abs(scale / old_scale - 1) > SCALE_SLACK:
             self.network.rescale(scale)
@@ -103,6 +103,9 @@ class Learner:
             self._target.follow()
         if self._average:  # a short run must not be left with its first weights
             self._average.follow(least_rate=min(1 / (AVERAGED_SHARE * self.updates), 1))
+
+    def _backward(self, loss: Loss, weight: float) -> None:
+        (loss.value * weight).backward()  # as an argument, it would cost a second of imports
 
     def _observe(self, parts: list[Tensor]) -> None:
         for network in self._trained:

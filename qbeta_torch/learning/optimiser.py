@@ -33,13 +33,10 @@ class Adam:
                 self._step_rows(index, parameter, learning_rate)
         gradients = {i: p.grad for i, p in enumerate(self._parameters) if p.grad is not None}
         lists = [self._parameters, *self._state.values()]
-        if complete := len(gradients) == len(self._parameters):
-            parameters, means, squares, steps = lists
-        else:
-            parameters, means, squares, steps = ([each[i] for i in gradients] for each in lists)
+        parameters, means, squares, steps = ([each[i] for i in gradients] for each in lists)
         tensors = (parameters, list(gradients.values()), means, squares)
-        if complete and self._uniform:  # `adam` takes longer to sort tensors than to update them
-            self._counters += 1
+        if gradients and self._uniform:  # `adam` takes longer to sort tensors than to update them
+            self._counters.numpy()[list(gradients)] += 1
             torch._fused_adam_(*tensors, [], steps, lr=learning_rate, **self._settings)
         else:
             adam(*tensors, [], steps, fused=self._fused, lr=learning_rate, **self._settings)

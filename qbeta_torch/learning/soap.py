@@ -16,6 +16,7 @@ LONGEST_SPAN, SPAN_SHARE = 1000, 0.2
 MAX_INPUTS = 256  # a wider layer's basis would cost more than it saves
 GATHER_EVERY, DECAY = 2, 0.95  # for the second moments of a layer's gradient
 REFRESH_EVERY, FIRST_REFRESHES = 20, (1, 3, 8)
+SETTLED, LATER_EVERY = 1000, 60  # after this many steps, a basis hardly turns
 
 
 @dataclass
@@ -61,7 +62,10 @@ class Soap(Adam):
                 continue
             if taken < REFRESH_EVERY or taken % GATHER_EVERY == 0:
                 rotation.moments.addmm_(gradient.T, gradient, beta=DECAY)
-            if taken % REFRESH_EVERY == 0 or taken in FIRST_REFRESHES:
+            if (
+                taken % (REFRESH_EVERY if taken < SETTLED else LATER_EVERY) == 0
+                or taken in FIRST_REFRESHES
+            ):
                 _refresh(rotation, self._state["means"][index], self._state["squares"][index])
             rotation.change.grad, rotation.weight.grad = gradient.mm(rotation.basis), None
             moved.append(rotation)

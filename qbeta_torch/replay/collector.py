@@ -80,7 +80,9 @@ class Collector:
         self.successes = None
         if settings.successes:
             capacity = max(settings.capacity // 5, 2)
-            self.successes = Successes(self.buffer, settings.successes, capacity, env.size)
+            self.successes = Successes(
+                self.buffer, settings.successes, capacity, env.size, self.rewards
+            )
 
     def step(self, progress: float, meanwhile: Callable[[], None] | None = None) -> None:
         """Take one step in every environment. `meanwhile` finds the buffer as it was before."""

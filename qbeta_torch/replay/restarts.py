@@ -4,10 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from qbeta_torch.agent.rewards import DENSE
+
 GOLDEN_RATIO = (1 + 5**0.5) / 2
 SHORT_FROM, SHORT_TO = 1 / 8, 3 / 4  # of the environments. The first scout, and the last measure
 SHORT_UNTIL = 0.6  # of the run
-DENSE = 0.5
 
 
 @dataclass(frozen=True)

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from qbeta_torch.agent.rewards import RewardHistory
 from qbeta_torch.domains.interface import StepResult
 from qbeta_torch.replay.buffer import TrajectoryBuffer
 from qbeta_torch.replay.records import Windows
@@ -21,11 +22,18 @@ class Successes:
 
     Those that stand out by both are replayed or, if none does, by the first, or else by the second.
     So a prize counts even where penalties outweigh it, and a decoy stops counting once it is common
-    or outdone.
+    or outdone. None is replayed where the rewards lead the way by themselves.
     """
 
-    def __init__(self, buffer: TrajectoryBuffer, share: float, capacity: int, envs: int) -> None:
-        self._source, self._share = buffer, share
+    def __init__(
+        self,
+        buffer: TrajectoryBuffer,
+        share: float,
+        capacity: int,
+        envs: int,
+        rewards: RewardHistory,
+    ) -> None:
+        self._source, self._share, self._rewards = buffer, share, rewards
         first = buffer.windows(np.zeros(1, np.int64), 0).states
         affordable = int(MAX_KEPT_BYTES / sum(part.nbytes for part in first.parts))
         self._kept = buffer.empty_like(max(min(MAX_KEPT_STEPS, capacity, affordable), 2))
@@ -42,7 +50,7 @@ class Successes:
 
     def share(self, progress: float) -> float:
         fade = min(1, max(0, (FADE_TO - progress) / (FADE_TO - FADE_FROM)))
-        return self._share * fade if len(self._replayed) else 0
+        return self._share * fade if len(self._replayed) and not self._rewards.lead else 0
 
     def observe(
         self, result: StepResult, lengths: np.ndarray, cut: np.ndarray, progress: float

@@ -30,7 +30,7 @@ def network_overview(config: Config, domain: Domain, policy: Policy) -> list[str
         outputs = f"{len(sizes)}-dimensional actions, with up to {max(sizes)} levels in a dimension"
     if isinstance(policy, ExactPolicy):
         actions = policy.actions
-        outputs = f"an actor and two critics of {len(actions.real)}-dimensional real-valued actions"
+        outputs = f"an actor and its critics of {len(actions.real)}-dimensional real-valued actions"
         outputs += f" with {len(actions.listed)} finite part(s)" * bool(actions.width)
     if network.waves:
         lines.append(f"The numbers also get {len(network.waves.phases)} learned Fourier features.")

@@ -86,7 +86,7 @@ def test_a_prize_displaces_a_decoy_even_where_penalties_outweigh_it(scale, offse
 
     no = np.zeros(1, bool)
     buffer = TrajectoryBuffer(500, states(0), Steps(np.zeros(1, int), np.float32([0]), no, no, no))
-    successes, replayed = Successes(buffer, 0.5, 200, 1), []
+    successes, replayed = Successes(buffer, 0.5, 200, 1, RewardHistory()), []
     for number, episode in enumerate([(0, 0)] * 30 + [(0, 0.05), (0, 0), (-3, 1), (0, 0.05)]):
         for length, reward in enumerate(episode, 1):
             paid, end = np.float32([reward * scale + offset]), np.array([length == 2])
@@ -104,7 +104,7 @@ def test_a_success_is_replayed_before_any_failure_has_ended():
     won, no = np.arange(5) == 3, np.zeros(5, bool)
     step = Steps(np.zeros(5, int), np.where(won, 9, -1).astype(np.float32), won, no, won)
     buffer = TrajectoryBuffer(50, states, step)
-    successes = Successes(buffer, 0.5, 20, 5)
+    successes = Successes(buffer, 0.5, 20, 5, RewardHistory())
     buffer.add_steps(step)
     buffer.add_states(states)
     successes.observe(StepResult(step.reward, won, no), np.ones(5, int), no, 0.0)

@@ -3,7 +3,6 @@
 import gymnasium as gym
 import numpy as np
 import pytest
-import torch
 from gymnasium import spaces
 from helpers import assert_same_run, countdown, crash, full_run, tiny_run
 from hypothesis import given
@@ -47,7 +46,8 @@ SMALL |= {"evaluation.final_episodes": 1, "learner.batch_size": 128}
 
 
 def test_the_critic_and_the_policy_are_those_of_the_riccati_equation():
-    agent = full_run(env=LinearQuadratic, steps=12_000, scouts=0, **SMALL).agent
+    settings = SMALL | {"network.hidden": [128, 128]}  # the default, as 48 units are too coarse
+    agent = full_run(env=LinearQuadratic, steps=12_000, scouts=0, **settings).agent
     root = GAMMA**0.5
     cost = solve_discrete_are(root * DRIFT, root * PUSH, np.eye(2), EFFORT)
     gain = GAMMA * PUSH.T @ cost @ DRIFT / (EFFORT + GAMMA * PUSH.T @ cost @ PUSH)
@@ -131,15 +131,6 @@ def test_an_integer_box_and_a_tuple_of_choices_are_finite():
         agent = tiny_run(env=countdown(action_space=space, pay=lambda *_: 0), steps=16).agent
         assert len(agent.option_names) == 5
         assert space.contains(agent.predict(np.float32([1]))[0])
-
-
-@pytest.mark.parametrize(("last_reward", "falls"), [(-5, True), (5, False)])
-def test_caution_stays_only_where_an_end_is_worse_than_going_on(last_reward, falls):
-    task = countdown(
-        action_space=spaces.Box(-1, 1, (1,)), pay=lambda self, _: 0 if self.left else last_reward
-    )
-    last = tiny_run(env=task, gamma=0.5, steps=800).directory / "checkpoints/last.pt"
-    assert (torch.load(last)["training"]["learner"]["falls"] > 0) == falls
 
 
 def test_a_dimension_with_one_value_is_no_amount():

@@ -69,7 +69,7 @@ def test_the_values_of_every_goal_are_exact(changes):
     cells = spaces.Dict({key: spaces.MultiDiscrete([SIDE] * 2) for key in Yard.observation_space})
     task = yard(observation_space=cells, **changes)
     settings = {"epsilon": 1, "discover": None, "num_envs": 64, "learner.replay_ratio": 16}
-    run = full_run(env=task, gamma=GAMMA, steps=14_000, **settings)
+    run = full_run(env=task, gamma=GAMMA, steps=28_000, **settings)
     errors, sizes = [], []
     for goal in CELLS:
         seen = {"achieved_goal": CELLS, "desired_goal": np.tile(goal, (len(CELLS), 1))}
