@@ -16,7 +16,7 @@ LONGEST_SPAN, SPAN_SHARE = 1000, 0.2
 MAX_INPUTS = 256  # a wider layer's basis would cost more than it saves
 GATHER_EVERY, DECAY = 2, 0.95  # for the second moments of a layer's gradient
 REFRESH_EVERY, FIRST_REFRESHES = 20, (1, 3, 8)
-SETTLED, LATER_EVERY = 1000, 60  # after this many steps, a basis hardly turns
+SETTLED, LATER_EVERY = 1000, 60  # after this many steps, the costly refreshes come less often
 
 
 @dataclass
@@ -54,6 +54,7 @@ class Soap(Adam):
         span = (self._highest_rate / max(learning_rate, 1e-12)) ** 2 / (1 - BETAS[1])
         span = min(span, LONGEST_SPAN, SPAN_SHARE * taken)
         self._settings["beta2"] = max(BETAS[1], 1 - 1 / max(span, 1))
+        every = REFRESH_EVERY if taken < SETTLED else LATER_EVERY
         for index, rotation in self._rotations.items():
             if (gradient := rotation.weight.grad) is None:
                 continue
@@ -62,10 +63,7 @@ class Soap(Adam):
                 continue
             if taken < REFRESH_EVERY or taken % GATHER_EVERY == 0:
                 rotation.moments.addmm_(gradient.T, gradient, beta=DECAY)
-            if (
-                taken % (REFRESH_EVERY if taken < SETTLED else LATER_EVERY) == 0
-                or taken in FIRST_REFRESHES
-            ):
+            if taken % every == 0 or taken in FIRST_REFRESHES:
                 _refresh(rotation, self._state["means"][index], self._state["squares"][index])
             rotation.change.grad, rotation.weight.grad = gradient.mm(rotation.basis), None
             moved.append(rotation)
