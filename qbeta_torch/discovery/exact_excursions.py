@@ -31,9 +31,9 @@ class ExactExcursions(Excursions):
         self._noises = np.geomspace(MOST_NOISE, least, 2 * context.copies + 1)[1::2].T
         self._held = self._actions.empty(context.copies)
 
-    def _need(self) -> float:
+    def _need(self, progress: float) -> float:
         """Where the rewards lead the way, noise is enough, and an excursion is only a stumble."""
-        return 0.0 if self.context.rewards.lead else super()._need()
+        return 0.0 if self.context.rewards.lead else super()._need(progress)
 
     def _set_out(self, now: Moment, rows: np.ndarray, scouting: np.ndarray) -> np.ndarray:
         actions, masks = self._actions, None if now.action_masks is None else now.action_masks[rows]

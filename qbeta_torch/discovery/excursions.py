@@ -9,6 +9,7 @@ import numpy as np
 from qbeta_torch.agent.behaviour import Behaviour, BehaviourContext, Moment
 from qbeta_torch.agent.choices import DISCOVERED
 from qbeta_torch.discovery.discovery import Discovery
+from qbeta_torch.discovery.payoff import Payoff
 from qbeta_torch.options.terminations import stop_chance
 
 MOST, LEAST = 3.0, 0.1  # the environments' rates of excursions, in units of ε (as in Ape-X)
@@ -40,17 +41,18 @@ class Excursions(Behaviour):
         self._duration = np.zeros(envs, np.int64)
         self._discovered = np.zeros(envs, np.int64)  # which of a discovery's options runs
         self._chance = np.zeros(envs)  # of the last action, where a discovered option chose it
-        self._scouts = scouts
+        self._scouts, self._payoff = scouts, Payoff(envs)
         self._lots = self.rng.random((envs, 2))  # of each episode: whether it scouts, and how
         self._steps: Counter[int] = Counter()  # by kind, since the last report
 
     def choose(self, now: Moment, rows: np.ndarray) -> np.ndarray:
         policy, epsilon = self.context.policy, self.context.epsilon.at(now.progress)
         if self._scouts:
-            epsilon *= self._need()
+            epsilon *= self._need(now.progress)
         if not (self.context.rewards.varied or self.context.informed):  # nothing to exploit yet
             epsilon = np.inf
         scouting = rows + self._lots[rows, 0] < self.scout_share(now.progress) * len(self._lots)
+        self._payoff.note_scouts(rows[scouting])
         leaves = scouting | (self.rng.random(len(rows)) < self._rates[rows] * epsilon)
         chosen = np.empty((len(rows), *policy.choices.shape), np.int64)
         if len(staying := rows[~leaves]):
@@ -62,13 +64,14 @@ class Excursions(Behaviour):
 
     def scout_share(self, progress: float) -> float:
         fade = (SCOUTS_FADE_TO - progress) / (SCOUTS_FADE_TO - SCOUTS_FADE_FROM)
-        return self._scouts * self._need() * min(max(fade, 0), 1)
+        return self._scouts * self._need(progress) * min(max(fade, 0), 1)
 
-    def _need(self) -> float:
+    def _need(self, progress: float) -> float:
         """Less exploring is needed the more of the steps have a reward of their own."""
-        return max(1 - self.context.rewards.density, LEAST_NEED)
+        return min(max(1 - self.context.rewards.density, LEAST_NEED), self._payoff.share(progress))
 
     def observe(self, rewards: np.ndarray, finished: np.ndarray) -> None:
+        self._payoff.observe(rewards, finished)
         if self._scouts and (count := np.count_nonzero(finished)):
             self._lots[finished] = self.rng.random((count, 2))
 
@@ -123,7 +126,7 @@ class Excursions(Behaviour):
             "duration": self._duration,
             "discovered": self._discovered,
         }
-        arrays |= {"lots": self._lots}
+        arrays |= {"lots": self._lots, "payoff": self._payoff.state_dict()}
         return arrays | {
             "steps": [self._steps[kind] for kind in range(2 + len(self._discoveries))],
         }
@@ -131,4 +134,5 @@ class Excursions(Behaviour):
     def load_state_dict(self, state: dict[str, Any]) -> None:
         self._kind[:], self._duration[:] = state["kind"], state["duration"]
         self._discovered[:], self._lots[:] = state["discovered"], state["lots"]
+        self._payoff.load_state_dict(state["payoff"])
         self._steps = Counter(dict(enumerate(map(int, state["steps"]))))

@@ -101,6 +101,8 @@ def lift_training(content: State, read_replay: Callable[[Any], State]) -> State:
     training["monitor"] = dict.fromkeys(("cut_at", "guide_return")) | training["monitor"]
     if "seeds" in (env := training["collector"]["env"]):  # at first, each reset was given its seed
         env |= {"first_seeds": env["seeds"], "journal": None} | env
+    if "kind" in (behaviour := training["collector"].get("behaviour", {})):
+        behaviour.setdefault("payoff", {})  # it is judged anew
     if version >= 3:
         if successes := training["collector"].get("successes"):
             successes.setdefault("bar", np.full(2, np.inf))  # until the next episode ends

@@ -1,0 +1,35 @@
+"""Scouts give way while the agent's gains rise, and only then."""
+
+import numpy as np
+import pytest
+
+from qbeta_torch.discovery.payoff import LEAST_SHARE, Payoff
+
+
+def shares(own, scouts):
+    """Episodes of one step, in three environments of the agent's and a scout's."""
+    payoff, found = Payoff(4), []
+    for progress in np.arange(1000) / 1000:
+        payoff.note_scouts(np.array([0]))
+        payoff.observe(np.array([scouts(progress), *[own(progress)] * 3]), np.ones(4, bool))
+        found.append(payoff.share(progress))
+    return np.array(found)
+
+
+@pytest.mark.parametrize(
+    ("own", "scouts", "share"),
+    [
+        (lambda t: t, lambda t: 0, LEAST_SHARE),
+        (lambda t: t, lambda t: t / 2, 0.5),
+        (lambda t: t, lambda t: 5, 1),
+        (lambda t: t - 2, lambda t: -9, 1),  # to spare a cost may be to give up
+    ],
+)
+def test_scouts_get_the_share_that_they_gain(own, scouts, share):
+    assert shares(own, scouts)[50:] == pytest.approx(share)
+
+
+def test_the_search_goes_on_once_the_agent_has_settled_for_a_small_prize():
+    found = shares(lambda t: min(t, 0.2), lambda t: 0)
+    assert found[50:300] == pytest.approx(LEAST_SHARE)
+    assert found[350:] == pytest.approx(1)
