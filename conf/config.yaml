@@ -15,7 +15,7 @@ domain:
   factory: null
   time_limit: null
   processes: false
-  overlap: false
+  overlap: auto
   goal: null
   wrappers: []
   training_wrappers: []

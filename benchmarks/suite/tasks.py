@@ -72,7 +72,7 @@ CONTINUOUS = {
     "Hopper": Task(f"{POOL}Hopper-v5", 5e5, 2500, episodes=16),
     "HalfCheetah": Task(f"{POOL}HalfCheetah-v5", 5e5, 7000, episodes=16),
     "PointMaze Medium": Task(
-        f"{POOL}PointMaze_Medium-v3 domain.kwargs.continuing_task=false", 1e6, 0.9, "success"
+        f"{POOL}PointMaze_Medium-v3 domain.kwargs.continuing_task=false", 2e5, 0.9, "success"
     ),
     "QuadrupedWalk": Task(f"{POOL}QuadrupedWalk-v1", 1e6, 850, episodes=16),
 }
@@ -102,8 +102,8 @@ ADVISED = {
 GOALS = {
     "30 bits": Task(f"{OWN}Bits-v0", 3e5, 0.95, "success"),
     "FetchReach": Task(f"{POOL}FetchReach-v4", 2e4, 1, "success"),
-    "FetchPush": Task(f"{POOL}FetchPush-v4", 5e5, 0.9, "success"),
-    "FetchPickAndPlace": Task(PICK, 1e6, 0.8, "success"),
+    "FetchPush": Task(f"{POOL}FetchPush-v4", 2e5, 0.9, "success"),
+    "FetchPickAndPlace": Task(PICK, 4e5, 0.8, "success"),
     "PointMaze Large": Task(
         f"{POOL}PointMaze_Large-v3 domain.kwargs.continuing_task=false", 5e5, 0.9, "success"
     ),
@@ -130,8 +130,8 @@ HELD_OUT = {
     "FingerSpin": Task(f"{POOL}FingerSpin-v1", 1e5, episodes=16),
     "BallInCupCatch": Task(f"{POOL}BallInCupCatch-v1", 1e5, episodes=16),
     "Ant": Task(f"{POOL}Ant-v5", 5e5, episodes=16),
-    "HumanoidWalk": Task(f"{POOL}HumanoidWalk-v1", 1e6, episodes=16),
-    "FetchSlide": Task(f"{POOL}FetchSlide-v4", 1e6, measure="success"),
+    "HumanoidWalk": Task(f"{POOL}HumanoidWalk-v1", 5e5, episodes=16),
+    "FetchSlide": Task(f"{POOL}FetchSlide-v4", 2e5, measure="success"),
     "Parking": Task(f"{GYM}parking-v0", 1e5, measure="success"),
 }
 # These take minutes each, and have one seed.

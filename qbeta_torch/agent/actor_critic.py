@@ -4,20 +4,16 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
 import torch
 from torch import Tensor
 
 from qbeta_torch.agent.choices import Choices
+from qbeta_torch.agent.critic import Critic
 from qbeta_torch.agent.network import BodyFactory, Encoding, Layers, Perceptron, outputs_of
 from qbeta_torch.domains.parts import Part
 
-GAIN = 2.0  # makes an amount vary about as much as a standardised input
 MOST_FORESEEN = 128  # numbers. More are a table, most of which is noise
-
-
-def critic_inputs(features: np.ndarray, amounts: np.ndarray) -> np.ndarray:
-    return np.concatenate([features, GAIN * amounts], 1, dtype=np.float32)
+FEW_AMOUNTS = 8  # with more, each changes a value too little for a plain critic to see
 
 
 class ActorCritic(Encoding):
@@ -49,15 +45,20 @@ class ActorCritic(Encoding):
             return self.layers().add_layers(made, torch.zeros(2, inputs), outputs, heads)
 
         numbers = {index: part.shape[0] for index, part in enumerate(parts) if part.kind == "real"}
-        self.foreseen = list(numbers) if sum(numbers.values()) <= MOST_FORESEEN else []
+        foresees = sum(numbers.values()) <= MOST_FORESEEN and not self.goal_inputs
+        self.foreseen = list(numbers) if foresees else []
         heads = 1 + math.ceil(sum(numbers[index] for index in self.foreseen) / choices.width)
-        self.critic, self.second = (layers(features + amounts, choices, heads) for _ in range(2))
+        self.has_many_amounts = amounts > FEW_AMOUNTS
+        slopes = amounts * self.has_many_amounts
+        self.critic, self.second = (
+            Critic(layers(features + amounts, choices, heads + slopes), slopes) for _ in range(2)
+        )
         self.actor = layers(features, Choices(amounts))
-        self.choices = self.critic.choices
+        self.choices = self.critic.layers.choices
 
     @property
     def scale(self) -> Tensor:
-        return self.critic.scale
+        return self.critic.layers.scale
 
     def features(self, parts: Sequence[Tensor], to_train: bool = False) -> Tensor:
         """With `to_train`, a user's dropout or batch norm is switched on."""
@@ -71,10 +72,6 @@ class ActorCritic(Encoding):
         """Return [N, amounts], whose tanh is the policy."""
         return self.actor.values(features)[:, 0]
 
-    def q(self, features: Tensor, amounts: Tensor) -> Tensor:
-        """Return [N, choices]."""
-        return self.critic.values(torch.cat([features, GAIN * amounts], 1))[:, 0]
-
     def rescale(self, scale: float) -> None:
-        self.critic.rescale(scale)
-        self.second.rescale(scale)
+        self.critic.layers.rescale(scale)
+        self.second.layers.rescale(scale)

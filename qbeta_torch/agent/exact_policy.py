@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import torch
 
-from qbeta_torch.agent.actor_critic import ActorCritic, critic_inputs
+from qbeta_torch.agent.actor_critic import ActorCritic
 from qbeta_torch.agent.choices import Choices
-from qbeta_torch.agent.network import Layers
+from qbeta_torch.agent.critic import Critic
 from qbeta_torch.agent.policy import Policy
 from qbeta_torch.agent.states import States
 from qbeta_torch.domains.actions import Masks
@@ -55,7 +55,7 @@ class ExactPolicy(Policy):
         return states._replace(proposals=proposals)
 
     def option_values(
-        self, features: np.ndarray, states: States, q: np.ndarray, critic: Layers
+        self, features: np.ndarray, states: States, q: np.ndarray, critic: Critic
     ) -> np.ndarray:
         """Return [N, options]. `q` is what the critic gives for the learned policy's amounts."""
         best = (
@@ -67,8 +67,8 @@ class ExactPolicy(Policy):
                 values[:, option] = self._valued(features, states.proposals[:, option], critic)
         return values
 
-    def _valued(self, features: np.ndarray, actions: np.ndarray, critic: Layers) -> np.ndarray:
-        q = critic.on_arrays(critic_inputs(features, self.actions.amounts(actions))).values
+    def _valued(self, features: np.ndarray, actions: np.ndarray, critic: Critic) -> np.ndarray:
+        q = critic.on_arrays(features, self.actions.amounts(actions)).values
         return self._picked(q, self.actions.choice(actions))
 
     def advice(self, observations: Observations, masks: Masks, actions: np.ndarray) -> np.ndarray:
@@ -77,7 +77,7 @@ class ExactPolicy(Policy):
     def values(self, states: States, rows: Any = slice(None)) -> np.ndarray:
         states, critic = states.at(rows), self.network.critic
         features = self._features(states)
-        q = critic.on_arrays(critic_inputs(features, self._amounts(features))).values
+        q = critic.on_arrays(features, self._amounts(features)).values
         return self.option_values(features, states, q, critic)[:, None]
 
     def values_of(self, states: States, actions: np.ndarray, head: int) -> np.ndarray:
@@ -111,7 +111,7 @@ class ExactPolicy(Policy):
         if not np.isfinite(amounts).all():
             raise DivergedError("The network's actions are not finite.")
         if self.actions.width:
-            q = self.network.critic.on_arrays(critic_inputs(features, amounts)).values
+            q = self.network.critic.on_arrays(features, amounts).values
             choice = self._best(q, states.action_mask)
         actions = self.actions.joined(choice, amounts)
         if states.proposals is not None:

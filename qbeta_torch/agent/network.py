@@ -10,6 +10,7 @@ from torch import Tensor, nn
 
 from qbeta_torch.agent.choices import Choices
 from qbeta_torch.agent.encoders import LearnedFourierFeatures, Standardiser, encoder
+from qbeta_torch.agent.goal_inputs import GoalInputs
 from qbeta_torch.agent.reading import Pointing, Unread, Words
 from qbeta_torch.domains.parts import Part
 from qbeta_torch.errors import InputError, brief
@@ -51,11 +52,10 @@ class Encoding(nn.Module):
         goals: tuple[int, int] | None = None,
     ) -> Tensor:
         """Return an example of the inputs. `goals` numbers the achieved and desired goal."""
-        self.parts, self.goals = list(parts), goals
+        self.parts, self.goal_inputs = list(parts), GoalInputs(parts, goals) if goals else None
         blank = [torch.from_numpy(np.zeros((2, *part.shape), part.dtype)) for part in parts]
-        if goals:
-            goal = parts[goals[1]]
-            parts = [*parts, goal if goal.kind == "real" else Part("flags", goal.shape)]
+        if self.goal_inputs:
+            parts = [*parts, self.goal_inputs.part]
         self.numbers = [index for index, part in enumerate(parts) if part.kind == "real"]
         self.waves = None
         if learn_frequencies and waves and self.numbers:  # one set serves all real numbers
@@ -75,16 +75,11 @@ class Encoding(nn.Module):
         with torch.no_grad():
             return Encoding.encode(self, blank)  # a subclass's may need a finished network
 
-    def with_way_to_goal(self, parts: Sequence[Any]) -> Sequence[Any]:
-        """Add the difference of the goals, which says more than either of them."""
-        if not self.goals:
-            return parts
-        achieved, desired = (parts[index] for index in self.goals)
-        real = self.parts[self.goals[1]].kind == "real"
-        return [*parts, desired - achieved if real else desired != achieved]
+    def with_goal_inputs(self, parts: Sequence[Any]) -> Sequence[Any]:
+        return [*parts, self.goal_inputs(parts)] if self.goal_inputs else parts
 
     def encode(self, parts: Sequence[Tensor]) -> Tensor:
-        parts = self.with_way_to_goal(parts)
+        parts = self.with_goal_inputs(parts)
         encoded = [encode(part) for encode, part in zip(self.encoders, parts, strict=True)]
         for point, (text, grid) in zip(self.pointing, self.pointed, strict=True):
             encoded.append(point(encoded[text], parts[grid]))
@@ -95,7 +90,7 @@ class Encoding(nn.Module):
     @torch.no_grad()
     def observe(self, parts: Sequence[Tensor]) -> None:
         """Add these observations to the statistics that standardise the inputs."""
-        for encode, part in zip(self.encoders, self.with_way_to_goal(parts), strict=True):
+        for encode, part in zip(self.encoders, self.with_goal_inputs(parts), strict=True):
             first = next(encode.children())
             if isinstance(first, Standardiser):
                 first.observe(part)

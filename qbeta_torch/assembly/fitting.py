@@ -3,6 +3,7 @@
 import math
 from operator import attrgetter
 
+from qbeta_torch.agent.actor_critic import FEW_AMOUNTS
 from qbeta_torch.assembly.actor import memories_for
 from qbeta_torch.assembly.networks import layout_of
 from qbeta_torch.assembly.problem import Opened
@@ -29,6 +30,7 @@ def describe(opened: Opened, config: Config, origin: Config | None = None) -> Ta
     entries = config.options if isinstance(config.options, list) else [config.options]
     has_actor = any(map(are_primitive, entries))
     is_flat = all(part.kind in ("real", "flags", "category") for part in parts)
+    amounts = len(actions.real) * has_actor if isinstance(actions, ExactActions) else 0
     return Task(
         numbers=sum(part.shape[0] for part in parts if part.kind == "real"),
         inputs=sum(sum(part.sizes) or part.shape[0] for part in parts) if is_flat else math.inf,
@@ -36,7 +38,8 @@ def describe(opened: Opened, config: Config, origin: Config | None = None) -> Ta
         has_tables=any(part.table for part in parts),
         has_masks=domain.has_masks,
         action_dimensions=len(actions.sizes) if isinstance(actions, FactoredActions) else 0,
-        amounts=len(actions.real) * has_actor if isinstance(actions, ExactActions) else 0,
+        amounts=amounts,
+        has_many_amounts=amounts > FEW_AMOUNTS,
         has_long_episodes=domain.longest_episode > LONG_EPISODE,
         has_goals=_has_goals(domain, layout),
         inherited={key: attrgetter(key)(origin) for key in NETWORK_KEYS if origin},

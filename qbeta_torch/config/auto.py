@@ -89,6 +89,7 @@ class Task:
     has_masks: bool = False
     action_dimensions: int = 0  # of actions whose values are learned for each dimension apart
     amounts: int = 0  # real parts of an action that an actor gives
+    has_many_amounts: bool = False
     has_long_episodes: bool = False
     has_goals: bool = False  # and a compute_reward for them
     inherited: Settings = field(default_factory=dict)  # with init, the network's keys there
@@ -131,9 +132,11 @@ def _settings_rules(settings: Settings) -> Rules:
     code = str([settings["options"], settings["behaviour"]])
     own_code = any(f"'{key}':" in code for key in ("_target_", "_object_", "run"))
     eigen, domain = _finds_eigenoptions(settings), value_at(settings, "domain.name")
+    is_outside = any(value_at(settings, f"domain.{key}") for key in ("id", "factory"))
     return [
         (True, {"num_envs": envs, "buffer.capacity": capacity}),
         (True, {"learner.replay_ratio": _replay_ratio(settings)}),
+        (True, {"domain.overlap": _number(settings, "threads", 1) > 1 and is_outside}),
         (steps < FEW_STEPS, {"learner.batch_size": small_batch, "learner.warmup": int(steps / 10)}),
         (steps < SHORT_RUN, {"learner.target_update": 0.3}),
         # Eigenoptions end only where their values are sharp.
@@ -176,7 +179,7 @@ def _task_rules(settings: Settings, task: Task) -> Rules:
         (usual and task.has_tables, {"network.waves": 0, "learner.learning_rate": 0.001}),
         (task.amounts, EXACT | _exact_sizes(settings, task)),
         (task.amounts and all_options, {"learner.uncorrected": EXACT_RETURNS}),
-        (task.amounts > FEW_DIMENSIONS and all_options, MANY_AMOUNTS),
+        (task.has_many_amounts and all_options, MANY_AMOUNTS),
         (task.amounts and task.numbers > SIMPLE_INPUTS, {"network.waves": 0}),
         (task.has_goals and may_relabel, HINDSIGHT),
         (task.has_goals and may_relabel and task.amounts, {"learner.learning_rate": 0.002}),
@@ -196,7 +199,8 @@ def _task_rules(settings: Settings, task: Task) -> Rules:
 
 def _exact_sizes(settings: Settings, task: Task) -> Settings:
     steps, capacity = _number(settings, "steps", 1), _number(settings, "buffer.capacity", math.inf)
-    replayed = 2e6 if task.inputs <= SIMPLE_INPUTS else 8e6  # steps, over the whole run
+    is_simple = task.inputs <= SIMPLE_INPUTS and not task.has_goals
+    replayed = 2e6 if is_simple else 8e6  # steps, over the whole run
     return {
         "num_envs": int(max(min(16 if steps < SHORT_RUN else 32, capacity / 8), 1)),
         "learner.replay_ratio": round(min(max(replayed / steps, 8.0), 24.0), 1),

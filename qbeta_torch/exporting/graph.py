@@ -91,7 +91,7 @@ class ActingGraph(nn.Module):
         rows = torch.tensor(actions.centre) + torch.tensor(actions.radius) * amounts.double()
         if actions.width:
             allowed = torch.from_numpy(actions.exists) if masks is None else masks
-            scores = network.q(features, amounts).where(allowed, -torch.inf)
+            scores = network.critic.q(features, amounts).where(allowed, -torch.inf)
             listed = _rows(actions.finite, network.choices.grouped(scores).argmax(-1))
             order = np.argsort([*actions.real, *actions.listed])
             rows = torch.cat([rows, listed + torch.tensor(columns.low[actions.listed])], 1)[

@@ -49,7 +49,7 @@ class FastEncoding(_Compiling, Encoding):
         encoders = self._compiled(CompiledEncoders)
         if not encoders or encoders.is_sparse or any(part.requires_grad for part in parts):
             return super().encode(parts)
-        arrays = self.with_way_to_goal([part.numpy() for part in parts])
+        arrays = self.with_goal_inputs([part.numpy() for part in parts])
         return encoders(arrays).attached(encoders.parameters)
 
 
@@ -92,7 +92,7 @@ class CompiledQNetwork(FastEncoding, FastLayers, QNetwork):
         if not (layers := self._compiled(_layers)):
             return super().infer(parts)
         return layers(
-            self._compiled(CompiledEncoders)(self.with_way_to_goal(parts)).outputs
+            self._compiled(CompiledEncoders)(self.with_goal_inputs(parts)).outputs
         ).outputs
 
 

@@ -7,7 +7,6 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from qbeta_torch.agent.actor_critic import critic_inputs
 from qbeta_torch.agent.exact_policy import ExactPolicy
 from qbeta_torch.agent.network import Perceptron
 from qbeta_torch.learning.action_values import action_targets
@@ -17,13 +16,14 @@ from qbeta_torch.learning.imitation import imitation_weights, margin_loss
 from qbeta_torch.learning.learner import Learner, Pace
 from qbeta_torch.learning.objective import Loss
 from qbeta_torch.replay.records import Windows
-from qbeta_torch.schedules import LinearSchedule
+from qbeta_torch.schedules import ZERO, LinearSchedule
 
 ACTOR_RATE = 0.5  # the actor's step size, beside the critic's
 SMOOTHING = 0.2  # noise on the amounts in a bootstrap, which hides narrow peaks (as in TD3)
-FINE_SMOOTHING = 0.1  # with capped values, as for goals, which are often narrow peaks
+FINE_SMOOTHING = 0.1  # for goals, which often are narrow peaks
+# A pull on the amounts, like that of SAC's entropy. At a bound, a policy has no feedback left.
+RESTRAINT = LinearSchedule(0.2, 0.0, 0.9)
 FORESIGHT = 0.1  # the size of the changes that a critic predicts, beside that of its values
-FEW_AMOUNTS = 8  # with more, an actor finds the errors of a lone critic
 SECOND_READY = 200  # the updates that the second critic gets before it is consulted
 STEADY = 0.5  # the share of a run before the step size, λ and the smoothing begin to fall
 
@@ -33,7 +33,8 @@ class ActorCriticLearner(Learner):
 
     A run is *at risk* where a mistake ends the episode, or where the actor has many amounts in
     which to find the critic's errors. Then a bootstrap takes the lesser of two critics (Fujimoto
-    et al., 2018), and λ and the smoothing never fade.
+    et al., 2018), and λ and the smoothing never fade. With goals it takes their mean, since the
+    lesser would drown the faint values of far ones.
     """
 
     def __init__(
@@ -52,22 +53,27 @@ class ActorCriticLearner(Learner):
         self._falls = 0  # replayed ends that were worse than going on, less those that were better
         self._second_for = 0  # the updates in a row that have trained the second critic
         self._trailing = self._target.network if self._target else policy.network
+        self._has_goals = bool(policy.network.goal_inputs)
+        self._smoothing = FINE_SMOOTHING if self._has_goals else SMOOTHING
+        self._restraint = ZERO if self._has_goals else RESTRAINT
 
     def update(self, windows: Windows, progress: float) -> dict[str, float]:
-        self._at_risk = self._falls > 0 or len(self._policy.actions.real) > FEW_AMOUNTS
-        self._second_for = self._second_for + 1 if self._at_risk or self._cap else 0
-        self._of_the_run = progress
-        metrics = super().update(windows, max(progress - STEADY, 0) / (1 - STEADY))
+        metrics = super().update(windows, progress)
         self._actor_optimiser.step(ACTOR_RATE * metrics["learning_rate"])
         return metrics
+
+    def _rate(self, progress: float) -> float:
+        return super()._rate(_late(progress))
 
     def _loss(self, inputs: list[Tensor], windows: Windows, progress: float) -> Loss:
         """The critics' mean squared error. It is worked out on arrays, and so is its gradient."""
         actions, network, (length, count) = self._policy.actions, self.network, windows.valid.shape
         self._features = network.features(inputs, to_train=True)
-        settled = 0.0 if self._at_risk else progress
-        smoothing = (1 - settled) * (FINE_SMOOTHING if self._cap else SMOOTHING)
-        v = self._improve(inputs, windows, smoothing)[count:]
+        at_risk = self._falls > 0 or network.has_many_amounts
+        self._second_for = self._second_for + 1 if at_risk or self._has_goals else 0
+        settled, advised = 0.0 if at_risk else _late(progress), imitation_weights(windows)
+        smoothing, restraint = (1 - settled) * self._smoothing, self._restraint.at(progress)
+        v = self._improve(inputs, windows, advised, smoothing, restraint)[count:]
         last_rewards = windows.steps.reward[windows.steps.terminated & windows.valid]
         self._falls += int(np.sign(v.mean() - last_rewards).sum())
         # Exact actions never repeat, so the corrected trace is 0, and q of the next action cancels.
@@ -80,33 +86,28 @@ class ActorCriticLearner(Learner):
         targets, weights = np.where(valid, targets.ravel(), 0), valid / max(valid.sum(), 1)
         flags = network.choices.flags(actions.choice(taken)).astype(np.float32)
         shares = flags / math.prod(network.choices.shape)  # of each output in the action's value
-        rows = critic_inputs(self._features.numpy(force=True)[:-count], actions.amounts(taken))
+        rows = self._features.numpy(force=True)[:-count], actions.amounts(taken)
         self._passes = []
         # The first critic comes last, and so its errors are the ones reported.
         for critic in [network.second] * bool(self._second_for) + [network.critic]:
-            outputs, backward = critic.on_arrays(rows)
-            errors = np.einsum("ij,ij->i", outputs[:, 0], shares) - targets
-            gradient = self._aids_gradient(outputs, windows, progress)
-            gradient[:, 0] += (2 * weights * errors)[:, None] * shares
+            outputs, backward = critic.on_arrays(*rows)
+            found = np.einsum("ij,ij->i", outputs[:, 0], shares)
+            gradient = self._aids_gradient(outputs, windows, advised, progress)
+            gradient[:, 0] += (2 * weights * (found - targets))[:, None] * shares
             self._passes.append((backward, gradient))
-        loss = weights @ np.square(errors, dtype=float)
-        metrics = {
-            "loss": loss,
-            "mean_value": weights @ (targets + errors),
-            "mean_trace": trace.sum() / max(trace.size, 1),
-        }
-        metrics = {name: float(value) for name, value in metrics.items()}
-        return Loss(torch.tensor(loss), float(weights @ np.square(targets, dtype=float)), metrics)
+        return Loss.of(found[valid], targets[valid], trace)
 
-    def _aids_gradient(self, outputs: np.ndarray, windows: Windows, progress: float) -> np.ndarray:
+    def _aids_gradient(
+        self, outputs: np.ndarray, windows: Windows, weights: np.ndarray | None, progress: float
+    ) -> np.ndarray:
         """Return the gradient of what a critic learns beside the values. It ends at 0."""
         actions, network, gradient = self._policy.actions, self.network, np.zeros_like(outputs)
         foreseen = outputs[:, 1:].reshape(len(outputs), -1)
         if network.foreseen:
-            size = FORESIGHT * (1 - progress) * math.sqrt(self._mean_square)
+            size = FORESIGHT * (1 - _late(progress)) * math.sqrt(self._mean_square)
             found = foresight_gradient(foreseen, windows, network.foreseen, size)
             gradient[:, 1:] = found.reshape(outputs[:, 1:].shape)
-        if actions.width and (weights := imitation_weights(windows)) is not None:
+        if actions.width and weights is not None:
             advised = network.choices.flags(actions.choice(_rows(windows.steps.advice)))
             q = torch.from_numpy(outputs[:, :1]).requires_grad_()
             held = margin_loss(q, advised, weights, network.choices, network.scale.item())
@@ -123,10 +124,18 @@ class ActorCriticLearner(Learner):
             of_features = torch.from_numpy(np.sum(found, 0)[:, : features.shape[1]]).to(features)
             (features[: len(of_features)] * of_features).sum().backward()
 
-    def _improve(self, inputs: list[Tensor], windows: Windows, smoothing: float) -> np.ndarray:
+    def _improve(
+        self,
+        inputs: list[Tensor],
+        windows: Windows,
+        weights: np.ndarray | None,
+        smoothing: float,
+        restraint: float,
+    ) -> np.ndarray:
         """Give the actor its gradient, and return each state's value.
 
-        One pass of the trailing critic over the actor's amounts serves both.
+        One pass of the trailing critic over the actor's amounts serves both. `weights` are
+        those of any advice.
         """
         features, trailing = self._features.numpy(force=True), self._trailing
         logits, to_the_actor = self.network.actor.on_arrays(features)
@@ -135,22 +144,21 @@ class ActorCriticLearner(Learner):
                 features = trailing.features(inputs).numpy(force=True)
         states = windows.states.mapped(lambda each: each.reshape(-1, *each.shape[2:]))
         noise = self._rng.standard_normal(logits[:, 0].shape, np.float32)
-        probe = critic_inputs(features, (np.tanh(logits[:, 0]) + smoothing * noise).clip(-1, 1))
-        q, to_the_probe = trailing.critic.on_arrays(probe)
+        probe = (np.tanh(logits[:, 0]) + smoothing * noise).clip(-1, 1)
+        q, to_the_probe = trailing.critic.on_arrays(features, probe)
         aim = climbed(q, states.action_mask, trailing.choices) / trailing.scale.item()
         slope = to_the_probe(aim, to_weights=False, to_inputs=True)[:, features.shape[1] :]
         advice = None
-        if (weights := imitation_weights(windows)) is not None:
+        if weights is not None:
             advice = self._policy.actions.amounts(_rows(windows.steps.advice)), weights
-        gradient = logits_gradient(logits[:, 0], slope, self._of_the_run, advice)
+        gradient = logits_gradient(logits[:, 0], slope, restraint, advice)
         to_the_actor(gradient[:, None], to_weights=True, to_inputs=False)
 
         values = self._policy.option_values(features, states, q, trailing.critic)
         if self._second_for > SECOND_READY:
-            q = trailing.second.on_arrays(probe).values
+            q = trailing.second.on_arrays(features, probe).values
             second = self._policy.option_values(features, states, q, trailing.second)
-            # A cap bounds overestimates too, and without drowning the faint values of far rewards.
-            values = (values + second) / 2 if self._cap else np.minimum(values, second)
+            values = (values + second) / 2 if self._has_goals else np.minimum(values, second)
         v = np.where(states.can_start, values, -np.inf).max(1)
         return np.asarray(v.clip(max=self._cap.highest_return(windows)) if self._cap else v)
 
@@ -164,6 +172,10 @@ class ActorCriticLearner(Learner):
         self._actor_optimiser.load_state_dict(state["actor"])
         self._rng.bit_generator.state = state["rng"]
         self._falls, self._second_for = state["falls"], state["second_for"]
+
+
+def _late(progress: float) -> float:
+    return max(progress - STEADY, 0) / (1 - STEADY)
 
 
 def _rows(actions: Any) -> np.ndarray:

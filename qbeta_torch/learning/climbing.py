@@ -3,11 +3,8 @@
 import numpy as np
 
 from qbeta_torch.agent.choices import TINY, Choices
-from qbeta_torch.schedules import LinearSchedule
 
 SATURATION = 2e-3  # the pull on a logit, which keeps the tanh from going flat
-# A pull on the amounts, like that of SAC's entropy. At a bound, a policy has no feedback left.
-RESTRAINT = LinearSchedule(0.2, 0.0, 0.9)
 IMITATION = 4.0  # the most that a squared distance from advised amounts costs
 
 
@@ -24,21 +21,22 @@ def climbed(outputs: np.ndarray, masks: np.ndarray | None, choices: Choices) -> 
 def logits_gradient(
     logits: np.ndarray,
     slope: np.ndarray,
-    progress: float,
+    restraint: float,
     advice: tuple[np.ndarray, np.ndarray] | None,
 ) -> np.ndarray:
     """`slope` is that of the values in the amounts. It is divided by its size, so it has no units.
 
     Each state's counts by the root of its size, so that those far from any reward count too.
+    `restraint` is a pull toward the middle, in units of that size.
     `advice` has amounts for the first states, and the weight of each.
     """
     amounts = np.tanh(logits)
     slope = slope / (np.square(slope).mean(1, keepdims=True) + TINY) ** 0.25
     slope /= np.sqrt(np.square(slope).mean() + TINY)
-    restraint = RESTRAINT.at(progress) * np.sqrt(np.square(slope).mean(1, keepdims=True))
+    inward = restraint * np.sqrt(np.square(slope).mean(1, keepdims=True))
     if advice:
         advised, weights = advice
         misses = advised - amounts[: len(advised)]
         slope[: len(advised)] += 2 * IMITATION * len(slope) * weights[:, None] * misses
-    pull = SATURATION * logits + restraint * amounts
+    pull = SATURATION * logits + inward * amounts
     return np.asarray((pull - slope * (1 - amounts**2)) / logits.size)

@@ -75,9 +75,12 @@ class Learner:
         loss = self._loss(inputs, windows, progress)
         if not math.isfinite(loss.value.item()):
             raise DivergedError("The loss is not finite. A lower learner.learning_rate may help.")
-        learning_rate = self._learning_rate.at(progress)
+        learning_rate = self._rate(progress)
         self._descend(loss, learning_rate)
         return loss.metrics | {"learning_rate": learning_rate}
+
+    def _rate(self, progress: float) -> float:
+        return self._learning_rate.at(progress)
 
     def _loss(self, inputs: list[Tensor], windows: Windows, progress: float) -> Loss:
         """`inputs` are the parts of the windows' states, as [(T + 1) B, …]."""

@@ -23,6 +23,22 @@ class Loss(NamedTuple):
     target_square: float  # the targets' mean square, from which the learner takes its scale
     metrics: dict[str, float]  # for TensorBoard
 
+    @staticmethod
+    def of(values: np.ndarray, targets: np.ndarray, trace: Any) -> "Loss":
+        """The one loss, without a gradient: the mean squared error of the values that are trained.
+
+        `trace` holds the weights c that made the targets.
+        """
+        count = max(len(values), 1)
+        loss = float(np.square(values - targets, dtype=float).sum()) / count
+        metrics = {
+            "loss": loss,
+            "mean_value": float(values.sum()) / count,
+            "mean_trace": float(np.sum(trace) / max(np.size(trace), 1)),
+        }
+        target_square = float(np.square(targets, dtype=float).sum()) / count
+        return Loss(torch.tensor(loss), target_square, metrics)
+
 
 class Objective(Protocol):
     """All that a `Learner` needs to know of what it learns."""
@@ -36,21 +52,15 @@ class Objective(Protocol):
 
 
 def squared_error(values: Tensor, targets: np.ndarray, trained: np.ndarray, trace: Any) -> Loss:
-    """The one loss: the mean squared error of the values that are trained.
+    """Return `Loss.of` the values, with its gradient.
 
     `targets` and the flags `trained` have an entry for each of the first `values`, in their order.
-    `trace` holds the weights c that made the targets, for TensorBoard.
     """
     places = np.flatnonzero(trained)
     wanted, count = targets.take(places), max(len(places), 1)
     found = values.take(torch.from_numpy(places).to(values.device))
     loss = mse_loss(found, torch.from_numpy(wanted).to(found), reduction="sum") / count
-    metrics = {
-        "loss": loss.item(),
-        "mean_value": float(found.numpy(force=True).sum() / count),
-        "mean_trace": float(np.sum(trace) / max(np.size(trace), 1)),
-    }
-    return Loss(loss, float(np.square(wanted, dtype=float).sum()) / count, metrics)
+    return Loss.of(found.numpy(force=True), wanted, trace)._replace(value=loss)
 
 
 def follow_behaviour(mu: np.ndarray, agrees: np.ndarray, weight: float) -> np.ndarray:

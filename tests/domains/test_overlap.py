@@ -9,10 +9,11 @@ import numpy as np
 import psutil
 import pytest
 import torch
-from helpers import Countdown, OneState, assert_same_run, countdown, crash, tiny_run
+from helpers import Countdown, OneState, assert_same_run, countdown, crash, curves, tiny_run
 
 import qbeta_torch
 from qbeta_torch import InputError, RunError
+from qbeta_torch.config.defaults import fresh_config
 from qbeta_torch.domains.gym_domain import GymDomain
 from qbeta_torch.learning.learner import Learner
 
@@ -33,6 +34,17 @@ def test_the_run_is_the_same_wherever_the_copies_step(monkeypatch):
     assert_same_run(elsewhere, tiny_run(**settings, **{"domain.processes": True}).directory)
     monkeypatch.setattr(GymDomain, "for_training", lambda self, size: self.batched(size, True))
     assert_same_run(elsewhere, tiny_run(**settings).directory)
+
+
+def test_a_second_thread_goes_to_the_environments():
+    threads = []
+    run = tiny_run(
+        domain="cartpole", threads=2, callback=lambda *_: threads.append(torch.get_num_threads())
+    )
+    assert set(threads) == {1}
+    losses = curves(tiny_run(domain="cartpole", **OVERLAP).directory)["learner/loss"]
+    assert curves(run.directory)["learner/loss"] == losses
+    assert not fresh_config({"threads": 2}).domain.overlap  # Pinball has no process to step in
 
 
 def wait_for(name):

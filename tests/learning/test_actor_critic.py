@@ -8,8 +8,12 @@ import torch
 from gymnasium import spaces
 from helpers import countdown, curves, tiny_run
 
-from qbeta_torch.agent.actor_critic import GAIN
+from qbeta_torch.agent.actor_critic import ActorCritic
+from qbeta_torch.agent.choices import Choices
+from qbeta_torch.agent.critic import GAIN
 from qbeta_torch.agent.rewards import RewardHistory
+from qbeta_torch.domains.parts import Part
+from qbeta_torch.fast.network import CompiledActorCritic
 from qbeta_torch.learning import actor_critic, climbing
 from qbeta_torch.learning.actor_critic import ActorCriticLearner
 
@@ -26,7 +30,7 @@ def literal_gradients(network, trailing, actions, windows, size, restraint):
     features = network.features([seen.flatten(0, 1)])
     logits = network.logits(features.detach())
     probe = logits.tanh().detach().requires_grad_()
-    best = trailing.q(trailing.features([seen.flatten(0, 1)]), probe).amax(1)
+    best = trailing.critic.q(trailing.features([seen.flatten(0, 1)]), probe).amax(1)
     (slope,) = torch.autograd.grad(best.sum(), probe)
     slope = slope / slope.square().mean(1, keepdim=True) ** 0.25
     slope = slope / slope.square().mean().sqrt()
@@ -39,8 +43,9 @@ def literal_gradients(network, trailing, actions, windows, size, restraint):
     critic = 0
     for t, b in np.argwhere(windows.valid):
         taken = steps.action[t, b][None]
-        inputs = [features[t * count + b][None], GAIN * torch.tensor(actions.amounts(taken))]
-        q, foreseen = network.critic.values(torch.cat(inputs, 1))[0]
+        here, amounts = features[t * count + b][None], torch.tensor(actions.amounts(taken))
+        q = network.critic.q(here, amounts)[0]
+        foreseen = network.critic.layers.values(torch.cat([here, GAIN * amounts], 1))[0, 1]
         target = steps.reward[t, b] + 0.5 * goes_on[t, b] * best[(t + 1) * count + b].item()
         critic += (q[actions.choice(taken)[0]] - target) ** 2 / windows.valid.sum()
         critic += goes_on[t, b].item() * (foreseen[0] - changes[t, b]) ** 2 / windows.valid.size
@@ -62,7 +67,7 @@ def test_the_gradients_are_those_of_autograd(compiled, monkeypatch):
                 learner._policy.actions,
                 windows,
                 size,
-                climbing.RESTRAINT.at(progress),
+                actor_critic.RESTRAINT.at(0),
             )
             inputs = [torch.tensor(windows.states.parts[0]).flatten(0, 1)]
             learner._backward(learner._loss(inputs, windows, 0), 1)
@@ -80,6 +85,24 @@ def test_the_gradients_are_those_of_autograd(compiled, monkeypatch):
     assert sorted(compared) == ["actor", "critic", "waves"]
 
 
+@pytest.mark.parametrize("kind", [ActorCritic, CompiledActorCritic])
+def test_a_critic_of_many_amounts_has_the_values_and_gradients_of_autograd(kind):
+    torch.manual_seed(0)
+    critic = kind([Part("real", (2,))], Choices(3), 9, [8]).critic
+    torch.nn.init.normal_(critic.layers.head.weight)
+    inputs, aim = torch.randn(5, 11, requires_grad=True), torch.randn(5, 3)
+    q = critic.q(inputs[:, :2], inputs[:, 2:])
+    of_inputs, *of_weights = torch.autograd.grad((q * aim).sum(), [inputs, *critic.parameters()])
+    of_inputs[:, 2:] /= GAIN
+
+    values, backward = critic.on_arrays(*np.split(inputs.detach().numpy(), [2], 1))
+    gradient = np.zeros_like(values)
+    gradient[:, 0] = aim
+    found = [values[:, 0], backward(gradient, True, True), *(p.grad for p in critic.parameters())]
+    expected = [q, of_inputs, *of_weights]
+    torch.testing.assert_close(list(map(torch.as_tensor, found)), expected, rtol=1e-3, atol=1e-5)
+
+
 @pytest.mark.parametrize(
     ("last_reward", "amounts", "cautious"), [(-5, 1, True), (5, 1, False), (5, 9, True)]
 )
@@ -87,8 +110,8 @@ def test_a_second_critic_learns_only_with_falls_or_many_amounts(last_reward, amo
     space = spaces.Box(-1, 1, (amounts,))
     task = countdown(action_space=space, pay=lambda self, _: 0 if self.left else last_reward)
     network = tiny_run(env=task, gamma=0.5, steps=800).agent._policy.network
-    assert network.critic.head.weight.any()
-    assert network.second.head.weight.any() == cautious
+    assert network.critic.layers.head.weight.any()
+    assert network.second.layers.head.weight.any() == cautious
 
 
 NOISE, RISE = np.random.default_rng(0).normal(size=1024), np.linspace(0, 9, 1024)
