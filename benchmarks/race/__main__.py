@@ -1,6 +1,6 @@
-"""Races this project against Stable-Baselines3's PPO, DQN and SAC, each tuned for its task.
+"""Races this project against tuned PPO and DQN, and against SAC with the RL Zoo's settings.
 
-    python -m benchmarks.race            # about 35 minutes on two cores, on Linux
+    python -m benchmarks.race            # about four hours on two cores, on Linux
     python -m benchmarks.race --quick    # one seed of the two cheapest tasks
 
 Run it again after an interruption, and it goes on. docs/reports/race.md has the rules and results.
@@ -14,9 +14,8 @@ from pathlib import Path
 from benchmarks.commands import ROOT
 from benchmarks.race import report
 from benchmarks.race.course import Point, Task
-from benchmarks.race.entries import ENTRIES
+from benchmarks.race.entries import ENTRIES, Peers
 from benchmarks.race.heats import Heat, conditions, run_all
-from benchmarks.race.peers import Peer
 from qbeta_torch.assembly.problem import build_problem
 from qbeta_torch.errors import InputError
 from qbeta_torch.reports.tables import write_text
@@ -24,9 +23,7 @@ from qbeta_torch.reports.tables import write_text
 QUICK = ("simple", "rooms")
 
 
-def race(
-    entries: dict[Task, dict[str, Peer]], seeds: int | None, out: Path, cores: list[int]
-) -> str:
+def race(entries: dict[Task, Peers], seeds: list[int] | None, out: Path, cores: list[int]) -> str:
     """Write the table and the figure into `out`, and return the table."""
     for task in entries:
         build_problem(task.config(0), {})  # a missing package is named before anything runs
@@ -35,8 +32,8 @@ def race(
     heats = [
         Heat(task, name, seed, out, entry)
         for task, peers in entries.items()
-        for seed in range(1, 1 + (seeds or task.seeds))
-        for name, entry in _learners(task, peers).items()
+        for seed in seeds or range(1, 1 + task.seeds)
+        for name, entry in {report.OWN: task.overrides, **peers}.items()
     ]
     if kept := sum(heat.stored() is not None for heat in heats):
         print(f"{kept} of {len(heats)} runs are in {out} already.", file=sys.stderr)
@@ -46,10 +43,6 @@ def race(
     write_text(out / "race.md", text)
     report.draw(results, out / "race.png")
     return text
-
-
-def _learners(task: Task, peers: dict[str, Peer]) -> dict[str, Peer | str]:
-    return {report.OWN: task.overrides, **peers}
 
 
 def _results(heats: list[Heat]) -> report.Results:
@@ -69,13 +62,13 @@ def main() -> None:
     )
     parser.add_argument("--quick", action="store_true")
     parser.add_argument("--only", nargs="+", choices=ENTRIES, help="tasks")
-    parser.add_argument("--seeds", type=int, help="how many, counted from 1")
+    parser.add_argument("--seeds", type=int, nargs="+", help="from 1 to 3 or 5, by the task")
     parser.add_argument("--jobs", type=int, default=2, help="runs side by side, each on its core")
     parser.add_argument("--out", type=Path, help="runs/race, or runs/race_quick")
     arguments = parser.parse_args()
-    seeds = 1 if arguments.quick and arguments.seeds is None else arguments.seeds
-    if min(1 if seeds is None else seeds, arguments.jobs) < 1:
-        parser.error("--seeds and --jobs must be at least 1")
+    seeds = arguments.seeds or ([1] if arguments.quick else None)
+    if arguments.jobs < 1:
+        parser.error("--jobs must be at least 1")
     names = arguments.only or (QUICK if arguments.quick else ENTRIES)
     out = (arguments.out or ROOT / "runs" / ("race_quick" if arguments.quick else "race")).resolve()
     cores = sorted(os.sched_getaffinity(0))[: arguments.jobs]

@@ -1,7 +1,8 @@
 """What every learner is measured by: a task, its threshold, and a clock that stops to evaluate."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
@@ -20,7 +21,7 @@ _COMPOSER = Composer()  # which remembers what Hydra has composed
 class Task:
     title: str
     overrides: str  # the task and its budget, with no learning setting
-    measure: Literal["return", "length"]
+    measure: Literal["return", "length", "success"]
     threshold: float
     episodes: int  # of an evaluation on the way
     seconds: float  # the most that a learner gets
@@ -33,14 +34,11 @@ class Task:
 
     @property
     def goal(self) -> str:
-        return (
-            f"return {self.threshold:g}"
-            if self.measure == "return"
-            else f"{self.threshold:g} steps"
-        )
+        forms = {"return": "return {:g}", "length": "{:g} steps", "success": "{:.0%} success"}
+        return forms[self.measure].format(self.threshold)
 
     def best(self, *scores: float) -> float:
-        return max(scores) if self.measure == "return" else min(scores)
+        return min(scores) if self.measure == "length" else max(scores)
 
     def passes(self, score: float) -> bool:
         return self.best(score, self.threshold) == score
@@ -65,6 +63,12 @@ class Stopwatch:
     def seconds(self) -> float:
         return time.process_time() - self._origin
 
+    @contextmanager
+    def stopped(self) -> Iterator[None]:
+        seconds = self.seconds
+        yield
+        self._origin = time.process_time() - seconds
+
     def goes_on(self, steps: int, final: bool = False) -> bool:
         """Evaluate if that is due. A run ends at the time limit, or with two passes in a row."""
         seconds, task = self.seconds, self.task
@@ -72,9 +76,9 @@ class Stopwatch:
         final |= seconds >= task.seconds
         if seconds < due and not final:
             return True
-        score = self.evaluate(min(FINAL_EPISODES, 4 * task.episodes) if final else task.episodes)
-        self.curve.append(Point(seconds, steps, score))
-        self._origin = time.process_time() - seconds
+        episodes = min(FINAL_EPISODES, 4 * task.episodes) if final else task.episodes
+        with self.stopped():
+            self.curve.append(Point(seconds, steps, self.evaluate(episodes)))
         return not final and sum(task.passes(point.score) for point in self.curve[-2:]) < 2
 
 

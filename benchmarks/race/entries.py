@@ -1,10 +1,12 @@
 """The tasks, and the peers' settings for each. docs/reports/race.md describes the tuning."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
 from benchmarks.race.course import Task
-from benchmarks.race.peers import DQN, PPO, SAC, Peer
+from benchmarks.race.peers import DQN, PPO, Peer
+from benchmarks.race.zoo import BIPEDAL, GOALS, MUJOCO, REACH, ZooSac, in_both_libraries
 from benchmarks.suite.tasks import TASKS
 
 PINBALL_PPO = PPO(
@@ -77,48 +79,6 @@ BREAKOUT_DQN = DQN(
     exploration_steps=2e4,
     exploration_final_eps=0.01,
 )
-WALKER_PPO = PPO(
-    n_envs=32,
-    n_steps=64,
-    batch_size=256,
-    n_epochs=8,
-    learning_rate=2e-3,
-    decay_steps=8e5,
-    gae_lambda=0.9,
-    ent_coef=0,
-    normalize_rewards=True,
-)
-WALKER_SAC = SAC(
-    n_envs=16,
-    n_steps=5,
-    batch_size=256,
-    learning_rate=2e-3,
-    decay_steps=2e5,
-    gamma=0.98,
-    tau=0.05,
-    ent_coef="auto_0.05",
-)
-SWINGUP_PPO = replace(
-    WALKER_PPO,
-    n_steps=128,
-    batch_size=512,
-    learning_rate=3e-3,
-    gae_lambda=0.95,
-    ent_coef=0.01,
-    use_sde=True,
-    bonus=0.003,
-)
-SWINGUP_SAC = SAC(
-    n_envs=16,
-    n_steps=8,
-    batch_size=256,
-    learning_rate=3e-3,
-    decay_steps=3e5,
-    tau=0.1,
-    ent_coef="auto_0.01",
-    use_sde=True,
-    bonus=0.05,
-)
 FETCH_PPO = PPO(
     n_envs=64,
     n_steps=16,
@@ -141,7 +101,8 @@ def _task(name: str, *rules: Any, **more: Any) -> Task:
 WITH_BONUS = "PPO with a bonus"
 WITH_SOAP = "PPO with a bonus and SOAP"
 NO_TEXT = "domain.read_text=false"  # the corridors can be solved without their mission
-ENTRIES: dict[str, tuple[Task, dict[str, Peer]]] = {
+Peers = Mapping[str, Peer | ZooSac]
+ENTRIES: dict[str, tuple[Task, Peers]] = {
     "simple": (
         _task("Pinball", "length", 70, 8, seconds=30, peers_inputs="network.frequency=1.5"),
         {
@@ -180,21 +141,14 @@ ENTRIES: dict[str, tuple[Task, dict[str, Peer]]] = {
         _task("Breakout", "return", 15, 16, 120, peers_inputs="domain.observe_as=codes", seeds=3),
         {"PPO": BREAKOUT_PPO, "DQN": BREAKOUT_DQN},
     ),
-    "walker": (
-        _task("WalkerWalk", "return", 800, 4, 100, peers_inputs="network.waves=0", seeds=3),
-        {"PPO": WALKER_PPO, "SAC": WALKER_SAC},
-    ),
-    "swingup": (
-        _task(
-            "CartpoleSwingupSparse",
-            "return",
-            600,
-            4,
-            80,
-            peers_inputs="network.frequency=1",
-            seeds=3,
-        ),
-        {WITH_BONUS: SWINGUP_PPO, "SAC with a bonus": SWINGUP_SAC},
-    ),
     "fetch": (_task("Fetch", "return", 0.85, 64, seconds=40), {"PPO": FETCH_PPO}),
+    "walker": (_task("WalkerWalk", "return", 800, 4, 300, seeds=3), in_both_libraries(MUJOCO)),
+    "cheetah": (_task("CheetahRun", "return", 500, 4, 500, seeds=3), in_both_libraries(MUJOCO)),
+    "bipedal": (_task("BipedalWalker", "return", 250, 4, 600, seeds=3), in_both_libraries(BIPEDAL)),
+    "swingup": (
+        _task("CartpoleSwingupSparse", "return", 600, 4, 300, seeds=3),
+        in_both_libraries(MUJOCO),
+    ),
+    "reach": (_task("FetchReach", "success", 0.9, 10, 200, seeds=3), in_both_libraries(REACH)),
+    "push": (_task("FetchPush", "success", 0.8, 10, 1500, seeds=3), in_both_libraries(GOALS)),
 }

@@ -20,12 +20,23 @@ from benchmarks.race.course import Point, Task
 from benchmarks.race.own import run_own
 from benchmarks.race.peer_runs import run_peer
 from benchmarks.race.peers import Peer
+from benchmarks.race.zoo import ZooSac
 from benchmarks.timings import train_until, training
 from qbeta_torch.fingerprint import fingerprint
 from qbeta_torch.reports.tables import write_text
 
 WARM_UP_STEPS = 4000
-LIBRARIES = ("numpy", "numba", "gymnasium", "stable-baselines3", "envpool", "minatar", "box2d")
+LIBRARIES = (
+    "numpy",
+    "numba",
+    "gymnasium",
+    "stable-baselines3",
+    "envpool",
+    "minatar",
+    "box2d",
+    "sbx-rl",
+    "jax",
+)
 SOURCES = (
     "conf/**/*.yaml",
     *(f"benchmarks/race/{name}.py" for name in ("course", "inputs", "own", "peer_runs", "peers")),
@@ -41,7 +52,7 @@ class Heat:
     learner: str
     seed: int
     out: Path
-    entry: Peer | str
+    entry: Peer | ZooSac | str
 
     @property
     def path(self) -> Path:
@@ -58,15 +69,20 @@ class Heat:
         return [Point(*point) for point in run["curve"]]
 
     def run(self) -> None:
-        _warm_up(self.task)
-        if isinstance(self.entry, Peer):
+        if isinstance(self.entry, ZooSac):
+            curve = self.entry.run(self.task, self.seed)
+        elif isinstance(self.entry, Peer):
+            _warm_up(self.task)
             curve = run_peer(self.task, self.entry, self.seed)
         else:
+            _warm_up(self.task)
             curve = run_own(self.task, self.entry, self.seed)
         write_text(self.path, json.dumps({"settings": self._settings(), "curve": curve}))
         print("finished", self.path.stem, file=sys.stderr, flush=True)
 
     def _settings(self) -> str:
+        if isinstance(self.entry, ZooSac):  # it takes long, and none of the agent's code counts
+            return repr((self.task, self.entry, _machine()))
         return repr((self.task, self.task.config(self.seed), self.entry, conditions()))
 
 
@@ -76,11 +92,16 @@ def conditions() -> str:
     digest = hashlib.sha256(fingerprint("**/*.py", "**/*.cfg").encode())
     for path in sorted(path for pattern in SOURCES for path in ROOT.glob(pattern)):
         digest.update(path.read_bytes())
+    return f"{_machine()}; code {digest.hexdigest()[:8]}"
+
+
+@cache
+def _machine() -> str:
     versions = []
     for name in LIBRARIES:
         with suppress(PackageNotFoundError):  # the quick race needs no extras
             versions.append(f"{name} {version(name)}")
-    return f"{hardware()}, {', '.join(versions)}; code {digest.hexdigest()[:8]}"
+    return f"{hardware()}, {', '.join(versions)}"
 
 
 def run_all(heats: list[Heat], cores: list[int]) -> None:

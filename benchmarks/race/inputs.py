@@ -50,11 +50,7 @@ class SameInputs(PlainVecEnv):
         space = gym.spaces.Box(
             0 if highest == 255 else -highest, highest, example.shape[1:], example.dtype.type
         )
-        actions = actor.policy.actions
-        continuous = isinstance(actions.space, gym.spaces.Box)
-        super().__init__(
-            env.size, space, actions.space if continuous else gym.spaces.Discrete(actions.count)
-        )
+        super().__init__(env.size, space, gym.spaces.Discrete(actor.policy.actions.count))
 
     def reset(self) -> np.ndarray:
         everywhere = np.ones(self._env.size, bool)

@@ -3,7 +3,6 @@
 from contextlib import ExitStack, closing
 from typing import Any
 
-import gymnasium as gym
 import numpy as np
 import stable_baselines3 as sb3
 import torch
@@ -19,7 +18,6 @@ from qbeta_torch.assembly.actor import build_actor
 from qbeta_torch.assembly.problem import build_problem
 from qbeta_torch.assembly.runtime import generator, isolate_torch
 from qbeta_torch.config.schema import Config
-from qbeta_torch.domains.exact import actions_of
 from qbeta_torch.domains.interface import Domain
 
 OBSERVE_EVERY = 2048  # steps between changes to the input statistics
@@ -49,13 +47,9 @@ class _Referee(BaseCallback):
 
 
 def course_of(config: Config) -> tuple[Domain, Actor]:
-    """Return a domain that takes a Box of actions as it is, and an actor to take inputs from."""
-    levels = config.domain.model_copy(update={"action_levels": 3})  # for a plain Q network
-    config = config.model_copy(update={"domain": levels})
+    """Return the domain, and an actor to take inputs from."""
     problem = build_problem(config, {})
-    domain, actor = problem.domain, build_actor(config, problem, {}, "cpu")
-    domain.actions = actions_of(domain.action_space, None)
-    return domain, actor
+    return problem.domain, build_actor(config, problem, {}, "cpu")
 
 
 def run_peer(task: Task, peer: Peer, seed: int) -> list[Point]:
@@ -103,9 +97,6 @@ def play(
 
 def _actions(model: Any, observations: Any, greedy: int, rng: np.random.Generator) -> np.ndarray:
     """The first `greedy` rows act greedily, and the rest as in training."""
-    if isinstance(model.action_space, gym.spaces.Box):
-        first, _ = model.predict(observations[:greedy], deterministic=True)
-        return np.concatenate([first, model.predict(observations[greedy:])[0]])
     preferences, noise = _preferences(model, observations, rng)
     preferences[greedy:] += noise[greedy:]
     return preferences.argmax(1)

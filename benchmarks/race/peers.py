@@ -1,4 +1,4 @@
-"""Stable-Baselines3's PPO, DQN and SAC as entries."""
+"""Stable-Baselines3's PPO and DQN as entries."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -63,7 +63,6 @@ class PPO(Peer):
     gae_lambda: float = 0.95
     ent_coef: float = 0.01
     normalize_rewards: bool = False
-    use_sde: bool = False  # noise that lasts for a rollout (Raffin et al., 2021)
     soap: bool = False  # this project's optimiser, in place of Adam
 
     def build(self, env: VecEnv, network: QNetwork, seed: int) -> BaseAlgorithm:
@@ -77,7 +76,6 @@ class PPO(Peer):
             n_epochs=self.n_epochs,
             gae_lambda=self.gae_lambda,
             ent_coef=self.ent_coef,
-            use_sde=self.use_sde,
             **self._common(
                 network,
                 seed,
@@ -96,28 +94,6 @@ class SoapOptimizer(torch.optim.Optimizer):
 
     def step(self, closure: Any = None) -> Any:
         self._soap.step(self.param_groups[0]["lr"])
-
-
-@dataclass(frozen=True, kw_only=True)
-class SAC(Peer):
-    """Each step of all copies earns one update."""
-
-    tau: float
-    ent_coef: str
-    learning_starts: int = 2000
-    use_sde: bool = False
-
-    def build(self, env: VecEnv, network: QNetwork, seed: int) -> BaseAlgorithm:
-        return sb3.SAC(
-            "MlpPolicy",
-            env,
-            n_steps=self.n_steps,
-            learning_starts=self.learning_starts,
-            tau=self.tau,
-            ent_coef=self.ent_coef,
-            use_sde=self.use_sde,
-            **self._common(network, seed, optimizer_kwargs={"fused": True, "betas": self.betas}),
-        )
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -16,7 +16,6 @@ from qbeta_torch.reports.tables import markdown_table
 
 OWN = "Q(β)"  # the general agent
 COLUMNS = 4
-GREY = "#888888"  # there is one learner more than the palette has colours
 NEVER = Point(math.inf, math.inf, math.nan)
 
 Results = dict[Task, dict[str, list[list[Point]]]]  # by learner, a curve for each seed
@@ -82,7 +81,7 @@ def draw(results: Results, path: Path) -> None:
     cells = len(results) + 1  # the last holds the legend
     figure, grid = panels(math.ceil(cells / COLUMNS), min(cells, COLUMNS), width=2.9)
     names = dict.fromkeys(name for learners in results.values() for name in learners)
-    colours = dict(zip(names, [*COLOURS, GREY], strict=False))
+    colours = dict(zip(names, COLOURS, strict=False))
     for axes, (task, learners) in zip(grid.flat, results.items(), strict=False):
         for name, curves in learners.items():
             times = np.geomspace(max(c[0][0] for c in curves), max(c[-1][0] for c in curves), 40)
@@ -91,7 +90,7 @@ def draw(results: Results, path: Path) -> None:
             draw_medians(axes, times, scores, name, {"color": colours[name]})
         axes.axhline(task.threshold, color="black", linestyle=":", linewidth=1)
         axes.set(title=task.title, xscale="log", xlabel="seconds of training")
-        axes.set_ylabel("return" if task.measure == "return" else "steps to the goal")
+        axes.set_ylabel("steps to the goal" if task.measure == "length" else task.measure)
         axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
         axes.xaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
         axes.xaxis.set_minor_formatter(NullFormatter())

@@ -15,7 +15,8 @@ from benchmarks.race.entries import ENTRIES
 from benchmarks.race.heats import Heat
 from benchmarks.race.inputs import SameEncoders, SameInputs
 from benchmarks.race.peer_runs import course_of, play
-from benchmarks.race.peers import DQN, PPO, SAC, SoapOptimizer
+from benchmarks.race.peers import DQN, PPO, SoapOptimizer
+from benchmarks.race.zoo import ZooSac
 from qbeta_torch.agent.reading import Words
 from qbeta_torch.assembly.actor import build_actor
 from qbeta_torch.assembly.loop import build_loop
@@ -134,25 +135,12 @@ def test_the_peers_read_a_mission_as_this_project_does():
     assert torch.equal(encoded, network.encode([torch.from_numpy(p) for p in peer._states.parts]))
 
 
-def test_continuous_peers_act_in_the_whole_box():
-    task = replace(PATH, overrides="domain=gym domain.id=Pendulum-v1 domain.time_limit=5")
-    domain, actor = course_of(task.config(0))
-    env = SameInputs(domain.batched(2), actor, np.random.default_rng(0))
-    assert env.action_space == domain.action_space
-    env.step(np.float32([[0.3], [-1.7]]))
-    torques = [each.unwrapped.last_u for each in env._env._envs.envs]
-    assert torques == pytest.approx([0.3, -1.7])
-    sac = SAC(
-        n_envs=2,
-        n_steps=3,
-        batch_size=8,
-        learning_rate=1e-3,
-        learning_starts=8,
-        tau=0.1,
-        ent_coef="auto",
-    )
-    model = sac.build(env, actor.policy.network, 0).learn(20)
-    assert play(model, task, domain, actor, 3, np.random.default_rng(0)) == [5, 5]
+def test_the_zoos_sac_trains_and_is_scored_on_whole_episodes():
+    overrides = "domain=gym domain.id=MountainCarContinuous-v0 domain.time_limit=5"
+    task = replace(PATH, overrides=overrides, measure="return", threshold=1)
+    points = ZooSac("stable_baselines3", {"learning_starts": 2, "batch_size": 4}).run(task, 0)
+    assert points[-1].seconds >= task.seconds
+    assert all(-0.5 <= point.score < 0 for point in points)  # five pushes, at up to 0.1 each
 
 
 def test_a_peers_soap_takes_the_steps_that_this_projects_takes():
@@ -184,14 +172,14 @@ def test_a_race_resumes(tmp_path, monkeypatch):
         "DQN": DQN(**sizes, buffer_size=999, exploration_steps=99),
     }
     task = replace(PATH, seconds=0.05)
-    text = race({task: peers}, 1, tmp_path, [0])
+    text = race({task: peers}, [1], tmp_path, [0])
     assert "undecided" in text
     assert (tmp_path / "race.png").stat().st_size > 10_000
     assert len(ran) == 3
     ran.clear()
-    assert race({task: peers}, 1, tmp_path, [0]) == text
+    assert race({task: peers}, [1], tmp_path, [0]) == text
     assert ran == []
-    race({task: peers | {"PPO": PPO(**sizes)}}, 1, tmp_path, [0])
+    race({task: peers | {"PPO": PPO(**sizes)}}, [1], tmp_path, [0])
     assert set(ran) == {"PPO"}
     heat = Heat(task, report.OWN, 1, tmp_path, task.overrides)
     assert heat.stored()
@@ -205,7 +193,7 @@ def test_every_entry_is_valid(monkeypatch):
         assert task.config(0).threads == 1
         assert task.config(0).agent == "general"
         for name, entry in peers.items():
-            assert bool(entry.bonus) == ("bonus" in name)
+            assert bool(getattr(entry, "bonus", 0)) == ("bonus" in name)
 
 
 def test_the_peers_bonus_falls_where_real_numbers_never_repeat():
