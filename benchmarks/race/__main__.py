@@ -16,7 +16,9 @@ from benchmarks.race import report
 from benchmarks.race.course import Point, Task
 from benchmarks.race.entries import ENTRIES, Peers
 from benchmarks.race.heats import Heat, conditions, run_all
+from benchmarks.race.zoo import ZooSac
 from qbeta_torch.assembly.problem import build_problem
+from qbeta_torch.domains.packages import require_package
 from qbeta_torch.errors import InputError
 from qbeta_torch.reports.tables import write_text
 
@@ -25,8 +27,11 @@ QUICK = ("simple", "rooms")
 
 def race(entries: dict[Task, Peers], seeds: list[int] | None, out: Path, cores: list[int]) -> str:
     """Write the table and the figure into `out`, and return the table."""
-    for task in entries:
-        build_problem(task.config(0), {})  # a missing package is named before anything runs
+    for task, peers in entries.items():  # a missing package is named before anything runs
+        build_problem(task.config(0), {})
+        for peer in peers.values():
+            if isinstance(peer, ZooSac):
+                require_package(peer.library, "sbx-rl", task.title)
     out.mkdir(parents=True, exist_ok=True)
     # The learners of one task run close together, since a machine's speed drifts.
     heats = [

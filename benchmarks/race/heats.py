@@ -42,6 +42,7 @@ SOURCES = (
     *(f"benchmarks/race/{name}.py" for name in ("course", "inputs", "own", "peer_runs", "peers")),
     "examples/boards/*.cfg",
 )
+ZOO_SOURCES = ("benchmarks/race/course.py", "benchmarks/race/zoo.py")
 
 
 @dataclass(frozen=True)
@@ -82,17 +83,21 @@ class Heat:
 
     def _settings(self) -> str:
         if isinstance(self.entry, ZooSac):  # it takes long, and none of the agent's code counts
-            return repr((self.task, self.entry, _machine()))
+            return repr((self.task, self.entry, _machine(), _digest(ZOO_SOURCES)))
         return repr((self.task, self.task.config(self.seed), self.entry, conditions()))
 
 
 @cache
 def conditions() -> str:
     """What a run's seconds depend on beside its settings: the machine, libraries and code."""
-    digest = hashlib.sha256(fingerprint("**/*.py", "**/*.cfg").encode())
-    for path in sorted(path for pattern in SOURCES for path in ROOT.glob(pattern)):
+    return f"{_machine()}; code {_digest(SOURCES, fingerprint('**/*.py', '**/*.cfg'))}"
+
+
+def _digest(patterns: tuple[str, ...], start: str = "") -> str:
+    digest = hashlib.sha256(start.encode())
+    for path in sorted(path for pattern in patterns for path in ROOT.glob(pattern)):
         digest.update(path.read_bytes())
-    return f"{_machine()}; code {digest.hexdigest()[:8]}"
+    return digest.hexdigest()[:8]
 
 
 @cache

@@ -1,6 +1,7 @@
 """SAC as a user would run it: on one plain environment, with the RL Baselines3 Zoo's settings."""
 
 from contextlib import ExitStack
+from copy import deepcopy
 from dataclasses import dataclass
 from importlib import import_module
 from typing import Any
@@ -19,6 +20,7 @@ from qbeta_torch.assembly.runtime import isolate_torch
 LIBRARIES = {"SAC (SB3)": "stable_baselines3", "SAC (SBX)": "sbx"}
 
 # From hyperparams/sac.yml of https://github.com/DLR-RM/rl-baselines3-zoo (Raffin, 2020).
+# It has no SAC for the Control Suite or FetchPush, which get its MUJOCO and GOALS.
 MUJOCO = {"learning_starts": 10_000}
 BIPEDAL = MUJOCO | {
     "learning_rate": 7.3e-4,
@@ -59,7 +61,7 @@ class ZooSac:
                 DummyVecEnv([make]), norm_obs=has_goals, norm_reward=has_goals, gamma=0.95
             )
             policy = "MultiInputPolicy" if has_goals else "MlpPolicy"
-            settings = self.settings | {"seed": seed, "device": "cpu"}
+            settings = deepcopy(self.settings) | {"seed": seed, "device": "cpu"}  # SAC edits them
             model, scored = import_module(self.library).SAC(policy, env, **settings), make()
             scored.reset(seed=seed + 1)
 

@@ -131,8 +131,8 @@ HELD_OUT = {
     "BallInCupCatch": Task(f"{POOL}BallInCupCatch-v1", 1e5, episodes=16),
     "Ant": Task(f"{POOL}Ant-v5", 5e5, episodes=16),
     "HumanoidWalk": Task(f"{POOL}HumanoidWalk-v1", 5e5, episodes=16),
-    "FetchSlide": Task(f"{POOL}FetchSlide-v4", 2e5, measure="success"),
-    "Parking": Task(f"{GYM}parking-v0", 1e5, measure="success"),
+    "FetchSlide": Task(f"{POOL}FetchSlide-v4", 1e5, measure="success"),
+    "Parking": Task(f"{GYM}parking-v0", 2e4, measure="success"),
 }
 # These take minutes each, and have one seed.
 LONG = {

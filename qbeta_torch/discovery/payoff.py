@@ -25,6 +25,8 @@ class Payoff:
 
     def share(self, progress: float) -> float:
         """Return how much of the usual exploring is due. It ends a round whose time is up."""
+        if progress < self._judged_at:  # the run has been made longer
+            self._judged_at, self._rose_at = progress, -np.inf
         if progress >= self._judged_at + ROUND and len(self._own) >= FEWEST:
             self._judge(progress)
         return self._share if progress < self._rose_at + PATIENCE else 1.0

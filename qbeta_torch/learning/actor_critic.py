@@ -1,7 +1,7 @@
 """Learning exact actions: the critic minimises the one loss, and the actor climbs it."""
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -9,6 +9,7 @@ from torch import Tensor
 
 from qbeta_torch.agent.exact_policy import ExactPolicy
 from qbeta_torch.agent.network import Perceptron
+from qbeta_torch.agent.rewards import DENSE
 from qbeta_torch.learning.action_values import action_targets
 from qbeta_torch.learning.climbing import climbed, logits_gradient
 from qbeta_torch.learning.foresight import foresight_gradient
@@ -16,7 +17,7 @@ from qbeta_torch.learning.imitation import imitation_weights, margin_loss
 from qbeta_torch.learning.learner import Learner, Pace
 from qbeta_torch.learning.objective import Loss
 from qbeta_torch.replay.records import Windows
-from qbeta_torch.schedules import ZERO, LinearSchedule
+from qbeta_torch.schedules import LinearSchedule
 
 ACTOR_RATE = 0.5  # the actor's step size, beside the critic's
 SMOOTHING = 0.2  # noise on the amounts in a bootstrap, which hides narrow peaks (as in TD3)
@@ -28,13 +29,24 @@ SECOND_READY = 200  # the updates that the second critic gets before it is consu
 STEADY = 0.5  # the share of a run before the step size, λ and the smoothing begin to fall
 
 
+class Caution(NamedTuple):
+    """How one update guards against the critic's errors."""
+
+    pessimism: float  # from the mean of two critics at 0, to the lesser at 1
+    uncorrected: float  # λ
+    smoothing: float
+    restraint: float
+
+
 class ActorCriticLearner(Learner):
     """A bootstrap takes the best option.
 
     A run is *at risk* where a mistake ends the episode, or where the actor has many amounts in
     which to find the critic's errors. Then a bootstrap takes the lesser of two critics (Fujimoto
     et al., 2018), and λ and the smoothing never fade. With goals it takes their mean, since the
-    lesser would drown the faint values of far ones.
+    lesser would drown the faint values of far ones. Where rewards are *flat*, with few distinct
+    values, a lone critic overrates the plateau and the policy slides off it. There the bootstrap
+    moves from the mean, which lets the first rewards spread, to the lesser.
     """
 
     def __init__(
@@ -53,9 +65,6 @@ class ActorCriticLearner(Learner):
         self._falls = 0  # replayed ends that were worse than going on, less those that were better
         self._second_for = 0  # the updates in a row that have trained the second critic
         self._trailing = self._target.network if self._target else policy.network
-        self._has_goals = bool(policy.network.goal_inputs)
-        self._smoothing = FINE_SMOOTHING if self._has_goals else SMOOTHING
-        self._restraint = ZERO if self._has_goals else RESTRAINT
 
     def update(self, windows: Windows, progress: float) -> dict[str, float]:
         metrics = super().update(windows, progress)
@@ -65,22 +74,30 @@ class ActorCriticLearner(Learner):
     def _rate(self, progress: float) -> float:
         return super()._rate(_late(progress))
 
+    def _caution(self, windows: Windows, progress: float) -> Caution:
+        at_risk = self._falls > 0 or self.network.has_many_amounts
+        has_goals, rewards = bool(self.network.goal_inputs), windows.steps.reward[windows.valid]
+        is_flat = len(np.unique(rewards)) < DENSE * len(rewards)
+        self._second_for = self._second_for + 1 if at_risk or has_goals or is_flat else 0
+        settled = 0.0 if at_risk else _late(progress)
+        return Caution(
+            pessimism=0.0 if has_goals else 1.0 if at_risk else min(progress / STEADY, 1.0),
+            uncorrected=self._uncorrected.at(settled),
+            smoothing=(1 - settled) * (FINE_SMOOTHING if has_goals else SMOOTHING),
+            restraint=0.0 if has_goals else RESTRAINT.at(progress),
+        )
+
     def _loss(self, inputs: list[Tensor], windows: Windows, progress: float) -> Loss:
         """The critics' mean squared error. It is worked out on arrays, and so is its gradient."""
         actions, network, (length, count) = self._policy.actions, self.network, windows.valid.shape
         self._features = network.features(inputs, to_train=True)
-        at_risk = self._falls > 0 or network.has_many_amounts
-        self._second_for = self._second_for + 1 if at_risk or self._has_goals else 0
-        settled, advised = 0.0 if at_risk else _late(progress), imitation_weights(windows)
-        smoothing, restraint = (1 - settled) * self._smoothing, self._restraint.at(progress)
-        v = self._improve(inputs, windows, advised, smoothing, restraint)[count:]
+        caution, advised = self._caution(windows, progress), imitation_weights(windows)
+        v = self._improve(inputs, windows, advised, caution)[count:]
         last_rewards = windows.steps.reward[windows.steps.terminated & windows.valid]
         self._falls += int(np.sign(v.mean() - last_rewards).sum())
         # Exact actions never repeat, so the corrected trace is 0, and q of the next action cancels.
         v, zero = v.reshape(length, count, 1), np.zeros((length, count, 1), np.float32)
-        targets, trace = action_targets(
-            v, zero, zero, windows, self._gamma, self._uncorrected.at(settled)
-        )
+        targets, trace = action_targets(v, zero, zero, windows, self._gamma, caution.uncorrected)
 
         valid, taken = windows.valid.ravel(), _rows(windows.steps.action)
         targets, weights = np.where(valid, targets.ravel(), 0), valid / max(valid.sum(), 1)
@@ -129,8 +146,7 @@ class ActorCriticLearner(Learner):
         inputs: list[Tensor],
         windows: Windows,
         weights: np.ndarray | None,
-        smoothing: float,
-        restraint: float,
+        caution: Caution,
     ) -> np.ndarray:
         """Give the actor its gradient, and return each state's value.
 
@@ -144,21 +160,21 @@ class ActorCriticLearner(Learner):
                 features = trailing.features(inputs).numpy(force=True)
         states = windows.states.mapped(lambda each: each.reshape(-1, *each.shape[2:]))
         noise = self._rng.standard_normal(logits[:, 0].shape, np.float32)
-        probe = (np.tanh(logits[:, 0]) + smoothing * noise).clip(-1, 1)
+        probe = (np.tanh(logits[:, 0]) + caution.smoothing * noise).clip(-1, 1)
         q, to_the_probe = trailing.critic.on_arrays(features, probe)
         aim = climbed(q, states.action_mask, trailing.choices) / trailing.scale.item()
         slope = to_the_probe(aim, to_weights=False, to_inputs=True)[:, features.shape[1] :]
         advice = None
         if weights is not None:
             advice = self._policy.actions.amounts(_rows(windows.steps.advice)), weights
-        gradient = logits_gradient(logits[:, 0], slope, restraint, advice)
+        gradient = logits_gradient(logits[:, 0], slope, caution.restraint, advice)
         to_the_actor(gradient[:, None], to_weights=True, to_inputs=False)
 
         values = self._policy.option_values(features, states, q, trailing.critic)
         if self._second_for > SECOND_READY:
             q = trailing.second.on_arrays(features, probe).values
             second = self._policy.option_values(features, states, q, trailing.second)
-            values = (values + second) / 2 if self._has_goals else np.minimum(values, second)
+            values = (values + second - caution.pessimism * np.abs(values - second)) / 2
         v = np.where(states.can_start, values, -np.inf).max(1)
         return np.asarray(v.clip(max=self._cap.highest_return(windows)) if self._cap else v)
 

@@ -33,3 +33,15 @@ def test_the_search_goes_on_once_the_agent_has_settled_for_a_small_prize():
     found = shares(lambda t: min(t, 0.2), lambda t: 0)
     assert found[50:300] == pytest.approx(LEAST_SHARE)
     assert found[350:] == pytest.approx(1)
+
+
+def test_a_run_that_is_made_longer_is_judged_anew():
+    payoff = Payoff(16)
+
+    def share(gain, progress):
+        payoff.note_scouts(np.arange(16))
+        payoff.observe(np.zeros(16), np.ones(16, bool))
+        payoff.observe(np.full(16, gain), np.ones(16, bool))
+        return payoff.share(progress)
+
+    assert [share(1, 0.9), share(1, 0.1), share(2, 0.2)] == [LEAST_SHARE, 1, LEAST_SHARE]

@@ -112,7 +112,7 @@ class UsesTorch(OneState):
 
 @pytest.mark.parametrize("key", ["domain.overlap", "domain.processes"])
 def test_a_worker_does_not_wait_for_threads_that_it_lacks(key):
-    run = tiny_run(env=lambda: UsesTorch(True), threads=2, steps=8, num_envs=2, **{key: True})
+    run = tiny_run(env=lambda: UsesTorch(True), threads=3, steps=8, num_envs=2, **{key: True})
     assert run.summary["steps"] == 8
 
 

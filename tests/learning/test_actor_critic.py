@@ -106,12 +106,21 @@ def test_a_critic_of_many_amounts_has_the_values_and_gradients_of_autograd(kind)
 @pytest.mark.parametrize(
     ("last_reward", "amounts", "cautious"), [(-5, 1, True), (5, 1, False), (5, 9, True)]
 )
-def test_a_second_critic_learns_only_with_falls_or_many_amounts(last_reward, amounts, cautious):
+def test_a_second_critic_learns_with_falls_or_many_amounts(last_reward, amounts, cautious):
     space = spaces.Box(-1, 1, (amounts,))
-    task = countdown(action_space=space, pay=lambda self, _: 0 if self.left else last_reward)
+    task = countdown(
+        action_space=space, pay=lambda self, a: a[0] / 9 + last_reward * (not self.left)
+    )
     network = tiny_run(env=task, gamma=0.5, steps=800).agent._policy.network
     assert network.critic.layers.head.weight.any()
     assert network.second.layers.head.weight.any() == cautious
+
+
+def test_a_second_critic_learns_with_flat_rewards():
+    task = countdown(action_space=spaces.Box(-1, 1, (1,)), pay=lambda self, _: 5 * (not self.left))
+    assert tiny_run(
+        env=task, gamma=0.5, steps=800
+    ).agent._policy.network.second.layers.head.weight.any()
 
 
 NOISE, RISE = np.random.default_rng(0).normal(size=1024), np.linspace(0, 9, 1024)

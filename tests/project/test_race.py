@@ -138,7 +138,9 @@ def test_the_peers_read_a_mission_as_this_project_does():
 def test_the_zoos_sac_trains_and_is_scored_on_whole_episodes():
     overrides = "domain=gym domain.id=MountainCarContinuous-v0 domain.time_limit=5"
     task = replace(PATH, overrides=overrides, measure="return", threshold=1)
-    points = ZooSac("stable_baselines3", {"learning_starts": 2, "batch_size": 4}).run(task, 0)
+    settings = {"learning_starts": 2, "batch_size": 4, "policy_kwargs": {"net_arch": [8]}}
+    points = ZooSac("stable_baselines3", settings).run(task, 0)
+    assert settings["policy_kwargs"] == {"net_arch": [8]}  # or a stored run would not match
     assert points[-1].seconds >= task.seconds
     assert all(-0.5 <= point.score < 0 for point in points)  # five pushes, at up to 0.1 each
 
