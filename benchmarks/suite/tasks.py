@@ -130,7 +130,7 @@ HELD_OUT = {
     "FingerSpin": Task(f"{POOL}FingerSpin-v1", 1e5, episodes=16),
     "BallInCupCatch": Task(f"{POOL}BallInCupCatch-v1", 1e5, episodes=16),
     "Ant": Task(f"{POOL}Ant-v5", 5e5, episodes=16),
-    "HumanoidWalk": Task(f"{POOL}HumanoidWalk-v1", 5e5, episodes=16),
+    "HumanoidWalk": Task(f"{POOL}HumanoidWalk-v1", 2e5, episodes=16),
     "FetchSlide": Task(f"{POOL}FetchSlide-v4", 1e5, measure="success"),
     "Parking": Task(f"{GYM}parking-v0", 2e4, measure="success"),
 }

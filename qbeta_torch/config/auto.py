@@ -200,7 +200,7 @@ def _task_rules(settings: Settings, task: Task) -> Rules:
 def _exact_sizes(settings: Settings, task: Task) -> Settings:
     steps, capacity = _number(settings, "steps", 1), _number(settings, "buffer.capacity", math.inf)
     is_simple = task.inputs <= SIMPLE_INPUTS and not task.has_goals
-    replayed = 2e6 if is_simple else 8e6  # steps, over the whole run
+    replayed = 4e6 if is_simple else 8e6  # steps, over the whole run
     return {
         "num_envs": int(max(min(16 if steps < SHORT_RUN else 32, capacity / 8), 1)),
         "learner.replay_ratio": round(min(max(replayed / steps, 8.0), 24.0), 1),
