@@ -274,11 +274,12 @@ def test_first_episodes_are_cut_apart_and_count_in_no_return():
 def test_the_novelty_option_seeks_a_rare_prize_and_not_a_common_one():
     def paid(chance):
         env = countdown(pay=lambda self, _: not self.left and self.np_random.random() < chance)
-        logged = curves(tiny_run(env=env, steps=3000, **{"learner.batch_size": 64}).directory)
+        sizes = {"learner.batch_size": 64, "learner.replay_ratio": 4}  # the option is seldom used
+        logged = curves(tiny_run(env=env, steps=3000, **sizes).directory)
         return max(value for _, value in logged["learner/novelty_mean_value"])
 
     # Four states are soon no news, so nearly all of the value is the prize's.
-    assert paid(0.1) > 3 * paid(1)
+    assert paid(0.1) > 3 * paid(1) > 0
 
 
 @pytest.mark.parametrize("reward", [0.1, 0.05, 0.125, -0.3])
