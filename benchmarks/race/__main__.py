@@ -1,6 +1,6 @@
 """Races this project against tuned PPO and DQN, and against SAC with the RL Zoo's settings.
 
-    python -m benchmarks.race            # about four hours on two cores, on Linux
+    python -m benchmarks.race            # some hours on two cores, on Linux
     python -m benchmarks.race --quick    # one seed of the two cheapest tasks
 
 Run it again after an interruption, and it goes on. docs/reports/race.md has the rules and results.

@@ -35,9 +35,8 @@ class GoalInputs:
         if self.part.kind == "flags":
             return desired != achieved
         way = desired - achieved
-        root = (way * way).sum(1)[:, None].clip(
-            min=TINY
-        ) ** 0.25  # export would drop a tiny summand
+        # Clipped, since the ONNX exporter would drop so small a summand.
+        root = (way * way).sum(1)[:, None].clip(min=TINY) ** 0.25
         others = [parts[index] / abs(parts[index]).clip(min=TINY) ** 0.5 for index in self._others]
         join: Any = np.concatenate if isinstance(way, np.ndarray) else torch.cat
         return join([way / root, root, *others], 1)
