@@ -115,9 +115,9 @@ class StageClock:
             setattr(owner, method, self.clocked(stage, getattr(owner, method)))
 
     def watch_learner(self, learner: Any) -> None:
-        self.watch(PASSES, learner.network, "infer", "encode", "values_to_train")
+        self.watch(PASSES, learner.network, "infer", "to_train")
         for follower in learner._followers:
-            self.watch(PASSES, follower, "q")
+            self.watch(PASSES, follower.network, "infer")
         self.watch("the optimiser", learner._optimiser, "step")
         self.watch(PASSES, learner, "_descend")
         learner._objective = SimpleNamespace(loss=self.clocked("targets", learner._objective.loss))

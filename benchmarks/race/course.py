@@ -10,7 +10,7 @@ from qbeta_torch.config.composer import Composer
 from qbeta_torch.config.defaults import fresh_config
 from qbeta_torch.config.schema import Config
 
-FIRST_MARK, GROWTH = 1 / 16, 2**0.2  # of the time limit. So evaluations are 15% apart
+FIRST_MARK, GROWTH = 1 / 32, 2**0.2  # of the time limit. So evaluations are 15% apart
 FINAL_EPISODES = 100  # or four times those on the way, if that is fewer
 
 Evaluate = Callable[[int], float]  # the score over this many fresh episodes

@@ -1,5 +1,6 @@
 """The choices at a state, and the target policy μ over them."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -90,9 +91,14 @@ class Choices:
         return values[np.arange(len(choice)), choice][:, None]
 
     def flags(self, choice: np.ndarray) -> np.ndarray:
-        """Return [N, width] flags on those entries."""
+        """Return […, width] flags on those entries."""
         alternatives = np.arange(self.grouped(self.exists()).shape[-1])
-        return np.asarray(choice[..., None] == alternatives).reshape(len(choice), self.width)
+        batch = choice.shape[: choice.ndim - len(self.shape)]
+        return np.asarray(choice[..., None] == alternatives).reshape(*batch, self.width)
+
+    def shares(self, choice: np.ndarray) -> np.ndarray:
+        """Return […, width]: how much each entry counts in the value of a choice."""
+        return self.flags(choice) * np.float32(1 / math.prod(self.shape))
 
     def value(self, q: Tensor, choice: Tensor) -> Tensor:
         """Return the value of a choice. `q` may have more rows than there are choices."""

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from itertools import pairwise, product
-from typing import Any, NamedTuple, Protocol, Self
+from typing import Any, NamedTuple, Protocol, Self, cast
 
 import numpy as np
 import torch
@@ -17,6 +17,8 @@ from qbeta_torch.errors import InputError, brief
 
 # Given the shape of one encoded observation, makes the module that turns it into features.
 BodyFactory = Callable[[tuple[int, ...]], nn.Module]
+# Given the gradient of a network's outputs, sets the `grad` of its weights.
+ToWeights = Callable[[np.ndarray], None]
 
 
 class Backward(Protocol):
@@ -75,6 +77,10 @@ class Encoding(nn.Module):
         with torch.no_grad():
             return Encoding.encode(self, blank)  # a subclass's may need a finished network
 
+    def tensors(self, parts: Sequence[np.ndarray]) -> list[Tensor]:
+        device = cast(Tensor, self.scale).device  # the whole network has one
+        return [torch.from_numpy(part).to(device) for part in parts]
+
     def with_goal_inputs(self, parts: Sequence[Any]) -> Sequence[Any]:
         return [*parts, self.goal_inputs(parts)] if self.goal_inputs else parts
 
@@ -131,13 +137,6 @@ class Layers(nn.Module):
 
         return Differentiable(values.numpy(force=True), backward)
 
-    def values_to_train(self, encoded: Tensor) -> Tensor:
-        """Like `values`, with a user's dropout or batch norm switched on, as at no other time."""
-        self.body.train()
-        values = self.values(encoded.clone())  # the body may work in place
-        self.body.eval()
-        return values
-
     @torch.no_grad()
     def rescale(self, scale: float) -> None:
         """Change `scale` and keep the outputs, as in PopArt (van Hasselt et al., 2016)."""
@@ -170,24 +169,35 @@ class QNetwork(Encoding, Layers):
 
     def infer(self, parts: Sequence[np.ndarray]) -> np.ndarray:
         """Run `forward`, from arrays to an array."""
-        device = self.scale.device
         with torch.inference_mode():
-            inputs = [torch.from_numpy(part).to(device) for part in parts]
-            return self.forward(inputs).cpu().numpy()
+            return self.forward(self.tensors(parts)).cpu().numpy()
+
+    def to_train(self, parts: Sequence[np.ndarray]) -> tuple[np.ndarray, ToWeights]:
+        """Like `infer`, with a user's dropout or batch norm switched on, as at no other time."""
+        encoded = self.encode(self.tensors(parts)).clone()  # the body may work in place
+        self.body.train()
+        values = self.values(encoded)
+        self.body.eval()
+
+        def backward(gradient: np.ndarray) -> None:
+            # As an argument, the gradient would cost a second of imports.
+            (values * torch.from_numpy(gradient).to(values)).sum().backward()
+
+        return values.numpy(force=True), backward
 
     def forward(self, parts: Sequence[Tensor]) -> Tensor:
         return self.values(self.encode(parts))
 
-    def q_from_outputs(self, values: Tensor, can_start: Tensor) -> Tensor:
+    def q_from_outputs(self, outputs: np.ndarray, can_start: np.ndarray) -> np.ndarray:
         """Return q from the outputs, whose gaps to the best option are `gap_scale` times as wide.
 
-        `values` is […, heads, options], and `can_start` is […, options]. A gradient passes to the
-        outputs as it is, as in advantage learning (Baird, 1995).
+        `can_start` is […, options], with a row for each output, and q is […, heads, options].
         """
+        outputs = outputs.reshape(*can_start.shape[:-1], *outputs.shape[-2:])
         if self.gap_scale == 1:
-            return values
-        gaps = self.choices.gaps(values.detach(), can_start.unsqueeze(-2))
-        return values.add(gaps, alpha=1 - 1 / self.gap_scale)
+            return outputs
+        gaps = self.choices.gaps(torch.from_numpy(outputs), torch.tensor(can_start[..., None, :]))
+        return outputs + np.float32(1 - 1 / self.gap_scale) * gaps.numpy()
 
 
 @torch.no_grad()

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import torch
 
 from qbeta_torch.agent.choices import Choices, status
 from qbeta_torch.agent.memory import Memory
@@ -58,10 +57,7 @@ class Policy:
     def values(self, states: States, rows: Any = slice(None)) -> np.ndarray:
         """Return q, as [N, heads, options]."""
         outputs = self.network.infer([part[rows] for part in states.parts])
-        if self.network.gap_scale == 1:
-            return outputs
-        can_start = torch.tensor(states.can_start[rows])
-        return self.network.q_from_outputs(torch.from_numpy(outputs), can_start).numpy()
+        return self.network.q_from_outputs(outputs, states.can_start[rows])
 
     def values_of(self, states: States, actions: np.ndarray, head: int) -> np.ndarray:
         """Return the value of each action, which is that of the shortest option that repeats it."""

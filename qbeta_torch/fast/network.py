@@ -10,7 +10,7 @@ from torch import Tensor, nn
 
 from qbeta_torch.agent.actor_critic import ActorCritic
 from qbeta_torch.agent.choices import Choices
-from qbeta_torch.agent.network import Differentiable, Encoding, Layers, QNetwork
+from qbeta_torch.agent.network import Differentiable, Encoding, Layers, QNetwork, ToWeights
 from qbeta_torch.fast.choices import compiled
 from qbeta_torch.fast.encoders import CompiledEncoders
 from qbeta_torch.fast.layers import CompiledLayers, can_compile
@@ -40,6 +40,11 @@ class _Compiling(nn.Module):
 
 def _layers(network: Layers) -> CompiledLayers | None:
     return CompiledLayers(network) if can_compile(network.body) else None
+
+
+def _set_gradients(parameters: Sequence[Tensor], gradients: Sequence[np.ndarray]) -> None:
+    for parameter, gradient in zip(parameters, gradients, strict=True):
+        parameter.grad = torch.from_numpy(np.ascontiguousarray(gradient))
 
 
 class FastEncoding(_Compiling, Encoding):
@@ -75,25 +80,35 @@ class FastLayers(_Compiling, Layers):
 
         def backward(gradient: np.ndarray, to_weights: bool, to_inputs: bool) -> Any:
             found = gradients_of(gradient, to_weights, to_inputs)
-            for parameter, own in zip(layers.parameters, found[to_inputs:], strict=to_weights):
-                parameter.grad = torch.from_numpy(own)
+            if to_weights:
+                _set_gradients(layers.parameters, found[to_inputs:])
             return found[0] if to_inputs else None
 
         return Differentiable(values, backward)
 
-    def values_to_train(self, encoded: Tensor) -> Tensor:
-        return self.values(encoded) if self._compiled(_layers) else super().values_to_train(encoded)
-
 
 class CompiledQNetwork(FastEncoding, FastLayers, QNetwork):
-    """Acting needs no tensors at all."""
+    """Acting and learning need no autograd at all."""
 
     def infer(self, parts: Sequence[np.ndarray]) -> np.ndarray:
         if not (layers := self._compiled(_layers)):
             return super().infer(parts)
-        return layers(
-            self._compiled(CompiledEncoders)(self.with_goal_inputs(parts)).outputs
-        ).outputs
+        encoded = self._compiled(CompiledEncoders)(self.with_goal_inputs(parts))
+        return layers(encoded.outputs).outputs
+
+    def to_train(self, parts: Sequence[np.ndarray]) -> tuple[np.ndarray, ToWeights]:
+        encoders = self._compiled(CompiledEncoders)
+        if not self._compiled(_layers) or encoders.is_sparse:
+            return super().to_train(parts)
+        encoded = encoders(self.with_goal_inputs(parts))
+        values, through_the_layers = self.on_arrays(encoded.outputs)
+
+        def backward(gradient: np.ndarray) -> None:
+            of_encoded = through_the_layers(gradient, True, to_inputs=bool(encoders.parameters))
+            if encoders.parameters:
+                _set_gradients(encoders.parameters, encoded.backward(of_encoded))
+
+        return values, backward
 
 
 class CompiledActorCritic(FastEncoding, ActorCritic):

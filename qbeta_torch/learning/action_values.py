@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 import torch
-from torch import Tensor
 
 from qbeta_torch.agent.choices import Choices
 from qbeta_torch.learning.objective import Loss, squared_error
@@ -58,11 +57,13 @@ class ActionObjective:
     uncorrected: LinearSchedule = ZERO  # λ of Peng's Q(λ)
     may_stop: bool = False  # the policy ends, at the value 0, where no action is worth more
 
-    def loss(self, q: Tensor, bootstraps: Tensor, windows: Windows, progress: float) -> Loss:
+    def loss(
+        self, q: np.ndarray, bootstraps: np.ndarray, windows: Windows, progress: float
+    ) -> Loss:
         choices, steps = self.choices, windows.steps
         assert steps.action is not None
         assert steps.action_probability is not None
-        chooser, bootstraps = q.detach().cpu(), bootstraps.cpu()
+        chooser, values = torch.from_numpy(q), torch.from_numpy(bootstraps)
         action = torch.from_numpy(steps.action[:, :, None].repeat(q.shape[2], 2)).long()
         allowed = torch.from_numpy(windows.states.can_start[:, :, None])
         pi = choices.policy(chooser, allowed, self.temperature.at(progress))
@@ -70,12 +71,15 @@ class ActionObjective:
             pi = pi * (choices.expectation(chooser, pi) > 0).unsqueeze(-1)
         chance = choices.chance(pi[:-1], action).numpy()
         targets, trace = action_targets(
-            choices.expectation(bootstraps, pi)[1:].numpy(),
-            choices.value(bootstraps, action).numpy(),
+            choices.expectation(values, pi)[1:].numpy(),
+            choices.value(values, action).numpy(),
             np.minimum(chance / np.maximum(steps.action_probability[..., None], 1e-30), 1),
             windows,
             self.gamma,
             self.uncorrected.at(progress),
         )
         trained = windows.valid.repeat(q.shape[2], 1)
-        return squared_error(choices.value(q, action.to(q.device)), targets, trained, trace)
+        loss = squared_error(choices.value(chooser, action).numpy(), targets, trained, trace)
+        gradient = np.zeros_like(q)
+        gradient[:-1] = loss.gradient[..., None] * choices.shares(steps.action)[:, :, None]
+        return loss._replace(gradient=gradient)

@@ -13,9 +13,9 @@ from qbeta_torch.agent.rewards import DENSE
 from qbeta_torch.learning.action_values import action_targets
 from qbeta_torch.learning.climbing import climbed, logits_gradient
 from qbeta_torch.learning.foresight import foresight_gradient
-from qbeta_torch.learning.imitation import imitation_weights, margin_loss
-from qbeta_torch.learning.learner import Learner, Pace
-from qbeta_torch.learning.objective import Loss
+from qbeta_torch.learning.imitation import imitation_weights, margin_gradient
+from qbeta_torch.learning.learner import Inputs, Learner, Pace
+from qbeta_torch.learning.objective import Loss, squared_error
 from qbeta_torch.replay.records import Windows
 from qbeta_torch.schedules import LinearSchedule
 
@@ -87,10 +87,9 @@ class ActorCriticLearner(Learner):
             restraint=0.0 if has_goals else RESTRAINT.at(progress),
         )
 
-    def _loss(self, inputs: list[Tensor], windows: Windows, progress: float) -> Loss:
-        """The critics' mean squared error. It is worked out on arrays, and so is its gradient."""
+    def _loss(self, inputs: Inputs, windows: Windows, progress: float) -> Loss:
         actions, network, (length, count) = self._policy.actions, self.network, windows.valid.shape
-        self._features = network.features(inputs, to_train=True)
+        self._features = network.features(network.tensors(inputs), to_train=True)
         caution, advised = self._caution(windows, progress), imitation_weights(windows)
         v = self._improve(inputs, windows, advised, caution)[count:]
         last_rewards = windows.steps.reward[windows.steps.terminated & windows.valid]
@@ -99,20 +98,19 @@ class ActorCriticLearner(Learner):
         v, zero = v.reshape(length, count, 1), np.zeros((length, count, 1), np.float32)
         targets, trace = action_targets(v, zero, zero, windows, self._gamma, caution.uncorrected)
 
-        valid, taken = windows.valid.ravel(), _rows(windows.steps.action)
-        targets, weights = np.where(valid, targets.ravel(), 0), valid / max(valid.sum(), 1)
-        flags = network.choices.flags(actions.choice(taken)).astype(np.float32)
-        shares = flags / math.prod(network.choices.shape)  # of each output in the action's value
+        taken = _rows(windows.steps.action)
+        shares = network.choices.shares(actions.choice(taken))
         rows = self._features.numpy(force=True)[:-count], actions.amounts(taken)
         self._passes = []
         # The first critic comes last, and so its errors are the ones reported.
         for critic in [network.second] * bool(self._second_for) + [network.critic]:
             outputs, backward = critic.on_arrays(*rows)
             found = np.einsum("ij,ij->i", outputs[:, 0], shares)
+            loss = squared_error(found, targets, windows.valid, trace)
             gradient = self._aids_gradient(outputs, windows, advised, progress)
-            gradient[:, 0] += (2 * weights * (found - targets))[:, None] * shares
+            gradient[:, 0] += loss.gradient[:, None] * shares
             self._passes.append((backward, gradient))
-        return Loss.of(found[valid], targets[valid], trace)
+        return loss
 
     def _aids_gradient(
         self, outputs: np.ndarray, windows: Windows, weights: np.ndarray | None, progress: float
@@ -126,9 +124,8 @@ class ActorCriticLearner(Learner):
             gradient[:, 1:] = found.reshape(outputs[:, 1:].shape)
         if actions.width and weights is not None:
             advised = network.choices.flags(actions.choice(_rows(windows.steps.advice)))
-            q = torch.from_numpy(outputs[:, :1]).requires_grad_()
-            held = margin_loss(q, advised, weights, network.choices, network.scale.item())
-            gradient[:, :1] = torch.autograd.grad(held, q)[0].numpy()
+            q, scale = outputs[:, :1], network.scale.item()
+            gradient[:, :1] = margin_gradient(q, advised, weights, network.choices, scale)
         return gradient
 
     def _backward(self, loss: Loss, weight: float) -> None:
@@ -143,7 +140,7 @@ class ActorCriticLearner(Learner):
 
     def _improve(
         self,
-        inputs: list[Tensor],
+        inputs: Inputs,
         windows: Windows,
         weights: np.ndarray | None,
         caution: Caution,
@@ -157,7 +154,7 @@ class ActorCriticLearner(Learner):
         logits, to_the_actor = self.network.actor.on_arrays(features)
         if self._features.requires_grad or not isinstance(trailing.body, Perceptron):
             with torch.no_grad():
-                features = trailing.features(inputs).numpy(force=True)
+                features = trailing.features(trailing.tensors(inputs)).numpy(force=True)
         states = windows.states.mapped(lambda each: each.reshape(-1, *each.shape[2:]))
         noise = self._rng.standard_normal(logits[:, 0].shape, np.float32)
         probe = (np.tanh(logits[:, 0]) + caution.smoothing * noise).clip(-1, 1)

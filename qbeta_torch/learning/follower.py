@@ -3,7 +3,7 @@
 from typing import Any
 
 import torch
-from torch import Tensor, nn
+from torch import nn
 
 from qbeta_torch.agent.encoders import sparse_tables
 
@@ -27,10 +27,3 @@ class Follower:
     def copy_statistics(self) -> None:
         own, leading = self._buffers
         torch._foreach_copy_(own, leading)
-
-    @torch.no_grad()
-    def q(self, inputs: list[Tensor], encoded: Tensor, can_start: Tensor) -> Tensor:
-        """Return [T + 1, B, heads, choices]. `encoded` is the leader's encoding of `inputs`."""
-        network = self.network
-        values = network.values(network.encode(inputs) if encoded.requires_grad else encoded)
-        return network.q_from_outputs(values.unflatten(0, can_start.shape[:2]), can_start)

@@ -29,8 +29,17 @@ def margin_loss(
     """
     rows = np.flatnonzero(weights)
     values = choices.grouped(q[torch.from_numpy(rows)])
-    flags = choices.grouped(torch.from_numpy(advised[rows, None]).to(q.device))
+    flags = choices.grouped(torch.from_numpy(advised[rows, None]))
     best = values.detach().where(flags, -torch.inf).amax(-1, keepdim=True)
     ceiling = (best - MARGIN * scale).where(~flags & best.isfinite(), torch.inf)
     excess = (values - ceiling).relu().square().flatten(1).mean(1)
     return WEIGHT * excess @ torch.from_numpy(weights[rows]).to(excess)
+
+
+def margin_gradient(
+    q: np.ndarray, advised: np.ndarray, weights: np.ndarray, choices: Choices, scale: float
+) -> np.ndarray:
+    """Return the gradient of `margin_loss` by `q`."""
+    values = torch.from_numpy(q).requires_grad_()
+    held = margin_loss(values, advised, weights, choices, scale)
+    return torch.autograd.grad(held, values)[0].numpy()

@@ -6,14 +6,13 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-import torch
 from torch import Tensor
 
 from qbeta_torch.agent.network import Perceptron, QNetwork
 from qbeta_torch.errors import DivergedError
 from qbeta_torch.learning.cap import ValueCap
 from qbeta_torch.learning.follower import Follower
-from qbeta_torch.learning.imitation import imitation_weights, margin_loss
+from qbeta_torch.learning.imitation import imitation_weights, margin_gradient
 from qbeta_torch.learning.objective import Loss, Objective
 from qbeta_torch.learning.optimiser import Adam
 from qbeta_torch.replay.records import Windows
@@ -23,6 +22,8 @@ SCALE_RATE = 0.01  # of the moving average that the value scale follows
 SCALE_SLACK = 0.05  # how far that average may drift before the networks are rescaled
 AVERAGED_SHARE = 0.1  # of the updates so far: the most that the average may span
 OBSERVE_EVERY = 8  # updates between changes to the input statistics
+
+Inputs = Sequence[np.ndarray]
 
 
 class Pace(NamedTuple):
@@ -52,7 +53,6 @@ class Learner:
         self.network = network
         self.updates = 0
         self._learning_rate = pace.learning_rate
-        self._device = network.scale.device
         self._cap = cap
         self._average, self._target = average, None
         # A user's dropout or batch norm must be off in the bootstraps, which takes a second pass.
@@ -66,14 +66,11 @@ class Learner:
 
     def update(self, windows: Windows, progress: float) -> dict[str, float]:
         """Take one gradient step, and return metrics of the batch."""
-        inputs = [
-            torch.from_numpy(part.reshape(-1, *part.shape[2:])).to(self._device)
-            for part in windows.states.parts
-        ]
+        inputs = [part.reshape(-1, *part.shape[2:]) for part in windows.states.parts]
         if self.updates % OBSERVE_EVERY == 0:
             self._observe(inputs)
         loss = self._loss(inputs, windows, progress)
-        if not math.isfinite(loss.value.item()):
+        if not math.isfinite(loss.metrics["loss"]):
             raise DivergedError("The loss is not finite. A lower learner.learning_rate may help.")
         learning_rate = self._rate(progress)
         self._descend(loss, learning_rate)
@@ -82,7 +79,7 @@ class Learner:
     def _rate(self, progress: float) -> float:
         return self._learning_rate.at(progress)
 
-    def _loss(self, inputs: list[Tensor], windows: Windows, progress: float) -> Loss:
+    def _loss(self, inputs: Inputs, windows: Windows, progress: float) -> Loss:
         """`inputs` are the parts of the windows' states, as [(T + 1) B, …]."""
         raise NotImplementedError
 
@@ -108,11 +105,12 @@ class Learner:
             self._average.follow(least_rate=min(1 / (AVERAGED_SHARE * self.updates), 1))
 
     def _backward(self, loss: Loss, weight: float) -> None:
-        (loss.value * weight).backward()  # as an argument, it would cost a second of imports
+        """Give the weights the gradient of the last `_loss`, times `weight`."""
+        raise NotImplementedError
 
-    def _observe(self, parts: list[Tensor]) -> None:
+    def _observe(self, inputs: Inputs) -> None:
         for network in self._trained:
-            network.observe(parts[: len(network.parts)])
+            network.observe(network.tensors(inputs[: len(network.parts)]))
         for follower in self._followers:
             follower.copy_statistics()
 
@@ -145,35 +143,41 @@ class ValueLearner(Learner):
         super().__init__(network, pace, **more)
         self._objective = objective
 
-    def _loss(self, inputs: list[Tensor], windows: Windows, progress: float) -> Loss:
-        network = self.network  # one pass serves the states and the next states
-        can_start = torch.from_numpy(windows.states.can_start).to(self._device)
-        shape = (*can_start.shape[:2], network.heads, -1)
-        encoded = network.encode(inputs)
-        q = network.q_from_outputs(network.values_to_train(encoded).view(shape), can_start)
-        bootstraps = self._bootstraps(q.detach(), inputs, encoded, can_start)
+    def _loss(self, inputs: Inputs, windows: Windows, progress: float) -> Loss:
+        network, can_start = self.network, windows.states.can_start
+        outputs, self._to_the_weights = network.to_train(inputs)  # of states and next states alike
+        q = network.q_from_outputs(outputs, can_start)
+        bootstraps = self._bootstraps(q, inputs, can_start)
         if self._cap:
-            bootstraps = bootstraps.clamp(max=self._cap.highest_return(windows))
+            bootstraps = bootstraps.clip(max=self._cap.highest_return(windows))
         loss = self._objective.loss(q, bootstraps, windows, progress)
-        if (weights := imitation_weights(windows)) is not None:
-            advised = np.asarray(windows.steps.advice).reshape(len(weights), -1)
-            held = margin_loss(
-                q.flatten(0, 1), advised, weights, network.choices, network.scale.item()
-            )
-            return loss._replace(value=loss.value + held)
-        return loss
+        if (weights := imitation_weights(windows)) is None:
+            return loss
+        advised = np.asarray(windows.steps.advice).reshape(len(weights), -1)
+        q, scale = q.reshape(outputs.shape), network.scale.item()
+        held = margin_gradient(q, advised, weights, network.choices, scale)
+        return loss._replace(gradient=loss.gradient.reshape(held.shape) + held)
 
-    def _bootstraps(
-        self, q: Tensor, inputs: list[Tensor], encoded: Tensor, can_start: Tensor
-    ) -> Tensor:
+    def _backward(self, loss: Loss, weight: float) -> None:
+        """q's gradient passes to the outputs as it is, as in advantage learning (Baird, 1995)."""
+        self._to_the_weights(loss.gradient.reshape(-1, *loss.gradient.shape[-2:]) * weight)
+        if loss.of_companions is not None:
+            (loss.of_companions * weight).backward()
+
+    def _bootstraps(self, q: np.ndarray, inputs: Inputs, can_start: np.ndarray) -> np.ndarray:
         """With several dimensions of actions, the choices' differences come from the average.
 
         Otherwise the noise that wins each dimension's maximum would add up to an overestimate.
         Their common level is still the newest, so that rewards flow back as fast.
         """
-        bootstraps = self._target.q(inputs, encoded, can_start) if self._target else q
+
+        def q_of(follower: Follower) -> np.ndarray:
+            network: QNetwork = follower.network
+            return network.q_from_outputs(network.infer(inputs), can_start)
+
+        bootstraps = q_of(self._target) if self._target else q
         if not self._average or math.prod(self.network.choices.shape) == 1:
             return bootstraps
-        steady, allowed = self._average.q(inputs, encoded, can_start), can_start.unsqueeze(-2)
-        lag = ((bootstraps - steady) * allowed).sum(-1, keepdim=True)
-        return steady + lag / allowed.sum(-1, keepdim=True).clamp(min=1)
+        steady, allowed = q_of(self._average), can_start[:, :, None]
+        lag = ((bootstraps - steady) * allowed).sum(-1, keepdims=True)
+        return np.asarray(steady + lag / allowed.sum(-1, keepdims=True, dtype=lag.dtype).clip(1))

@@ -6,7 +6,6 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 import torch
 from torch import Tensor
-from torch.nn.functional import mse_loss
 
 from qbeta_torch.agent.choices import Choices
 from qbeta_torch.learning.recursion import traced_returns
@@ -19,31 +18,18 @@ from qbeta_torch.schedules import ZERO, LinearSchedule
 class Loss(NamedTuple):
     """A batch's loss, and what goes with it."""
 
-    value: Tensor  # the scalar to minimise, in squared reward units
+    gradient: np.ndarray  # by each of the values that it was given
     target_square: float  # the targets' mean square, from which the learner takes its scale
-    metrics: dict[str, float]  # for TensorBoard
-
-    @staticmethod
-    def of(values: np.ndarray, targets: np.ndarray, trace: Any) -> "Loss":
-        """The one loss, without a gradient: the mean squared error of the values that are trained.
-
-        `trace` holds the weights c that made the targets.
-        """
-        count = max(len(values), 1)
-        loss = float(np.square(values - targets, dtype=float).sum()) / count
-        metrics = {
-            "loss": loss,
-            "mean_value": float(values.sum()) / count,
-            "mean_trace": float(np.sum(trace) / max(np.size(trace), 1)),
-        }
-        target_square = float(np.square(targets, dtype=float).sum()) / count
-        return Loss(torch.tensor(loss), target_square, metrics)
+    metrics: dict[str, float]  # for TensorBoard. "loss" is in squared reward units
+    of_companions: Tensor | None = None  # a further loss, which trains other networks
 
 
 class Objective(Protocol):
     """All that a `Learner` needs to know of what it learns."""
 
-    def loss(self, q: Tensor, bootstraps: Tensor, windows: Windows, progress: float) -> Loss:
+    def loss(
+        self, q: np.ndarray, bootstraps: np.ndarray, windows: Windows, progress: float
+    ) -> Loss:
         """`q` is the online network's and `bootstraps` the target network's.
 
         Both are [T + 1, B, heads, choices], for B windows of T steps. The first chooses and the
@@ -51,16 +37,23 @@ class Objective(Protocol):
         """
 
 
-def squared_error(values: Tensor, targets: np.ndarray, trained: np.ndarray, trace: Any) -> Loss:
-    """Return `Loss.of` the values, with its gradient.
+def squared_error(values: np.ndarray, targets: np.ndarray, trained: np.ndarray, trace: Any) -> Loss:
+    """The one loss: the mean squared error of the values that are trained.
 
     `targets` and the flags `trained` have an entry for each of the first `values`, in their order.
+    `trace` holds the weights c that made the targets. The gradient is worked out on arrays, since
+    autograd costs a small network much of its time.
     """
     places = np.flatnonzero(trained)
-    wanted, count = targets.take(places), max(len(places), 1)
-    found = values.take(torch.from_numpy(places).to(values.device))
-    loss = mse_loss(found, torch.from_numpy(wanted).to(found), reduction="sum") / count
-    return Loss.of(found.numpy(force=True), wanted, trace)._replace(value=loss)
+    found, wanted, count = values.take(places), targets.take(places), max(len(places), 1)
+    errors, gradient = found - wanted, np.zeros(values.shape, np.float32)
+    gradient.put(places, errors * (2 / count))
+    metrics = {
+        "loss": float(np.square(errors, dtype=float).sum()) / count,
+        "mean_value": float(found.sum()) / count,
+        "mean_trace": float(np.sum(trace) / max(np.size(trace), 1)),
+    }
+    return Loss(gradient, float(np.square(wanted, dtype=float).sum()) / count, metrics)
 
 
 def follow_behaviour(mu: np.ndarray, agrees: np.ndarray, weight: float) -> np.ndarray:
@@ -87,7 +80,9 @@ class OptionObjective:
     temperature: LinearSchedule = ZERO  # above 0, a greedy μ is soft
     uncorrected: LinearSchedule = ZERO  # λ in `follow_behaviour`
 
-    def loss(self, q: Tensor, bootstraps: Tensor, windows: Windows, progress: float) -> Loss:
+    def loss(
+        self, q: np.ndarray, bootstraps: np.ndarray, windows: Windows, progress: float
+    ) -> Loss:
         states, steps, last = windows.states, windows.steps, windows.trace_ends
         running = steps.option[..., None] == np.arange(self.choices.width)
         ratio = steps.ratio if self.all_options else None
@@ -95,16 +90,16 @@ class OptionObjective:
             ratio, last = running.astype(np.float32), last | steps.segment_end
         discount = ~steps.terminated * np.float32(self.gamma)
         arrived = running & (windows.valid & ~steps.terminated)[..., None]
-        chooser, values, targets, traces = q.detach().cpu(), bootstraps.numpy(force=True), [], []
+        targets, traces = [], []
         for head in range(len(self.betas)):
             # The target process, in the states arrived in: it stops by β, and then chooses by μ.
             beta = termination(states.end_probability[1:], self.early(head, windows, progress))
             if self.plain:  # the plain return takes the end that was sampled for β
                 beta = ratio * steps.option_ended[..., None]
-            mu = self._mu(chooser[1:, :, head], windows, progress)
+            mu = self._mu(torch.from_numpy(q[1:, :, head]), windows, progress)
             weights = trace_weights(self.trace, *map(torch.from_numpy, (beta, mu, ratio)))
             stay, switch = (weight.contiguous().numpy() for weight in weights)
-            own = np.ascontiguousarray(values[:, :, head])
+            own = np.ascontiguousarray(bootstraps[:, :, head])
             outcome = (steps.reward, discount, beta, stay, switch, last)
             targets.append(traced_returns(own[:-1], own[1:], mu, ratio, *outcome))
             traces.append((stay if self.plain else stay + switch * mu)[arrived])

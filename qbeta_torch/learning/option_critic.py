@@ -46,17 +46,20 @@ class OptionCritic:
     only_running: bool  # a step teaches the running option alone
     cost: float
 
-    def loss(self, q: Tensor, bootstraps: Tensor, windows: Windows, progress: float) -> Loss:
+    def loss(
+        self, q: np.ndarray, bootstraps: np.ndarray, windows: Windows, progress: float
+    ) -> Loss:
         states, steps = windows.states, windows.steps
+        device = next(each for each in (self.policies, self.terminations) if each).scale.device
 
         def tensor(array: np.ndarray | None) -> Tensor:
-            return torch.as_tensor(array, device=q.device)
+            return torch.as_tensor(array, device=device)
 
         def outputs(network: QNetwork) -> Tensor:
             parts = [tensor(part).flatten(0, 1) for part in states.parts[: len(network.parts)]]
             return network(parts).unflatten(0, q.shape[:2])
 
-        running = tensor(steps.option).unsqueeze(-1) == torch.arange(q.shape[-1], device=q.device)
+        running = tensor(steps.option[..., None] == np.arange(q.shape[-1]))
         ratio = running.float() if steps.ratio is None else tensor(steps.ratio).clone()
         taught = tensor(windows.valid).unsqueeze(-1) & (running if self.only_running else ratio > 0)
         if self.policies:
@@ -75,13 +78,13 @@ class OptionCritic:
         windows = windows._replace(states=states, steps=steps)
         loss = self.critic.loss(q, bootstraps, windows, progress)
 
-        values, scale = q.detach()[:, :, 0], math.sqrt(loss.target_square)
+        values, scale = tensor(q[:, :, 0]), math.sqrt(loss.target_square)
         temperature, can_start = self.critic.temperature.at(progress), tensor(states.can_start[1:])
         mu = self.critic.choices.policy(values[1:], can_start, temperature, self.critic.greedy)
         v = (mu * values[1:]).sum(-1, keepdim=True)
         discount = tensor(~steps.terminated).unsqueeze(-1) * self.critic.gamma
         ends, weight = tensor(states.end_probability[1:]), taught / taught.sum().clamp(min=1)
-        extra, metrics = q.new_zeros(()), dict(loss.metrics)
+        extra, metrics = values.new_zeros(()), dict(loss.metrics)
         if self.terminations:
             early, arrival = stop_logits[1:].sigmoid(), weight * ratio * discount
             extra += termination_loss(termination(ends, early), values[1:], v, self.cost, arrival)
@@ -96,4 +99,4 @@ class OptionCritic:
             extra += policy_loss(own_ratio, error, weight)
             extra -= POLICY_ENTROPY * (1 - progress) * scale * entropy
             metrics["policy_entropy"] = entropy.item()
-        return Loss(loss.value + scale * extra, loss.target_square, metrics)
+        return loss._replace(metrics=metrics, of_companions=scale * extra)

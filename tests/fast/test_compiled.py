@@ -48,13 +48,17 @@ def test_values_and_gradients_equal_autograds(kind, hidden):
     gradient = torch.randn(9, 2, OPTIONS)
     expected = torch.autograd.grad(plain[:9], list(network.parameters()), gradient)
 
-    values = network.values_to_train(network.encode(inputs))
-    values[:9].backward(gradient)
     close = {"rtol": 1e-4, "atol": 1e-4}
+    as_a_node = torch.autograd.grad(network(inputs)[:9], list(network.parameters()), gradient)
+    torch.testing.assert_close(as_a_node, expected, **close)
+    values, backward = network.to_train([inputs[0].numpy()])
+    backward(torch.cat([gradient, torch.zeros(3, 2, OPTIONS)]).numpy())
     torch.testing.assert_close([p.grad for p in network.parameters()], list(expected), **close)
     with torch.no_grad():
         few = torch.from_numpy(network.infer([inputs[0].numpy()]))
-        torch.testing.assert_close([values, network(inputs), few], [plain] * 3, **close)
+        torch.testing.assert_close(
+            [torch.tensor(values), network(inputs), few], [plain] * 3, **close
+        )
 
 
 def test_a_copy_reads_its_own_weights():

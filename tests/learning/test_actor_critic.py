@@ -69,7 +69,7 @@ def test_the_gradients_are_those_of_autograd(compiled, monkeypatch):
                 size,
                 actor_critic.RESTRAINT.at(0),
             )
-            inputs = [torch.tensor(windows.states.parts[0]).flatten(0, 1)]
+            inputs = [np.concatenate(windows.states.parts[0])]
             learner._backward(learner._loss(inputs, windows, 0), 1)
             found = {name: p.grad for name, p in network.named_parameters() if p.grad is not None}
             torch.testing.assert_close(found, literal_gradients(twin, *given), rtol=1e-3, atol=1e-5)

@@ -51,8 +51,8 @@ def test_several_dimensions_take_their_differences_from_the_average(sizes, expec
     )
     average.head.bias.data[:] = torch.tensor([0.0, 2, 1, 1])
     learner = ValueLearner(trained, None, Pace(ZERO), average=Follower(average, trained, 0.1))
-    q, inputs = torch.tensor([[[[5.0, 3, 6, 6]]]]), torch.zeros(1, 1)
-    found = learner._bootstraps(q, [inputs], inputs, torch.ones(1, 1, 4, dtype=torch.bool))
+    q, inputs = np.float32([[[[5, 3, 6, 6]]]]), np.zeros((1, 1), np.float32)
+    found = learner._bootstraps(q, [inputs], np.ones((1, 1, 4), bool))
     assert found.ravel().tolist() == expected
 
 
@@ -72,7 +72,8 @@ def test_a_users_dropout_never_reaches_the_bootstraps():
 
     network = QNetwork([Part("real", (1,))], FactoredChoices(4, (4,)), [], body=body).eval()
     torch.nn.init.normal_(network.head.weight)
-    inputs, allowed = torch.ones(1, 1), torch.ones(1, 1, 4, dtype=torch.bool)
-    noisy = network.values_to_train(inputs).detach()[None]
-    found = ValueLearner(network, None, Pace(ZERO))._bootstraps(noisy, [inputs], inputs, allowed)
-    assert torch.equal(found[0], network([inputs]))
+    inputs, allowed = np.ones((1, 1), np.float32), np.ones((1, 1, 4), bool)
+    noisy = network.to_train([inputs])[0][None]
+    found = ValueLearner(network, None, Pace(ZERO))._bootstraps(noisy, [inputs], allowed)
+    assert (found[0] == network.infer([inputs])).all()
+    assert (found != noisy).any()

@@ -49,9 +49,10 @@ def random_batch(seed, choices):
     return q.requires_grad_(), torch.tensor(rng.normal(size=q.shape)).float(), windows
 
 
-def assert_mean_squared_error(loss, q, pairs):
+def assert_mean_squared_error(objective, q, bootstraps, windows, pairs):
+    loss = objective.loss(q.detach().numpy(), bootstraps.numpy(), windows, 0.3)
     expected = sum((value - float(target)) ** 2 for value, target in pairs) / len(pairs)
-    torch.testing.assert_close(*(torch.autograd.grad(each, q) for each in (loss.value, expected)))
+    torch.testing.assert_close(torch.tensor(loss.gradient), *torch.autograd.grad(expected, q))
     assert loss.metrics["loss"] == pytest.approx(expected.item(), rel=1e-5)
     assert loss.target_square == pytest.approx(np.mean([g**2 for _, g in pairs]), rel=1e-5)
 
@@ -94,7 +95,7 @@ def test_the_values_of_options(kind, lam, greedy, temperature):
         temperature=constant(temperature),
         uncorrected=constant(lam),
     )
-    assert_mean_squared_error(objective.loss(q, bootstraps, windows, 0.3), q, pairs)
+    assert_mean_squared_error(objective, q, bootstraps, windows, pairs)
 
 
 @pytest.mark.parametrize("choices", [Choices(4), FactoredChoices(4, (2, 2))], ids=str)
@@ -123,5 +124,4 @@ def test_the_values_of_actions(choices, temperature, lam, may_stop):
             if windows.valid[t, b]:
                 pairs.append((choices.value(q[t, b, head], action[t, b]), target))
     objective = ActionObjective(GAMMA, choices, constant(temperature), constant(lam), may_stop)
-    loss = objective.loss(q, bootstraps, windows._replace(steps=steps), 0.3)
-    assert_mean_squared_error(loss, q, pairs)
+    assert_mean_squared_error(objective, q, bootstraps, windows._replace(steps=steps), pairs)

@@ -69,9 +69,9 @@ def test_both_gradients_equal_finite_differences_of_the_exact_value(monkeypatch)
         known = np.ones((1, 1, OPTIONS), np.float32), np.array([[a]]), np.float32([[1 / A]])
         steps = Steps(np.array([[o]]), np.float32([[rewards[s, a]]]), no, no, no, *known)
         windows = Windows(States((ends[..., None],), flags, 0.0 * flags), steps, ~no, ~no)
-        values = torch.tensor(q[ends]).unsqueeze(2)
+        values = q[ends][:, :, None]
         loss = objective.loss(values, values, windows, 0.0)
-        (loss.value * visits[s, o] / A / loss.target_square**0.5).backward()
+        (loss.of_companions * visits[s, o] / A / loss.target_square**0.5).backward()
 
     for network in (policies, stops):
         weight, slopes = network.head.weight.data.view(-1), []
