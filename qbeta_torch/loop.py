@@ -8,8 +8,10 @@ from typing import Any
 from qbeta_torch.agent.actor import Actor
 from qbeta_torch.discovery.discovery import Discovery
 from qbeta_torch.learning.learner import Learner
+from qbeta_torch.learning.second_core import SecondCore
 from qbeta_torch.replay.collector import Collector
 from qbeta_torch.replay.logs import Logs
+from qbeta_torch.replay.records import Windows
 from qbeta_torch.replay.sampler import Sampler
 
 
@@ -20,12 +22,11 @@ class Loop:
     actor: Actor
     collector: Collector
     sampler: Sampler
-    learner: Learner
+    learner: Learner | SecondCore
     total: int  # environment steps
     warmup: int
     replay_ratio: float  # steps replayed for each step taken
     discoveries: Sequence[Discovery] = ()
-    overlap: bool = False  # a step's updates are made while the environments take the next
     turns_per_round: int = 1  # updates wait this long, since they run faster back to back
     logs: Logs | None = None  # one of the sampler's sources
     seconds: float = 0.0
@@ -39,28 +40,27 @@ class Loop:
         started = time.perf_counter()
         progress = self.steps / self.total
         metrics: dict[str, float] = {}
-        if self.overlap:
-            self.collector.step(progress, lambda: metrics.update(self._learn(progress)))
-        else:
-            self.collector.step(progress)
-            turns = self.steps // self.collector.env.size
-            if turns % self.turns_per_round == 0 or self.steps >= self.total:
-                metrics = self._learn(progress)
+        self.collector.step(progress)
+        turns, is_over = self.steps // self.collector.env.size, self.steps >= self.total
+        if turns % self.turns_per_round == 0 or is_over:
+            metrics = self._learn(progress)
+        if is_over:  # a second core is a round ahead
+            metrics |= self.learner.learn([], progress)
         self.actor.progress = self.steps / self.total
         self.seconds += time.perf_counter() - started
         return metrics
 
     def _learn(self, progress: float) -> dict[str, float]:
-        metrics = {}
         earned = (self.steps - self._learning_starts()) * self.replay_ratio
-        while (self.learner.updates + 1) * self.sampler.batch_size <= earned:
-            batch = self.sampler.sample(progress)
-            if guiding := self.collector.guiding:
-                batch = guiding.weighed(batch, progress)
-            metrics = self.learner.update(batch, progress)
+        due = range(self.learner.updates, int(earned // self.sampler.batch_size))
+        metrics = self.learner.learn((self._batch(progress) for _ in due), progress)
         if self.discoveries and self.steps > self.warmup:
             metrics |= self._discover(progress)
         return metrics
+
+    def _batch(self, progress: float) -> Windows:
+        batch, guiding = self.sampler.sample(progress), self.collector.guiding
+        return guiding.weighed(batch, progress) if guiding else batch
 
     def _learning_starts(self) -> int:
         """While discovery searches and every reward is 0, the task has nothing to learn."""

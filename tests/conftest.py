@@ -8,6 +8,7 @@ import gc
 import pkgutil
 import sys
 
+import psutil
 import pytest
 from hypothesis import settings
 
@@ -103,3 +104,11 @@ def in_empty_folder(tmp_path, monkeypatch):
         file = getattr(sys.modules[name], "__dict__", {}).get("__file__")
         if str(file).startswith(str(tmp_path)):
             del sys.modules[name]
+
+
+@pytest.fixture
+def no_process_is_left():
+    before = set(psutil.Process().children())
+    yield
+    left = set(psutil.Process().children()) - before
+    assert [each for each in left if "resource_tracker" not in " ".join(each.cmdline())] == []

@@ -117,7 +117,6 @@ def _gym_domain(
         settings.processes,
         wrappers,
         [atari.clip_rewards, *training_wrappers] if settings.name == "atari" else training_wrappers,
-        settings.overlap,
         action_levels,
         settings.read_text,
         assets.get("survey"),

@@ -17,6 +17,7 @@ from qbeta_torch.domains.spaces import ObservationLayout
 from qbeta_torch.errors import InputError
 
 LONG_EPISODE = 200
+BULKY = 4096  # numbers of an observation, or categories
 # With init, these follow the checkpoint.
 NETWORK_KEYS = ("network.hidden", "network.waves", "network.learn_frequencies", "hindsight")
 
@@ -36,6 +37,7 @@ def describe(opened: Opened, config: Config, origin: Config | None = None) -> Ta
         inputs=sum(sum(part.sizes) or part.shape[0] for part in parts) if is_flat else math.inf,
         has_planes=any(part.kind in ("planes", "image") for part in parts),
         has_tables=any(part.table for part in parts),
+        is_bulky=any(max(math.prod(part.shape), sum(part.sizes)) > BULKY for part in parts),
         has_masks=domain.has_masks,
         action_dimensions=len(actions.sizes) if isinstance(actions, FactoredActions) else 0,
         amounts=amounts,

@@ -3,6 +3,7 @@
 import copy
 import math
 from collections.abc import Sequence
+from contextlib import ExitStack, closing
 from dataclasses import replace
 from typing import cast
 
@@ -17,7 +18,7 @@ from qbeta_torch.assembly.advice import build_guide, build_logs, logged_episodes
 from qbeta_torch.assembly.discovery import build_discovery
 from qbeta_torch.assembly.problem import Problem
 from qbeta_torch.assembly.requirements import require_learnable
-from qbeta_torch.assembly.runtime import generator
+from qbeta_torch.assembly.runtime import generator, limit_threads
 from qbeta_torch.config import code
 from qbeta_torch.config.schema import Config
 from qbeta_torch.discovery.counts import VisitCounts
@@ -34,6 +35,7 @@ from qbeta_torch.learning.follower import Follower
 from qbeta_torch.learning.learner import Learner, Pace, ValueLearner
 from qbeta_torch.learning.objective import Objective, OptionObjective
 from qbeta_torch.learning.option_critic import OptionCritic
+from qbeta_torch.learning.second_core import SecondCore
 from qbeta_torch.learning.soap import OPTIMISERS
 from qbeta_torch.learning.traces import check_trace, qbeta_trace
 from qbeta_torch.loop import Loop
@@ -114,10 +116,17 @@ def build_loop(
         warmup=settings.warmup,
         replay_ratio=settings.replay_ratio,
         discoveries=discoveries,
-        overlap=config.domain.overlap,
         turns_per_round=_turns_per_round(config),
         logs=logs,
     )
+
+
+def use_a_second_core(loop: Loop, config: Config, resources: ExitStack) -> None:
+    """With `domain.overlap`, one thread acts and the others learn."""
+    if config.domain.overlap and isinstance(loop.learner, Learner):
+        limit_threads(1, resources)
+        elsewhere = SecondCore(loop.learner, max(config.threads - 1, 1))
+        loop.learner = resources.enter_context(closing(elsewhere))
 
 
 def _restarts(config: Config, problem: Problem, policy: Policy) -> Restarts:

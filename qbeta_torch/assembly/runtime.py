@@ -41,13 +41,16 @@ def isolate_torch(config: Config, resources: ExitStack) -> None:
     resources.enter_context(
         torch.random.fork_rng(devices=range(_usable_gpus() if config.device != "cpu" else 0))
     )
-    resources.callback(torch.set_num_threads, torch.get_num_threads())
-    threads = max(config.threads - config.domain.overlap, 1)  # the environments take one
-    torch.set_num_threads(threads)
-    resources.enter_context(_thread_pools().limit(limits=threads, user_api="blas"))
+    limit_threads(config.threads, resources)
     # On a CPU, leave CUDA alone: seeding it would change the caller's streams there.
     seed = torch.default_generator.manual_seed if config.device == "cpu" else torch.manual_seed
     seed(config.seed)
+
+
+def limit_threads(threads: int, resources: ExitStack) -> None:
+    resources.callback(torch.set_num_threads, torch.get_num_threads())
+    torch.set_num_threads(threads)
+    resources.enter_context(_thread_pools().limit(limits=threads, user_api="blas"))
 
 
 def _explain_full_disk(kind: object, error: BaseException | None, traceback: object) -> None:

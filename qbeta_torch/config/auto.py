@@ -86,6 +86,7 @@ class Task:
     inputs: float = math.inf  # all inputs, where they are only numbers, flags and categories
     has_planes: bool = False  # pictures, or other stacks of two-dimensional planes
     has_tables: bool = False
+    is_bulky: bool = False  # its batches or its weights take long to copy
     has_masks: bool = False
     action_dimensions: int = 0  # of actions whose values are learned for each dimension apart
     amounts: int = 0  # real parts of an action that an actor gives
@@ -132,11 +133,10 @@ def _settings_rules(settings: Settings) -> Rules:
     code = str([settings["options"], settings["behaviour"]])
     own_code = any(f"'{key}':" in code for key in ("_target_", "_object_", "run"))
     eigen, domain = _finds_eigenoptions(settings), value_at(settings, "domain.name")
-    is_outside = any(value_at(settings, f"domain.{key}") for key in ("id", "factory"))
     return [
         (True, {"num_envs": envs, "buffer.capacity": capacity}),
         (True, {"learner.replay_ratio": _replay_ratio(settings)}),
-        (True, {"domain.overlap": _number(settings, "threads", 1) > 1 and is_outside}),
+        (True, {"domain.overlap": _number(settings, "threads", 1) > 1}),
         (steps < FEW_STEPS, {"learner.batch_size": small_batch, "learner.warmup": int(steps / 10)}),
         (steps < SHORT_RUN, {"learner.target_update": 0.3}),
         # Eigenoptions end only where their values are sharp.
@@ -159,7 +159,7 @@ def _settings_rules(settings: Settings) -> Rules:
 
 
 def _task_rules(settings: Settings, task: Task) -> Rules:
-    """The keys under `domain` cannot be set here: the task is opened with them."""
+    """The keys that the task is opened with cannot be set here."""
     usual = not _has_own_network(settings) and not _finds_eigenoptions(settings)
     # A few inputs need sharp edges, and many would only be memorised.
     frequency = round(min(3.2 / math.sqrt(task.numbers or 1), 2.5), 2)
@@ -192,6 +192,7 @@ def _task_rules(settings: Settings, task: Task) -> Rules:
         (dimensions and all_options, {"learner.uncorrected": SHORT_RETURNS}),
         (many_dimensions, {"network.hidden": [128, 128], "learner.learning_rate": 0.0015}),
         (many_dimensions and all_options, {"learner.uncorrected": LONG_RETURNS}),
+        (task.is_bulky, {"domain.overlap": False}),
         (task.has_masks, {"network.gap_scale": 1.0}),  # wider gaps would depend on the masks
         (True, task.inherited),
     ]

@@ -47,7 +47,7 @@ class DomainSettings(Section):
     @model_validator(mode="after")
     def _keys_fit_the_domain(self) -> Self:
         wrappers = ("wrappers", "training_wrappers")
-        outside = ("id", "kwargs", "factory", "processes", "overlap", *wrappers)
+        outside = ("id", "kwargs", "factory", "processes", *wrappers)
         own = {
             "pinball": ("board", "landmarks", "landmark_starts"),
             "cliffwalk": ("layout",),

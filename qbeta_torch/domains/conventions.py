@@ -167,7 +167,8 @@ def conformed(value: Any, space: gym.Space[Any]) -> Any:
     if array.dtype is space.dtype:
         return value
     converted = array.astype(space.dtype)
-    if converted.dtype.kind != "f" and not np.array_equal(converted, array):
+    may_differ = converted.dtype.kind != "f" and array.dtype.kind != "b"
+    if may_differ and not np.array_equal(converted, array):
         raise InputError(f"The observation {brief(value)} does not fit {space}.")
     return converted
 

@@ -94,7 +94,7 @@ class GymBatch(BatchedEnv):
     def _open(self, seeds: np.ndarray) -> None:
         self._resources.enter_context(shared_kept())
         makers = [partial(_Instance, self._make, os.getpid())] * self.size
-        kind: Any = partial(Workers, key="domain.processes") if self._processes else SyncVectorEnv
+        kind: Any = Workers if self._processes else SyncVectorEnv
         self._envs = kind(makers, autoreset_mode=AutoresetMode.DISABLED)
         self._resources.callback(self._envs.close)
         self._first_seeds, self._journal = seeds.copy(), _Journal()
@@ -117,16 +117,7 @@ class GymBatch(BatchedEnv):
         self._update_masks(info, where)
 
     def step(self, actions: np.ndarray) -> StepResult:
-        return self._stepped(actions, *self._envs.step(self._actions.to_env(actions)))
-
-    def step_during(self, actions: np.ndarray, work: Callable[[], None]) -> StepResult:
-        if not self._processes:
-            return super().step_during(actions, work)
-        self._envs.step_async(self._actions.to_env(actions))
-        work()
-        return self._stepped(actions, *self._envs.step_wait())
-
-    def _stepped(self, actions: np.ndarray, *answer: Any) -> StepResult:
+        answer = self._envs.step(self._actions.to_env(actions))
         for history, action in zip(self._history, actions.tolist(), strict=True):
             history.append(action)
         self._observations, reward, terminated, truncated, info = answer

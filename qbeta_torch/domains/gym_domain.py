@@ -10,7 +10,6 @@ import gymnasium as gym
 from gymnasium.envs.registration import EnvSpec
 from gymnasium.wrappers import TimeLimit
 
-from qbeta_torch.domains.background import Background
 from qbeta_torch.domains.conventions import (
     Conventional,
     TaskReward,
@@ -58,7 +57,6 @@ class GymDomain(Domain):
         processes: bool = False,
         wrappers: Sequence[Wrapper] = (),
         training_wrappers: Sequence[Wrapper] = (),
-        overlap: bool = False,
         action_levels: int | None = None,
         reads_text: bool = False,
         known: Survey | None = None,
@@ -67,7 +65,7 @@ class GymDomain(Domain):
         self.action_levels = action_levels
         self._factory, self._wrappers = factory, wrappers
         self._training_wrappers = training_wrappers
-        self._processes, self._overlap = processes, overlap
+        self._processes = processes
         self._stated_limit = time_limit
         self.changes_rewards = bool(training_wrappers)
         self.survey = dict(known or {})
@@ -138,8 +136,6 @@ class GymDomain(Domain):
         return GymBatch(self, partial(self.single, training=training), size, self._processes)
 
     def for_training(self, size: int) -> BatchedEnv:
-        if self._overlap and not (self.pool or self._processes):  # those have their own workers
-            return Background(partial(self.batched, size, training=True), size)
         return self.batched(size, training=True)
 
     def single(self, render: bool = False, training: bool = False) -> gym.Env[Any, Any]:

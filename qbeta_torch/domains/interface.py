@@ -1,7 +1,7 @@
 """What training and evaluation need of an environment."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -56,11 +56,6 @@ class BatchedEnv(ABC):
     @abstractmethod
     def step(self, actions: np.ndarray) -> StepResult:
         """Step every environment. Actions are in the form that `Actions` describes."""
-
-    def step_during(self, actions: np.ndarray, work: Callable[[], None]) -> StepResult:
-        """Like `step`, and do `work` meanwhile where the environments step on another core."""
-        work()
-        return self.step(actions)
 
     @abstractmethod
     def state_dict(self) -> dict[str, Any]: ...

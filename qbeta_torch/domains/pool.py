@@ -1,7 +1,7 @@
 """EnvPool as the engine: its own C++ versions of well-known environments."""
 
 import ctypes
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import cache
@@ -120,18 +120,12 @@ class PoolBatch(BatchedEnv):
         self._elapsed[where] = 0
 
     def step(self, actions: np.ndarray) -> StepResult:
-        return self.step_during(actions, lambda: None)
-
-    def step_during(self, actions: np.ndarray, work: Callable[[], None]) -> StepResult:
         self._pool.send(self._actions.to_env(actions), self._envs)
         self._history[self._elapsed, self._envs] = actions
         self._elapsed += 1
         if self._elapsed.max() == len(self._history):
             self._history = np.concatenate([self._history, self._history])
-        try:
-            work()
-        finally:  # a pool must not be closed in the middle of a step
-            reward, terminated, truncated, info = self._receive()
+        reward, terminated, truncated, info = self._receive()
         info[REWARD], info[STUCK] = reward, self._stuck
         terminated, truncated = self._endings.told_apart(terminated, truncated, self._elapsed, info)
         paid, task_reward = (reward.clip(-1, 1), reward) if self._clips else (reward, None)

@@ -45,9 +45,8 @@ class Workers(AsyncVectorEnv[Any, Any]):
     They are not daemons, since those cannot start processes, and an environment may.
     """
 
-    def __init__(self, makers: Sequence[Callable[[], Any]], key: str, **settings: Any) -> None:
-        """`key` is the setting that asked for them."""
-        self._key, self.processes, self.parent_pipes = key, [], []
+    def __init__(self, makers: Sequence[Callable[[], Any]], **settings: Any) -> None:
+        self.processes, self.parent_pipes = [], []
         self._state = AsyncState.WAITING_CALL
         try:
             super().__init__(makers, daemon=False, **settings)
@@ -66,7 +65,7 @@ class Workers(AsyncVectorEnv[Any, Any]):
         codes = [worker.exitcode for worker in self.processes if not worker.is_alive()]
         return RunError(
             f"An environment's process died{f' with exit code {codes[0]}' if codes else ''}. "
-            f"{self._key}=false shows its error, if it has one."
+            "domain.processes=false shows its error, if it has one."
         )
 
     def close_extras(self, timeout: float | None = None, terminate: bool = False) -> None:

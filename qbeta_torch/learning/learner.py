@@ -2,11 +2,11 @@
 
 import copy
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from torch import Tensor
+from torch import Tensor, nn
 
 from qbeta_torch.agent.network import Perceptron, QNetwork
 from qbeta_torch.errors import DivergedError
@@ -24,6 +24,7 @@ AVERAGED_SHARE = 0.1  # of the updates so far: the most that the average may spa
 OBSERVE_EVERY = 8  # updates between changes to the input statistics
 
 Inputs = Sequence[np.ndarray]
+Metrics = dict[str, float]
 
 
 class Pace(NamedTuple):
@@ -64,7 +65,19 @@ class Learner:
         self._optimiser = pace.optimiser([p for p in weights if all(p is not o for o in apart)])
         self._mean_square = 0.0
 
-    def update(self, windows: Windows, progress: float) -> dict[str, float]:
+    @property
+    def networks(self) -> list[nn.Module]:
+        """Those that it changes, and that others use."""
+        return [*self._trained, *([self._average.network] if self._average else [])]
+
+    def learn(self, batches: Iterable[Windows], progress: float) -> Metrics:
+        """Update from each batch, and return the metrics of the last."""
+        metrics = {}
+        for batch in batches:
+            metrics = self.update(batch, progress)
+        return metrics
+
+    def update(self, windows: Windows, progress: float) -> Metrics:
         """Take one gradient step, and return metrics of the batch."""
         inputs = [part.reshape(-1, *part.shape[2:]) for part in windows.states.parts]
         if self.updates % OBSERVE_EVERY == 0:

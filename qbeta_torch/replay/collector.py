@@ -84,8 +84,8 @@ class Collector:
                 self.buffer, settings.successes, capacity, env.size, self.rewards
             )
 
-    def step(self, progress: float, meanwhile: Callable[[], None] | None = None) -> None:
-        """Take one step in every environment. `meanwhile` finds the buffer as it was before."""
+    def step(self, progress: float) -> None:
+        """Take one step in every environment."""
         behaviour, running, self._in_step = self.behaviour, self._running, True
         now = self.now._replace(progress=progress)
         if len(deciding := (status(running) == NO_OPTION).nonzero()[0]):
@@ -94,7 +94,7 @@ class Collector:
         known = self._advised(now, actions) if self.guiding else {}
         known |= self._about_actions(now, actions, noisy)
 
-        result = self.env.step_during(actions, meanwhile) if meanwhile else self.env.step(actions)
+        result = self.env.step(actions)
         require_finite_rewards(result.reward)
         early = self._cut_early(progress) & ~result.finished
         finished = result.finished | early

@@ -14,7 +14,7 @@ from qbeta_torch.storage.migrations import lift_settings
 
 NOT_STARTED = {"run_dir": None, "resume": False, "trust": False}
 # Changing these leaves the experiment as it is.
-OF_THE_MACHINE = ("device", "threads", "domain.processes")
+OF_THE_MACHINE = ("device", "threads", "domain.overlap", "domain.processes")
 FREE_KEYS = (*OF_THE_MACHINE, "checkpoint_every", "progress", "keep_replay", "stop_at")
 
 
