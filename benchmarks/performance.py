@@ -69,15 +69,15 @@ def profile(rounds: int) -> None:
 
 def overlap(rounds: int) -> None:
     runs = {
-        "LunarLander": "domain=gym domain.id=LunarLander-v3 steps=20_000",
-        "MinAtar": "domain=minatar steps=60_000",
-        "MiniGrid with EnvPool": "domain=minigrid steps=60_000",
-        "MiniGrid without it": "domain=minigrid domain.engine=gymnasium steps=16_000",
+        "Breakout": "domain=minatar steps=150_000 num_envs=256 learner.replay_ratio=4",
+        "BipedalWalker": "domain=gym domain.engine=envpool domain.id=BipedalWalker-v3 "
+        "steps=30_000 num_envs=32 learner.replay_ratio=16",
+        "Pinball": "options=repeat steps=400_000 num_envs=256 learner.replay_ratio=2",
     }
-    for name, run in runs.items():
-        sides = (partial(timings.training_step, f"{run} domain.overlap={o}") for o in (False, True))
+    for name, run in runs.items():  # each has the sizes of its full run in the suite
+        sides = (partial(timings.training_step, f"{run} threads={count}") for count in (1, 2))
         alone, both = in_turns(math.ceil(rounds / 2), *sides)
-        show(f"Speed of {name} with domain.overlap", alone / both, rates(both, alone))
+        show(f"Speed of {name} on two cores, over one", alone / both, rates(both, alone))
 
 
 def long_run(rounds: int) -> None:
@@ -147,7 +147,6 @@ def cores(rounds: int) -> None:
         return lambda: commands.train(overrides, copies=copies)
 
     cases = {
-        "two threads": seconds("steps=500_000 threads=2"),
         "two runs side by side, one thread each": seconds("steps=500_000", 2),
         "two runs side by side, two threads each": seconds("steps=500_000 threads=2", 2),
     }

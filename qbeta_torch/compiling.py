@@ -13,7 +13,7 @@ from qbeta_torch.fingerprint import fingerprint
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 STEERING = ("reference/steering.py", "options/landmarks.py")
-CONSTANTS = ("choices", "codes", "memory", "reading")
+CONSTANTS = ("choices", "codes", "marks", "memory", "reading")
 # For each folder with kernels, every file with code or constants that they compile in.
 SOURCES = {
     "fast": ("fast/*.py", *(f"agent/{name}.py" for name in CONSTANTS), *STEERING),

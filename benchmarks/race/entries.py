@@ -138,7 +138,7 @@ ENTRIES: dict[str, tuple[Task, Peers]] = {
         {"PPO": LANDER_PPO, "DQN": LANDER_DQN},
     ),
     "breakout": (
-        _task("Breakout", "return", 15, 16, 120, peers_inputs="domain.observe_as=codes", seeds=3),
+        _task("Breakout", "return", 15, 16, 120, seeds=3),
         {"PPO": BREAKOUT_PPO, "DQN": BREAKOUT_DQN},
     ),
     "fetch": (_task("Fetch", "return", 0.85, 64, seconds=40), {"PPO": FETCH_PPO}),

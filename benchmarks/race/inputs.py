@@ -1,5 +1,6 @@
 """This project's engine, memory, visit counts and encoders, as Stable-Baselines3 takes them."""
 
+import math
 from collections import deque
 from collections.abc import Sequence
 from copy import deepcopy
@@ -23,7 +24,12 @@ from qbeta_torch.domains.spaces import take
 
 KEPT_STEPS, FIRST_FIT = 100_000, 1000
 _UNUSED = np.zeros(0)
-_DTYPES = {"codes": torch.uint8, "category": torch.int64, "text": torch.int32}
+_DTYPES = {
+    "planes": torch.uint8,
+    "codes": torch.uint8,
+    "category": torch.int64,
+    "text": torch.int32,
+}
 
 
 class SameInputs(PlainVecEnv):
@@ -108,18 +114,19 @@ class SameInputs(PlainVecEnv):
 
 
 def _joined(states: States) -> np.ndarray:
-    """The race's codes, categories and flags all fit in bytes."""
+    """The race's codes, planes, categories and flags all fit in bytes."""
     # The encoder reads a word's hash modulo ROWS², which a float holds exactly.
     parts = [part % ROWS**2 if part.dtype == np.int32 else part for part in states.parts]
     wide = any(part.dtype in (np.float32, np.int32) for part in parts)
+    parts = [part.reshape(len(part), -1) for part in parts]
     return np.hstack(parts, dtype=np.float32 if wide else np.uint8, casting="unsafe")
 
 
 def split(observations: Tensor, parts: Sequence[Part]) -> list[Tensor]:
     """Undo `_joined`."""
-    pieces = observations.split([part.shape[0] for part in parts], 1)
+    pieces = observations.split([math.prod(part.shape) for part in parts], 1)
     return [
-        piece.to(_DTYPES.get(part.kind, piece.dtype)).contiguous()
+        piece.to(_DTYPES.get(part.kind, piece.dtype)).contiguous().view(-1, *part.shape)
         for part, piece in zip(parts, pieces, strict=True)
     ]
 

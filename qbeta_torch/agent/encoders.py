@@ -7,6 +7,7 @@ import torch
 from torch import Tensor, nn
 
 from qbeta_torch.agent.codes import Codes
+from qbeta_torch.agent.marks import Marks
 from qbeta_torch.agent.reading import Words
 from qbeta_torch.domains.parts import Part
 
@@ -200,6 +201,8 @@ def encoder(part: Part, waves: int, frequency: float, keep_images: bool) -> nn.S
         return nn.Sequential(Flags())
     if part.kind == "codes":
         return nn.Sequential(Codes(part))
+    if part.marks and not keep_images:
+        return nn.Sequential(Marks(part))
     layers: list[nn.Module] = [Standardiser(part.shape)]
     if part.table:
         layers.append(Emphasis(part.shape[0]))
@@ -223,6 +226,8 @@ def encoder_text(encode: nn.Module) -> str:
             return "one-hot"
         case Categories() | Codes():
             return "learned embeddings"
+        case Marks():
+            return "embeddings of the marks, and of the pairs of nearby marks"
         case Words():
             return "hashed words and pairs of words"
         case Emphasis():

@@ -12,6 +12,7 @@ from qbeta_torch.config.schema import Config
 from qbeta_torch.domains.exact import ExactActions
 from qbeta_torch.domains.factored import FactoredActions
 from qbeta_torch.domains.goals import Goals, goal_parts
+from qbeta_torch.domains.gym_domain import GymDomain
 from qbeta_torch.domains.interface import Domain
 from qbeta_torch.domains.spaces import ObservationLayout
 from qbeta_torch.errors import InputError
@@ -35,9 +36,10 @@ def describe(opened: Opened, config: Config, origin: Config | None = None) -> Ta
     return Task(
         numbers=sum(part.shape[0] for part in parts if part.kind == "real"),
         inputs=sum(sum(part.sizes) or part.shape[0] for part in parts) if is_flat else math.inf,
-        has_planes=any(part.kind in ("planes", "image") for part in parts),
+        has_planes=any(part.kind in ("planes", "image") and not part.marks for part in parts),
         has_tables=any(part.table for part in parts),
         is_bulky=any(max(math.prod(part.shape), sum(part.sizes)) > BULKY for part in parts),
+        steps_one_by_one=isinstance(domain, GymDomain) and not domain.pool,
         has_masks=domain.has_masks,
         action_dimensions=len(actions.sizes) if isinstance(actions, FactoredActions) else 0,
         amounts=amounts,

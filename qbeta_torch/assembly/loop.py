@@ -99,7 +99,11 @@ def build_loop(
 
     def sampler(purpose: str, *sources: Source | None) -> Sampler:
         windows, rng = settings.batch_size // settings.window, generator(config.seed, purpose)
-        weighting = (settings.balance, [each for each in sources if each], settings.recency)
+        weighting = (
+            settings.balance,
+            [each for each in sources if each],
+            schedule(settings.recency),
+        )
         return Sampler(collector.buffer, windows, settings.window, rng, *weighting)
 
     for kind in objects.get("discover", config.discovers):

@@ -22,11 +22,9 @@ def network_shape(config: Config) -> dict[str, Any]:
 
 def layout_of(config: Config, domain: Domain, assets: Assets) -> ObservationLayout:
     """A Dict's entries are matched by name to those that the run began with."""
-    tables, offsets = (
-        assets.setdefault("tables", True),
-        assets.setdefault("offsets", domain.offsets),
-    )
-    reading = Reading(config.domain.observe_as, config.domain.channel_axis, tables, offsets)
+    convolves = assets.setdefault("convolves_all", False)
+    offsets = assets.setdefault("offsets", domain.offsets)
+    reading = Reading(config.domain.observe_as, config.domain.channel_axis, convolves, offsets)
     order = assets.get("observation_order", ())
     layout = ObservationLayout(domain.observation_space, reading, domain.hints, order)
     if assets.setdefault("observation_order", layout.names) != layout.names:

@@ -36,7 +36,7 @@ USUAL: Settings = {
     "network.gap_scale": 5.0,
     "learner.batch_size": 512,
     "learner.window": 8,
-    "learner.recency": 0.67,
+    "learner.recency": {"start": 0.85, "end": 0.5, "fraction": 1.0},
     "learner.cap_values": False,
     "learner.warmup": 1000,
     "learner.learning_rate": 0.003,
@@ -86,8 +86,9 @@ class Task:
     inputs: float = math.inf  # all inputs, where they are only numbers, flags and categories
     has_planes: bool = False  # pictures, or other stacks of two-dimensional planes
     has_tables: bool = False
-    is_bulky: bool = False  # its batches or its weights take long to copy
+    is_bulky: bool = False  # its observations or its weights take much room, and long to copy
     has_masks: bool = False
+    steps_one_by_one: bool = False  # each environment is a Python object
     action_dimensions: int = 0  # of actions whose values are learned for each dimension apart
     amounts: int = 0  # real parts of an action that an actor gives
     has_many_amounts: bool = False
@@ -122,9 +123,7 @@ def _rules(settings: Settings, task: Task) -> Rules:
 
 def _settings_rules(settings: Settings) -> Rules:
     steps, window = _number(settings, "steps", 1), _number(settings, "learner.window", 8)
-    # A small budget says that steps are costly, so each is replayed more, in fewer environments.
-    envs = min(max(2 ** math.floor(math.log2(steps / 4000)), 16), 128)
-    envs = int(max(min(envs, _number(settings, "buffer.capacity", math.inf) / window), 1))
+    envs = _envs(settings, most=128 if value_at(settings, "domain.processes") else 256)
     capacity = int(max(min(steps / 10, 1e6), 1e5, _number(settings, "num_envs", envs) * window))
     small_batch = int(min(max(8 * window, 64), 512))
 
@@ -177,6 +176,9 @@ def _task_rules(settings: Settings, task: Task) -> Rules:
         (usual and few_inputs, {"network.hidden": [64, 64], "learner.learning_rate": 0.005}),
         # Most of a table's numbers are noise, which sharp edges and large steps would memorise.
         (usual and task.has_tables, {"network.waves": 0, "learner.learning_rate": 0.001}),
+        (task.is_bulky, {"domain.overlap": False, "num_envs": _envs(settings, most=128)}),
+        # A costlier step is worth more replay. No rule reads the clock, so that runs repeat.
+        (task.steps_one_by_one, {"learner.replay_ratio": _replay_ratio(settings, least=4.0)}),
         (task.amounts, EXACT | _exact_sizes(settings, task)),
         (task.amounts and all_options, {"learner.uncorrected": EXACT_RETURNS}),
         (task.has_many_amounts and all_options, MANY_AMOUNTS),
@@ -192,7 +194,6 @@ def _task_rules(settings: Settings, task: Task) -> Rules:
         (dimensions and all_options, {"learner.uncorrected": SHORT_RETURNS}),
         (many_dimensions, {"network.hidden": [128, 128], "learner.learning_rate": 0.0015}),
         (many_dimensions and all_options, {"learner.uncorrected": LONG_RETURNS}),
-        (task.is_bulky, {"domain.overlap": False}),
         (task.has_masks, {"network.gap_scale": 1.0}),  # wider gaps would depend on the masks
         (True, task.inherited),
     ]
@@ -238,10 +239,19 @@ def _filled(key: str, value: Any, worked_out: Any) -> Any:
     return worked_out if value == OPEN.get(key, AUTO) else _CLOSED
 
 
-def _replay_ratio(settings: Settings) -> float:
+def _envs(settings: Settings, most: int) -> int:
+    """A small budget says that steps are costly, so each is replayed more, in fewer copies."""
+    envs = min(max(2 ** math.floor(math.log2(_number(settings, "steps", 1) / 3000)), 16), most)
+    windows = _number(settings, "buffer.capacity", math.inf) / _number(
+        settings, "learner.window", 8
+    )
+    return int(max(min(envs, windows), 1))
+
+
+def _replay_ratio(settings: Settings, least: float = 2.0) -> float:
     """Eigenoptions are updated at this ratio too, which is costly, so they get the lowest."""
     highest = 2.0 if _finds_eigenoptions(settings) else 6.0
-    return round(min(max(1.5e6 / _number(settings, "steps", 1), 2.0), highest), 1)
+    return round(min(max(1.5e6 / _number(settings, "steps", 1), least), highest), 1)
 
 
 def _finds_eigenoptions(settings: Settings) -> bool:

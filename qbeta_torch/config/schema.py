@@ -39,6 +39,16 @@ class Fading(Section):
     fraction: Share = 1.0
 
 
+Recency = Annotated[float, Field(ge=0, le=0.9)]
+
+
+class FadingRecency(Fading):
+    """At 1, only the newest step would be replayed."""
+
+    start: Recency
+    end: Recency
+
+
 class RunOptions(Section):
     """The options that another run discovered: all, or those with the numbers in `only`."""
 
@@ -91,7 +101,9 @@ class LearnerSettings(Section):
     averaging: Share
     cap_values: Flag
     balance: Chance
-    recency: Annotated[float, Field(ge=0, le=0.9, description="a number from 0 to 0.9")]
+    recency: Recency | FadingRecency = Field(
+        description="a number from 0 to 0.9, or a schedule {start: 0.8, end: 0}"
+    )
     warmup: Whole = count(0, MAX_STEPS)
     successes: Annotated[float, Field(ge=0, le=0.9, description="a number from 0 to 0.9")]
     uncorrected: MayFade

@@ -52,7 +52,7 @@ class Excursions(Behaviour):
         if not (self.context.rewards.varied or self.context.informed):  # nothing to exploit yet
             epsilon = np.inf
         scouting = rows + self._lots[rows, 0] < self.scout_share(now.progress) * len(self._lots)
-        self._payoff.note_scouts(rows[scouting])
+        self._payoff.note_scouts(rows, scouting)
         leaves = scouting | (self.rng.random(len(rows)) < self._rates[rows] * epsilon)
         chosen = np.empty((len(rows), *policy.choices.shape), np.int64)
         if len(staying := rows[~leaves]):

@@ -19,6 +19,7 @@ MIN_LONE_SIDE = 10  # of a two-axis array that is not bytes: smaller ones are of
 PICTURE_SIDES = (64, 32, MIN_SIDE)  # the least, for real numbers: see `_is_table`
 MIN_TABLE = 100  # numbers. With fewer, a network finds those that matter unaided
 PICTURE_BOUNDS = ((0, 1), (-1, 1), (0, 255))
+MAX_MARKED_SIZE, MAX_MARKED_SHARE = 16, 0.15  # along any axis, and of the cells
 FAR = 1000  # times its spread from 0, a number would keep too few digits in 32 bits
 
 
@@ -36,6 +37,7 @@ class Part:
     floats: bool = False  # planes that do not fit in bytes
     shaded: bool = True  # planes of many shades, and not of a few values such as 0 and 1
     frames: int = 1  # stacked frames among the channels, the oldest first
+    marks: bool = False  # small planes of flags, of which few are set
     table: bool = False  # many real numbers, of which few may matter
 
     @property
@@ -64,6 +66,7 @@ class Hint(NamedTuple):
 
     code_sizes: tuple[int, ...] = ()  # it holds codes, with this many values along its last axis
     stacked: bool = False  # its first axis is a stack of frames
+    marks: bool = False  # see `has_few_marks`
     grid_width: int = 0  # it numbers the cells of a grid, row by row
 
 
@@ -72,7 +75,7 @@ class Reading(NamedTuple):
 
     observe_as: str | None = None
     channel_axis: str | None = None
-    tables: bool = False  # "auto" tells tables of real numbers from pictures
+    convolves_all: bool = False  # "auto" takes tables and marks for pictures, as older runs did
     offsets: Mapping[str, list[float]] = {}  # by a leaf's name: see `offset_for`
 
 
@@ -85,6 +88,23 @@ def offset_for(space: gym.Space[Any], samples: Sequence[np.ndarray]) -> list[flo
     spread = np.median(np.abs(values - centre), 0)
     far = np.abs(centre) > FAR * np.where(spread > 0, spread, 1)
     return np.where(far, centre, 0).tolist() if far.any() else None
+
+
+def has_few_marks(samples: Sequence[np.ndarray]) -> bool:
+    """Whether these are small, sparse planes of flags, of which one marks a single place.
+
+    That is how a game shows a player among objects. A board of stones is left to convolutions.
+    """
+    planes = np.array(samples)
+    if (
+        planes.ndim != 4
+        or planes.dtype.kind not in "biu"
+        or max(planes.shape[1:]) > MAX_MARKED_SIZE
+    ):
+        return False
+    counts = np.count_nonzero(planes, (1, 2) if _channels_last(planes.shape[1:]) else (2, 3))
+    has_a_player = counts.shape[1] > 1 and (counts == 1).all(0).any()
+    return bool(has_a_player and counts.sum() <= MAX_MARKED_SHARE * planes.size)
 
 
 class Leaf:
@@ -189,7 +209,7 @@ class Leaf:
         is_small = min(sides) < (MIN_LONE_SIDE if lone else MIN_SIDE)
         if (
             how == "auto"
-            and reading.tables
+            and not reading.convolves_all
             and floats
             and (is_small or _is_table(sides, low, high))
         ):
@@ -205,6 +225,7 @@ class Leaf:
             floats=floats,
             shaded=floats or counts.max() > MAX_GUESSED_CODES,
             frames=frames,
+            marks=how == "auto" and not reading.convolves_all and hint.marks and counts.max() == 2,
         )
 
     def _as_image(self) -> Part | None:

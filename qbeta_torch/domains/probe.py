@@ -13,7 +13,7 @@ from qbeta_torch.domains.actions import Actions
 from qbeta_torch.domains.conventions import Conventional, text_entries
 from qbeta_torch.domains.interface import Domain
 from qbeta_torch.domains.packages import comes_from
-from qbeta_torch.domains.parts import Reading, offset_for
+from qbeta_torch.domains.parts import Reading, has_few_marks, offset_for
 from qbeta_torch.domains.seeding import (
     SeededOnce,
     generators_of,
@@ -82,7 +82,8 @@ def survey(env: gym.Env[Any, Any], domain: Domain, twins: list[Start], may_step:
     found: Survey = {"hints": [], "offsets": {}}
     for path, leaf in ObservationLayout(space, Reading("vector")).leaves.items():
         values = [np.asarray(follow(each, path)) for each in seen]
-        found["hints"].append([list(path), *_hint(env, *values[RESETS - 1 : RESETS + 1])])
+        hint = _hint(env, *values[RESETS - 1 : RESETS + 1])
+        found["hints"].append([list(path), *hint, has_few_marks(values)])
         is_goal = path[:1] in (
             ("achieved_goal",),
             ("desired_goal",),
@@ -169,7 +170,7 @@ def has_one_mission(env: gym.Env[Any, Any]) -> bool:
 def _hint(
     env: gym.Env[Any, Any], first: np.ndarray, second: np.ndarray | None = None
 ) -> tuple[list[int], bool]:
-    """Return the fields of a `Hint`, from one leaf's values before and after a step."""
+    """Return the first fields of a `Hint`, from one leaf's values before and after a step."""
     grid = first.ndim > 2 and first.shape[-1] == len(MINIGRID_CODES)
     codes = grid and comes_from(env, "minigrid") and (first < MINIGRID_CODES).all()
     stacked = env.has_wrapper_attr("stack_size") and first.shape[:1] == (

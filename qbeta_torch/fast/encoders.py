@@ -15,12 +15,13 @@ from qbeta_torch.agent.encoders import (
     Standardiser,
     sparse_tables,
 )
+from qbeta_torch.agent.marks import Marks
 from qbeta_torch.agent.network import Encoding
 from qbeta_torch.agent.reading import Pointing, Unread, Words
 from qbeta_torch.fast.codes import MAX_TABLE_CODES, FoldedCodes
+from qbeta_torch.fast.marks import CompiledMarks
 from qbeta_torch.fast.numbers import CompiledNumbers, CompiledWaves
 from qbeta_torch.fast.passes import Pass, by_autograd
-from qbeta_torch.fast.planes import SparsePlanes
 from qbeta_torch.fast.reading import CompiledPointing, CompiledWords
 
 
@@ -78,14 +79,14 @@ def _stand_in(encoder: nn.Module) -> Callable[[np.ndarray], Pass]:
             return partial(_one_hot, categories.offsets.numpy(), categories.total)
         case [Flags()]:
             return lambda flags: Pass(flags.astype(np.float32))
+        case [Marks() as marks]:
+            return CompiledMarks(marks)
         case [Unread()]:
             return lambda words: Pass(np.zeros((len(words), 0), np.float32))
         case [Words() as words]:
             return CompiledWords(words)
         case [Codes() as codes] if len(codes.embedding) <= MAX_TABLE_CODES:
             return FoldedCodes(codes)
-    if SparsePlanes.stands_in_for(encoder):
-        return SparsePlanes(encoder)
     return partial(by_autograd, encoder)
 
 

@@ -12,7 +12,6 @@ import cloudpickle
 import numpy as np
 import psutil
 import torch
-from joblib.externals.loky.backend import get_context
 from threadpoolctl import threadpool_limits
 
 from qbeta_torch.domains.workers import become_a_worker
@@ -31,6 +30,8 @@ class SecondCore:
     """
 
     def __init__(self, learner: Learner, threads: int) -> None:
+        from joblib.externals.loky.backend import get_context  # which would slow every start
+
         self.updates = learner.updates
         self._learner, self._weights = learner, _weights_of(learner)
         self._is_busy = False

@@ -8,6 +8,7 @@ import numpy as np
 from qbeta_torch.replay.balance import CANDIDATES, Balancer
 from qbeta_torch.replay.buffer import TrajectoryBuffer
 from qbeta_torch.replay.records import Windows, joined
+from qbeta_torch.schedules import ZERO, LinearSchedule
 
 
 class Source(Protocol):
@@ -31,7 +32,7 @@ class Sampler:
         rng: np.random.Generator,
         balance: float = 0.0,
         sources: Sequence[Source] = (),
-        recency: float = 0.0,
+        recency: LinearSchedule = ZERO,
     ) -> None:
         self.batch_size = windows * length
         self.buffer, self.sources = buffer, sources
@@ -46,13 +47,13 @@ class Sampler:
             if count := int(weight * source.share(progress) * left):
                 others.append(source.sample(count, self._length, self._rng, progress))
                 left -= count
-        return joined([self._from_the_buffer(left), *others] if left else others)
+        return joined([self._from_the_buffer(left, progress), *others] if left else others)
 
-    def _from_the_buffer(self, count: int) -> Windows:
+    def _from_the_buffer(self, count: int, progress: float) -> Windows:
         buffer = self.buffer
         drawn = count * (CANDIDATES if self._balancer else 1)
-        if self._recency:
-            firsts = buffer.draw_recent_slots(drawn, self._length, self._recency, self._rng)
+        if recency := float(self._recency.at(progress)):
+            firsts = buffer.draw_recent_slots(drawn, self._length, recency, self._rng)
         else:
             firsts = buffer.draw_slots(drawn, self._rng)
         if self._balancer:

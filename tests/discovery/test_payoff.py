@@ -10,7 +10,7 @@ def shares(own, scouts):
     """Episodes of one step, in three environments of the agent's and a scout's."""
     payoff, found = Payoff(4), []
     for progress in np.arange(1000) / 1000:
-        payoff.note_scouts(np.array([0]))
+        payoff.note_scouts(np.array([0]), True)
         payoff.observe(np.array([scouts(progress), *[own(progress)] * 3]), np.ones(4, bool))
         found.append(payoff.share(progress))
     return np.array(found)
@@ -35,11 +35,38 @@ def test_the_search_goes_on_once_the_agent_has_settled_for_a_small_prize():
     assert found[350:] == pytest.approx(1)
 
 
+def shares_in_episodes(length, pay):
+    """The agent's 32 environments have episodes of `length(t)` steps, and a scout gains nothing."""
+    payoff, found, ages = Payoff(33), [], np.arange(33)
+    for progress in np.arange(4000) / 4000:
+        payoff.note_scouts(np.array([0]), True)
+        ages += 1
+        finished = ages >= length(progress)
+        payoff.observe(pay(finished) * (np.arange(33) > 0), finished)
+        ages[finished] = 0
+        found.append(payoff.share(progress))
+    return np.array(found)
+
+
+@pytest.mark.parametrize(
+    ("length", "pay"),
+    [
+        (lambda t: 20 * 0.1 ** min(2 * t, 1), lambda finished: 1.0 * finished),
+        (lambda t: 2 * 10 ** min(2 * t, 1), lambda finished: np.ones(33)),
+    ],
+    ids=["shorter ways to one prize", "longer lives at one wage"],
+)
+def test_either_kind_of_progress_counts_while_it_lasts(length, pay):
+    found = shares_in_episodes(length, pay)
+    assert found[200:1800] == pytest.approx(LEAST_SHARE)
+    assert found[2600:] == pytest.approx(1)
+
+
 def test_a_run_that_is_made_longer_is_judged_anew():
     payoff = Payoff(16)
 
     def share(gain, progress):
-        payoff.note_scouts(np.arange(16))
+        payoff.note_scouts(np.arange(16), True)
         payoff.observe(np.zeros(16), np.ones(16, bool))
         payoff.observe(np.full(16, gain), np.ones(16, bool))
         return payoff.share(progress)

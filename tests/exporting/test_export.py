@@ -31,6 +31,7 @@ MASKED = countdown(
 CASES = {
     "vector": {"domain": {"name": "gym", "id": "CartPole-v1"}},
     "dict": {"env": TwoViews},
+    "minatar": {"domain": "minatar"},
     "minigrid with memory and text": {
         "domain": {"name": "minigrid", "id": "MiniGrid-Fetch-5x5-N2-v0"}
     },
@@ -96,7 +97,7 @@ def test_dates_and_large_tables_of_categories_are_read_alike():
 
 @pytest.mark.parametrize("case", CASES)
 def test_whole_episodes_agree(case):
-    pytest.importorskip("minigrid" if "minigrid" in case else "gymnasium")
+    pytest.importorskip(next((p for p in ("minigrid", "minatar") if p in case), "gymnasium"))
     objects = {key: value for key, value in CASES[case].items() if key == "env"}
     run = tiny_run(**CASES[case], steps=400)
     domain = build_problem(read_checkpoint(run.directory).config, objects).domain

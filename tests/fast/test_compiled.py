@@ -98,6 +98,7 @@ def observations(part, count=20):
 GRID, TEXT = Part("codes", (12,), (5, 3)), Part("text", (64,))
 MIXES = {
     "sparse planes": [Part("planes", (3, 9, 10), shaded=False)],
+    "marks": [Part("planes", (3, 9, 10), shaded=False, marks=True), PARTS["real"]],
     "shaded planes": [Part("planes", (3, 9, 10)), PARTS["real"]],
     "a picture": [Part("planes", (1, 20, 20)), TEXT],
     "many codes": [Part("codes", (6,), (100,)), *PARTS.values()],
@@ -136,8 +137,8 @@ def test_encoders_equal_their_tensor_forms(mix, learned):
 
 @pytest.mark.parametrize(
     ("part", "of_gradients"),
-    [(Part("codes", (10,), (5, 3)), {}), (MIXES["sparse planes"][0], {"rtol": 1e-3, "atol": 1e-4})],
-    ids=["codes", "planes"],
+    [(Part("codes", (10,), (5, 3)), {}), (MIXES["marks"][0], {"rtol": 1e-3, "atol": 1e-4})],
+    ids=["codes", "marks"],
 )
 def test_a_lookup_alone_equals_its_tensor_form_closely(part, of_gradients):
     torch.manual_seed(0)

@@ -15,6 +15,7 @@ from qbeta_torch.config.defaults import fresh_config
 from qbeta_torch.replay.buffer import TrajectoryBuffer
 from qbeta_torch.replay.records import Steps
 from qbeta_torch.replay.sampler import Sampler
+from qbeta_torch.schedules import LinearSchedule
 
 
 class Counter(gym.Env):
@@ -102,7 +103,9 @@ def test_every_kept_step_is_trained_equally_often():
 @pytest.mark.parametrize("steps", [2, 60, 530])
 def test_recent_windows_are_drawn_by_their_age(steps):
     buffer = collect(steps, 0, 1000, num_envs=2, **{"buffer.capacity": 400})
-    sampler = Sampler(buffer, 50_000, 4, np.random.default_rng(0), recency=0.5)
+    sampler = Sampler(
+        buffer, 50_000, 4, np.random.default_rng(0), recency=LinearSchedule(0.9, 0.5, 0)
+    )
     windows, kept = sampler.sample(), min(steps, 200)
     assert set(windows.steps.reward[windows.valid]) == set(range(steps - kept + 1, steps + 1))
     whole = windows.valid.all(0)
