@@ -71,6 +71,7 @@ def _warm_up(loop: Loop) -> None:
     learners = [loop.learner, *(discovery.option_learner for discovery in loop.discoveries)]
     while all(learner.updates < 2 for learner in learners):  # loading compiled code is start-up
         loop.advance()
+    loop.learner.learn([], 0)  # which waits for a second core to load it too
 
 
 def train_until(loop: Loop, steps: float) -> float:

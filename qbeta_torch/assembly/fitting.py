@@ -1,12 +1,14 @@
 """Describes a new run's task to the rules of config/auto.py."""
 
 import math
+from multiprocessing import current_process
 from operator import attrgetter
 
 from qbeta_torch.agent.actor_critic import FEW_AMOUNTS
 from qbeta_torch.assembly.actor import memories_for
 from qbeta_torch.assembly.networks import layout_of
 from qbeta_torch.assembly.problem import Opened
+from qbeta_torch.assembly.runtime import pick_device
 from qbeta_torch.config.auto import Task, are_primitive
 from qbeta_torch.config.schema import Config
 from qbeta_torch.domains.exact import ExactActions
@@ -40,6 +42,7 @@ def describe(opened: Opened, config: Config, origin: Config | None = None) -> Ta
         has_tables=any(part.table for part in parts),
         is_bulky=any(max(math.prod(part.shape), sum(part.sizes)) > BULKY for part in parts),
         steps_one_by_one=isinstance(domain, GymDomain) and not domain.pool,
+        needs_one_process=current_process().daemon or pick_device(config.device).type != "cpu",
         has_masks=domain.has_masks,
         action_dimensions=len(actions.sizes) if isinstance(actions, FactoredActions) else 0,
         amounts=amounts,

@@ -22,9 +22,9 @@ def network_shape(config: Config) -> dict[str, Any]:
 
 def layout_of(config: Config, domain: Domain, assets: Assets) -> ObservationLayout:
     """A Dict's entries are matched by name to those that the run began with."""
-    convolves = assets.setdefault("convolves_all", False)
-    offsets = assets.setdefault("offsets", domain.offsets)
-    reading = Reading(config.domain.observe_as, config.domain.channel_axis, convolves, offsets)
+    found: Assets = {"tables": True, "offsets": domain.offsets, "marked": list(domain.marked)}
+    kept: Assets = {name: assets.setdefault(name, value) for name, value in found.items()}
+    reading = Reading(config.domain.observe_as, config.domain.channel_axis, **kept)
     order = assets.get("observation_order", ())
     layout = ObservationLayout(domain.observation_space, reading, domain.hints, order)
     if assets.setdefault("observation_order", layout.names) != layout.names:

@@ -87,6 +87,7 @@ class Task:
     has_planes: bool = False  # pictures, or other stacks of two-dimensional planes
     has_tables: bool = False
     is_bulky: bool = False  # its observations or its weights take much room, and long to copy
+    needs_one_process: bool = False  # on a GPU, or in a process that may start no other
     has_masks: bool = False
     steps_one_by_one: bool = False  # each environment is a Python object
     action_dimensions: int = 0  # of actions whose values are learned for each dimension apart
@@ -176,7 +177,8 @@ def _task_rules(settings: Settings, task: Task) -> Rules:
         (usual and few_inputs, {"network.hidden": [64, 64], "learner.learning_rate": 0.005}),
         # Most of a table's numbers are noise, which sharp edges and large steps would memorise.
         (usual and task.has_tables, {"network.waves": 0, "learner.learning_rate": 0.001}),
-        (task.is_bulky, {"domain.overlap": False, "num_envs": _envs(settings, most=128)}),
+        (task.is_bulky, {"num_envs": _envs(settings, most=128)}),
+        (task.is_bulky or task.needs_one_process, {"domain.overlap": False}),
         # A costlier step is worth more replay. No rule reads the clock, so that runs repeat.
         (task.steps_one_by_one, {"learner.replay_ratio": _replay_ratio(settings, least=4.0)}),
         (task.amounts, EXACT | _exact_sizes(settings, task)),

@@ -58,8 +58,8 @@ class _Trend:
 
     def add(self, gains: np.ndarray, of_scouts: np.ndarray) -> None:
         own = gains[~of_scouts]
-        self._own += len(own), own.sum(), own @ own, np.count_nonzero(own)
-        self._scouts += len(gains) - len(own), gains @ of_scouts
+        self._own += np.array([len(own), own.sum(), own @ own, np.count_nonzero(own)])
+        self._scouts += np.array([len(gains) - len(own), gains @ of_scouts])
 
     def share(self, progress: float) -> float:
         if progress < self._judged_at:  # the run has been made longer

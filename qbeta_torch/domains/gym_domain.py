@@ -79,8 +79,9 @@ class GymDomain(Domain):
             if not is_surveyed:
                 self.survey |= survey(env, self, resets, may_step=known is None)
             self._read_limits(env)
-        self.hints = {tuple(at): Hint(tuple(c), *more) for at, c, *more in self.survey["hints"]}
+        self.hints = {tuple(at): Hint(tuple(c), s) for at, c, s in self.survey["hints"]}
         self.has_masks, self.offsets = self.survey["has_masks"], self.survey["offsets"]
+        self.marked = self.survey.get("marked", [])
 
     def _read_spaces(self, env: gym.Env[Any, Any], reads_text: bool) -> None:
         require_spaces(env)

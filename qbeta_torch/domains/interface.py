@@ -113,6 +113,7 @@ class Domain(ABC):
     one_at_a_time = False  # no two of its environments may be open together
     hints: Mapping[Path, Hint] = {}
     offsets: Mapping[str, list[float]] = {}  # see `offset_for`
+    marked: Sequence[str] = ()  # see `has_few_marks`
     classes: Sequence[type] = ()  # of its wrappers and its environment
     notices: Sequence[str] = ()  # to show when training starts
     registered_id: str | None = None  # with Gymnasium, and with its version

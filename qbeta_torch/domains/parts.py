@@ -66,7 +66,6 @@ class Hint(NamedTuple):
 
     code_sizes: tuple[int, ...] = ()  # it holds codes, with this many values along its last axis
     stacked: bool = False  # its first axis is a stack of frames
-    marks: bool = False  # see `has_few_marks`
     grid_width: int = 0  # it numbers the cells of a grid, row by row
 
 
@@ -75,8 +74,9 @@ class Reading(NamedTuple):
 
     observe_as: str | None = None
     channel_axis: str | None = None
-    convolves_all: bool = False  # "auto" takes tables and marks for pictures, as older runs did
+    tables: bool = False  # "auto" tells tables of real numbers from pictures
     offsets: Mapping[str, list[float]] = {}  # by a leaf's name: see `offset_for`
+    marked: Sequence[str] = ()  # the names of leaves: see `has_few_marks`
 
 
 def offset_for(space: gym.Space[Any], samples: Sequence[np.ndarray]) -> list[float] | None:
@@ -209,7 +209,7 @@ class Leaf:
         is_small = min(sides) < (MIN_LONE_SIDE if lone else MIN_SIDE)
         if (
             how == "auto"
-            and not reading.convolves_all
+            and reading.tables
             and floats
             and (is_small or _is_table(sides, low, high))
         ):
@@ -225,7 +225,7 @@ class Leaf:
             floats=floats,
             shaded=floats or counts.max() > MAX_GUESSED_CODES,
             frames=frames,
-            marks=how == "auto" and not reading.convolves_all and hint.marks and counts.max() == 2,
+            marks=how == "auto" and self.name in reading.marked and counts.max() == 2,
         )
 
     def _as_image(self) -> Part | None:

@@ -79,11 +79,11 @@ def survey(env: gym.Env[Any, Any], domain: Domain, twins: list[Start], may_step:
         seed_shared(0)
         later, masks = _first_steps(read, domain, mask, count)
     seen = [start.observation for start in starts] + later
-    found: Survey = {"hints": [], "offsets": {}}
+    found: Survey = {"hints": [], "offsets": {}, "marked": []}
     for path, leaf in ObservationLayout(space, Reading("vector")).leaves.items():
         values = [np.asarray(follow(each, path)) for each in seen]
-        hint = _hint(env, *values[RESETS - 1 : RESETS + 1])
-        found["hints"].append([list(path), *hint, has_few_marks(values)])
+        found["hints"].append([list(path), *_hint(env, *values[RESETS - 1 : RESETS + 1])])
+        found["marked"] += [leaf.name] * has_few_marks(values)
         is_goal = path[:1] in (
             ("achieved_goal",),
             ("desired_goal",),
@@ -170,7 +170,7 @@ def has_one_mission(env: gym.Env[Any, Any]) -> bool:
 def _hint(
     env: gym.Env[Any, Any], first: np.ndarray, second: np.ndarray | None = None
 ) -> tuple[list[int], bool]:
-    """Return the first fields of a `Hint`, from one leaf's values before and after a step."""
+    """Return the fields of a `Hint`, from one leaf's values before and after a step."""
     grid = first.ndim > 2 and first.shape[-1] == len(MINIGRID_CODES)
     codes = grid and comes_from(env, "minigrid") and (first < MINIGRID_CODES).all()
     stacked = env.has_wrapper_attr("stack_size") and first.shape[:1] == (

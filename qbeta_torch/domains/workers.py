@@ -21,7 +21,7 @@ def become_a_worker() -> None:
     torch.set_num_threads(1)  # it would wait for ever for its threads, which forking does not copy
     # These reach the whole process group. The run needs its workers to stop well, and a handler
     # inherited from submitit would requeue the job once for each worker.
-    for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGUSR2"):
+    for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGUSR2", "SIGXCPU", "SIGBREAK"):
         if hasattr(signal, name):
             signal.signal(getattr(signal, name), signal.SIG_IGN)
 

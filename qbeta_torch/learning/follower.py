@@ -18,12 +18,12 @@ class Follower:
         pairs = zip(network.parameters(), leader.parameters(), strict=True)
         apart = [(a.detach(), b.detach()) for a, b in pairs if a.data_ptr() != b.data_ptr()]
         self._weights = [list(each) for each in zip(*apart, strict=True)]
-        self._buffers = [list(each.buffers()) for each in (network, leader)]
+        self._leader = leader
 
     def follow(self, least_rate: float = 0.0) -> None:
         own, leading = self._weights
         torch._foreach_lerp_(own, leading, max(self.rate, least_rate))
 
     def copy_statistics(self) -> None:
-        own, leading = self._buffers
-        torch._foreach_copy_(own, leading)
+        """They are looked up each time, since a user's module may replace its buffers."""
+        torch._foreach_copy_(list(self.network.buffers()), list(self._leader.buffers()))

@@ -6,7 +6,8 @@ from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from torch import Tensor, nn
+import torch
+from torch import Tensor
 
 from qbeta_torch.agent.network import Perceptron, QNetwork
 from qbeta_torch.errors import DivergedError
@@ -65,10 +66,10 @@ class Learner:
         self._optimiser = pace.optimiser([p for p in weights if all(p is not o for o in apart)])
         self._mean_square = 0.0
 
-    @property
-    def networks(self) -> list[nn.Module]:
-        """Those that it changes, and that others use."""
-        return [*self._trained, *([self._average.network] if self._average else [])]
+    def weights(self) -> list[Tensor]:
+        """Return all that it changes and that others use, in the networks' own memory."""
+        networks = [*self._trained, *([self._average.network] if self._average else [])]
+        return [each for network in networks for each in network.state_dict().values()]
 
     def learn(self, batches: Iterable[Windows], progress: float) -> Metrics:
         """Update from each batch, and return the metrics of the last."""
@@ -83,7 +84,8 @@ class Learner:
         if self.updates % OBSERVE_EVERY == 0:
             self._observe(inputs)
         loss = self._loss(inputs, windows, progress)
-        if not math.isfinite(loss.metrics["loss"]):
+        of_companions = 0.0 if loss.of_companions is None else loss.of_companions.item()
+        if not math.isfinite(loss.metrics["loss"] + of_companions):
             raise DivergedError("The loss is not finite. A lower learner.learning_rate may help.")
         learning_rate = self._rate(progress)
         self._descend(loss, learning_rate)
@@ -147,6 +149,13 @@ class Learner:
         self.updates, self._mean_square = state["updates"], state["mean_square"]
         if self._cap:
             self._cap.best_rewards = state["best_rewards"]
+        if "lag" in state:  # a second core was a round ahead of the saved agent
+            assign(self.weights(), state["lag"]["ahead"])
+
+
+def assign(weights: Sequence[Tensor], arrays: Sequence[np.ndarray]) -> None:
+    for weight, array in zip(weights, arrays, strict=True):
+        weight.copy_(torch.from_numpy(array))
 
 
 class ValueLearner(Learner):

@@ -1,6 +1,7 @@
 """A learner in another process, which makes one round's updates while the run acts."""
 
 import io
+import multiprocessing
 import pickle
 import traceback
 from collections.abc import Iterable, Sequence
@@ -16,7 +17,7 @@ from threadpoolctl import threadpool_limits
 
 from qbeta_torch.domains.workers import become_a_worker
 from qbeta_torch.errors import InputError, RunError, brief
-from qbeta_torch.learning.learner import Learner, Metrics
+from qbeta_torch.learning.learner import Learner, Metrics, assign
 from qbeta_torch.replay.records import Windows
 
 REMEDY = "domain.overlap=false keeps it in the run's own process."
@@ -33,9 +34,11 @@ class SecondCore:
         from joblib.externals.loky.backend import get_context  # which would slow every start
 
         self.updates = learner.updates
-        self._learner, self._weights = learner, _weights_of(learner)
+        self._learner, self._weights = learner, learner.weights()
         self._is_busy = False
         self._ahead: tuple[list[np.ndarray], Metrics] | None = None  # of the round handed over
+        if multiprocessing.current_process().daemon:
+            raise InputError(f"A daemon process cannot start one for the learner. {REMEDY}")
         packed = _packed(learner)
         context = get_context("loky")  # which needs no `if __name__ == "__main__"` of the user
         self._pipe, theirs = context.Pipe()
@@ -43,7 +46,7 @@ class SecondCore:
         self._process.start()
         theirs.close()
         try:
-            self._ask("take_over", packed, torch.get_rng_state().numpy())
+            self._ask("take_over", packed, torch.initial_seed() + 1)
         except BaseException:
             self.close()
             raise
@@ -57,7 +60,7 @@ class SecondCore:
             self._send("learn", batches, progress)
             self._is_busy, self.updates = True, self.updates + len(batches)
         if ahead:
-            _assign(self._weights, ahead[0])
+            assign(self._weights, ahead[0])
         return ahead[1] if ahead else {}
 
     def state_dict(self) -> dict[str, Any]:
@@ -70,11 +73,11 @@ class SecondCore:
 
     def load_state_dict(self, state: dict[str, Any]) -> None:
         self._learner.load_state_dict(state)
-        self.updates, weights = self._learner.updates, _arrays(self._weights)
-        lag = state.get("lag", {"behind": weights, "ahead": weights, "metrics": {}, "rng": None})
-        self._ask("load_state_dict", state, lag["ahead"], lag["rng"])
-        _assign(self._weights, lag["behind"])
-        self._ahead = lag["ahead"], lag["metrics"]
+        self.updates, lag = self._learner.updates, state.get("lag")
+        self._ask("load_state_dict", state, _arrays(self._weights))
+        if lag:
+            assign(self._weights, lag["behind"])
+            self._ahead = lag["ahead"], lag["metrics"]
 
     def close(self) -> None:
         self._pipe.close()
@@ -98,7 +101,7 @@ class SecondCore:
     def _receive(self) -> Any:
         try:
             answer = pickle.loads(self._pipe.recv_bytes())
-        except (EOFError, ConnectionError):
+        except (EOFError, OSError):
             self._process.join(1)
             code = self._process.exitcode
             raise RunError(f"The learner's process died with exit code {code}. {REMEDY}") from None
@@ -110,25 +113,23 @@ class SecondCore:
 class _Server:
     """What the other process can be asked."""
 
-    def take_over(self, packed: bytes, rng: np.ndarray) -> None:
+    def take_over(self, packed: bytes, seed: int) -> None:
         self._learner: Learner = torch.load(io.BytesIO(packed), weights_only=False)
-        self._weights = _weights_of(self._learner)
-        torch.set_rng_state(torch.from_numpy(rng))  # for a user's dropout
+        torch.manual_seed(seed)  # for a user's dropout
 
     def learn(self, batches: list[Windows], progress: float) -> tuple[list[np.ndarray], Metrics]:
         metrics = self._learner.learn(batches, progress)
-        return _arrays(self._weights), metrics
+        return _arrays(self._learner.weights()), metrics
 
     def state_dict(self) -> tuple[dict[str, Any], list[np.ndarray], np.ndarray]:
-        return self._learner.state_dict(), _arrays(self._weights), torch.get_rng_state().numpy()
+        learner = self._learner
+        return learner.state_dict(), _arrays(learner.weights()), torch.get_rng_state().numpy()
 
-    def load_state_dict(
-        self, state: dict[str, Any], weights: list[np.ndarray], rng: np.ndarray | None
-    ) -> None:
+    def load_state_dict(self, state: dict[str, Any], weights: list[np.ndarray]) -> None:
         self._learner.load_state_dict(state)
-        _assign(self._weights, weights)
-        if rng is not None:
-            torch.set_rng_state(torch.from_numpy(rng))
+        assign(self._learner.weights(), weights)
+        if "lag" in state:
+            torch.set_rng_state(torch.from_numpy(state["lag"]["rng"]))
 
 
 def _serve(pipe: Connection, threads: int) -> None:
@@ -153,7 +154,7 @@ def _packed(learner: Learner) -> bytes:
         torch.save(
             learner, file, pickle_module=cloudpickle, pickle_protocol=pickle.HIGHEST_PROTOCOL
         )
-    except (TypeError, pickle.PicklingError) as error:
+    except Exception as error:  # each object refuses in its own way
         raise InputError(
             f"The learner cannot go to another process: {brief(error)}. {REMEDY}"
         ) from None
@@ -171,15 +172,5 @@ def _portable(error: Exception) -> Exception:
     return error
 
 
-def _weights_of(learner: Learner) -> list[torch.Tensor]:
-    """They share the networks' memory."""
-    return [each for network in learner.networks for each in network.state_dict().values()]
-
-
 def _arrays(weights: Sequence[torch.Tensor]) -> list[np.ndarray]:
     return [each.numpy(force=True) for each in weights]
-
-
-def _assign(weights: Sequence[torch.Tensor], arrays: Sequence[np.ndarray]) -> None:
-    for weight, array in zip(weights, arrays, strict=True):
-        weight.copy_(torch.from_numpy(array))

@@ -75,7 +75,7 @@ def _read(folder: RunFolder, root: Path) -> StoredRun:
         config = stored_config(folder)
     except InputError as error:
         return StoredRun(name, f"unreadable: {' '.join(str(error).split())}")
-    ignored = {"seed", *FREE_KEYS, *UNRECORDED} - {"stop_at"}
+    ignored = {"seed", *FREE_KEYS, *UNRECORDED} - {"stop_at", "domain.overlap"}
     settings = {key: value for key, value in flattened(config.model_dump()) if key not in ignored}
     if "_object_" in repr(settings):  # a digest does not cover the data that it reads
         settings[FOLDER] = str(Path(name).parent)

@@ -75,7 +75,7 @@ def lift_checkpoint(content: State) -> None:
     if content["version"] == 1 or assets.pop("from_format_1", False):
         assets["enforces_masks"] = False  # it overlooked them
     # Runs that did not record these read their observations and limits by the earlier rules.
-    earlier = {"convolves_all": True, "offsets": {}, "survey": {"insists_on_limit": False}}
+    earlier = {"tables": False, "offsets": {}, "marked": [], "survey": {"insists_on_limit": False}}
     assets |= earlier | assets
     if isinstance(content["signature"].get("actions"), list):
         del content["signature"]["actions"]  # only their shape, which the weights tell too

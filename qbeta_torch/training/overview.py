@@ -58,7 +58,9 @@ def network_overview(config: Config, domain: Domain, policy: Policy) -> list[str
 def notices(config: Config, domain: Domain, policy: Policy) -> list[str]:
     found = list(domain.notices)
     if config.network.body and config.domain.observe_as is None:
-        auto = ObservationLayout(domain.observation_space, Reading("auto"), domain.hints)
+        auto = ObservationLayout(
+            domain.observation_space, Reading("auto", tables=True), domain.hints
+        )
         for old, new in zip(policy.describe.layout.leaves.values(), auto.parts, strict=True):
             if (old.part.shape, old.part.sizes) != (new.shape, new.sizes):
                 found.append(

@@ -27,7 +27,7 @@ log = logging.getLogger(__name__)
 
 # With init, these must be as they were, or the weights would not fit or would mean something else.
 SHAPE_KEYS = (*NETWORK_KEYS, "memory", "history")
-INHERITED = ("observation_order", "convolves_all")
+INHERITED = ("observation_order", "tables", "marked")
 
 Result = tuple[Actor, dict[str, Any]]
 

@@ -7,7 +7,7 @@ import torch
 from helpers import countdown, tiny_run
 
 from qbeta_torch.agent.marks import FEATURES, REACH, Marks
-from qbeta_torch.domains.parts import Hint, Leaf, Part, Reading, has_few_marks
+from qbeta_torch.domains.parts import Part, has_few_marks
 
 SPACE = gym.spaces.Box(0, 1, (10, 10, 3), bool)
 
@@ -52,15 +52,26 @@ def test_which_planes_have_few_marks(samples, expected):
     assert has_few_marks(samples) == expected
 
 
-@pytest.mark.parametrize("reading", [Reading("planes"), Reading("auto", convolves_all=True)])
-def test_older_runs_and_those_who_ask_get_convolutions(reading):
-    assert Leaf(SPACE, "", Reading("auto"), Hint(marks=True)).part.marks
-    assert not Leaf(SPACE, "", reading, Hint(marks=True)).part.marks
+def game(*others):
+    return countdown(observation_space=SPACE, look=lambda self: scene((self.left, 0, 0), *others))
 
 
-def test_a_run_says_that_it_reads_marks():
-    env = countdown(observation_space=SPACE, look=lambda self: scene((self.left, 0, 0), (2, 2, 1)))
-    run = tiny_run(env=env, steps=160)
-    assert (
-        "3 planes of 10 x 10: embeddings of the marks" in (run.directory / "train.log").read_text()
+def reads_marks(run):
+    return "10 x 10: embeddings of the marks" in (run.directory / "train.log").read_text()
+
+
+@pytest.mark.parametrize("players", [1, 2])
+def test_weights_keep_their_encoder_on_a_level_that_looks_otherwise(players):
+    levels = [game(), game((9, 9, 0))][:: 1 if players == 1 else -1]
+    first = tiny_run(env=levels[0], steps=80, options=[{"learned": 2}])
+    assert reads_marks(first) == (players == 1)
+    options, folder = [{"learned": 2}], str(first.directory)
+    second = tiny_run(env=levels[1], steps=80, options=options, init=folder)
+    assert reads_marks(second) == (players == 1)
+    assert reads_marks(tiny_run(env=levels[1], steps=80, options=[{"run": folder}])) == (
+        players == 2
     )
+
+
+def test_convolutions_can_be_asked_for():
+    assert not reads_marks(tiny_run(env=game(), steps=8, **{"domain.observe_as": "planes"}))

@@ -44,7 +44,7 @@ def blank(space):
     ],
 )
 def test_what_auto_reads(space, axis, kind, shape):
-    leaf = Leaf(space, "", Reading("auto", axis), Hint())
+    leaf = Leaf(space, "", Reading("auto", axis, tables=True), Hint())
     assert (leaf.part.kind, leaf.part.shape) == (kind, shape)
     space.seed(0)
     sample = space.sample()

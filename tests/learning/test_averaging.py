@@ -77,3 +77,11 @@ def test_a_users_dropout_never_reaches_the_bootstraps():
     found = ValueLearner(network, None, Pace(ZERO))._bootstraps(noisy, [inputs], allowed)
     assert (found[0] == network.infer([inputs])).all()
     assert (found != noisy).any()
+
+
+def test_the_average_follows_a_buffer_that_a_users_module_replaces():
+    trained, average = torch.nn.BatchNorm1d(1), torch.nn.BatchNorm1d(1)
+    follower = Follower(average, trained, 0.1)
+    trained.running_mean = trained.running_mean + 3
+    follower.copy_statistics()
+    assert average.running_mean.item() == 3

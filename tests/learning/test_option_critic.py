@@ -9,7 +9,7 @@ from helpers import assert_same_run, crash, curves, tiny_run
 from scipy import sparse
 
 import qbeta_torch
-from qbeta_torch import InputError
+from qbeta_torch import InputError, RunError
 from qbeta_torch.agent.choices import Choices
 from qbeta_torch.agent.network import QNetwork
 from qbeta_torch.agent.states import States
@@ -152,3 +152,9 @@ def test_the_study_runs_in_its_quick_form(monkeypatch):
     longer = next(row for row in study.findings if row["claim"] == 2)
     assert longer["mean"] > 0.1  # an option outlasts a single step
     assert study.figures[0].stat().st_size > 10_000
+
+
+def test_policies_that_are_not_finite_stop_the_run(monkeypatch):
+    monkeypatch.setattr(option_critic, "POLICY_ENTROPY", np.nan)
+    with pytest.raises(RunError, match="not finite"):
+        tiny_run(domain="chain", options=[{"learned": 2}])

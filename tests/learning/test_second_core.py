@@ -83,6 +83,13 @@ def test_bulky_observations_keep_all_threads_for_torch():
     assert threads == [2]
 
 
+def test_a_daemon_keeps_to_its_own_process(monkeypatch):
+    monkeypatch.setitem(multiprocessing.current_process()._config, "daemon", True)
+    assert tiny_run(domain="cartpole", steps=160, threads=2).summary["updates"] == 3
+    with pytest.raises(InputError, match="A daemon process cannot"):
+        tiny_run(domain="cartpole", **{"domain.overlap": True})
+
+
 class LetsTheUpdateEnd(OneState):
     def step(self, action):
         if self.after == -2:  # two steps are done, and they have earned the first update
