@@ -36,7 +36,7 @@ USUAL: Settings = {
     "network.gap_scale": 5.0,
     "learner.batch_size": 512,
     "learner.window": 8,
-    "learner.recency": {"start": 0.85, "end": 0.5, "fraction": 1.0},
+    "learner.recency": {"start": 0.85, "end": 0.3, "fraction": 1.0},
     "learner.cap_values": False,
     "learner.warmup": 1000,
     "learner.learning_rate": 0.003,
