@@ -57,6 +57,14 @@ class Choices:
             weights = (chosen & (gaps == 0) if greedy else chosen).to(q.dtype)
         return (weights / weights.sum(-1, keepdim=True)).reshape(q.shape)
 
+    def policy_on_arrays(
+        self, q: np.ndarray, allowed: np.ndarray, temperature: float = 0, greedy: bool = True
+    ) -> np.ndarray:
+        return self.policy(torch.tensor(q), torch.tensor(allowed), temperature, greedy).numpy()
+
+    def gaps_on_arrays(self, q: np.ndarray, allowed: np.ndarray) -> np.ndarray:
+        return self.gaps(torch.tensor(q), torch.tensor(allowed)).numpy()
+
     def draw(
         self,
         q: np.ndarray,
@@ -66,7 +74,7 @@ class Choices:
         noise: float = 0.0,
     ) -> tuple[np.ndarray, np.ndarray]:
         """Draw from μ, mixed by `noise` with an even choice. Return N choices and their chances."""
-        mu = self.policy(torch.from_numpy(q), torch.from_numpy(allowed), temperature).numpy()
+        mu = self.policy_on_arrays(q, allowed, temperature)
         even = self.grouped(allowed) / self.grouped(allowed).sum(-1, keepdims=True)
         chances = (1 - noise) * mu + noise * even.reshape(allowed.shape)
         # The largest chance over an exponential draw is a sample.
@@ -100,17 +108,14 @@ class Choices:
         """Return […, width]: how much each entry counts in the value of a choice."""
         return self.flags(choice) * np.float32(1 / math.prod(self.shape))
 
-    def value(self, q: Tensor, choice: Tensor) -> Tensor:
-        """Return the value of a choice. `q` may have more rows than there are choices."""
-        return q.gather(-1, choice.unsqueeze(-1)).squeeze(-1)
+    def expectation(self, q: np.ndarray, policy: np.ndarray) -> np.ndarray:
+        """Return the mean value under a policy. A choice's `flags` are the policy that makes it."""
+        return np.asarray(np.einsum("...w,...w->...", q, policy) / math.prod(self.shape))
 
-    def chance(self, policy: Tensor, choice: Tensor) -> Tensor:
-        """Return the probability that a policy makes a choice."""
-        return self.value(policy, choice)
-
-    def expectation(self, q: Tensor, policy: Tensor) -> Tensor:
-        """Return the mean value under a policy."""
-        return (policy * q).sum(-1)
+    def chance(self, policy: np.ndarray, flags: np.ndarray) -> np.ndarray:
+        """Return the probability that a policy makes the choice with these `flags`."""
+        each = np.einsum("...w,...w->...", self.grouped(policy), self.grouped(flags))
+        return np.asarray(each.prod(-1) if self.shape else each)
 
 
 @dataclass(frozen=True)
@@ -137,15 +142,6 @@ class FactoredChoices(Choices):
     def picked(self, values: np.ndarray, choice: np.ndarray) -> np.ndarray:
         columns = choice + np.arange(0, self.width, max(self.sizes))
         return values[np.arange(len(choice))[:, None], columns]
-
-    def value(self, q: Tensor, choice: Tensor) -> Tensor:
-        return super().value(self.grouped(q), choice).mean(-1)
-
-    def chance(self, policy: Tensor, choice: Tensor) -> Tensor:
-        return super().value(self.grouped(policy), choice).prod(-1)
-
-    def expectation(self, q: Tensor, policy: Tensor) -> Tensor:
-        return super().expectation(q, policy) / len(self.sizes)
 
 
 def action_choices(actions: Actions) -> Choices:

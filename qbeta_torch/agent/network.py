@@ -196,8 +196,8 @@ class QNetwork(Encoding, Layers):
         outputs = outputs.reshape(*can_start.shape[:-1], *outputs.shape[-2:])
         if self.gap_scale == 1:
             return outputs
-        gaps = self.choices.gaps(torch.from_numpy(outputs), torch.tensor(can_start[..., None, :]))
-        return outputs + np.float32(1 - 1 / self.gap_scale) * gaps.numpy()
+        gaps = self.choices.gaps_on_arrays(outputs, can_start[..., None, :])
+        return outputs + np.float32(1 - 1 / self.gap_scale) * gaps
 
 
 @torch.no_grad()

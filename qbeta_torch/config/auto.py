@@ -160,7 +160,8 @@ def _settings_rules(settings: Settings) -> Rules:
 
 def _task_rules(settings: Settings, task: Task) -> Rules:
     """The keys that the task is opened with cannot be set here."""
-    usual = not _has_own_network(settings) and not _finds_eigenoptions(settings)
+    eigen = _finds_eigenoptions(settings)
+    usual = not _has_own_network(settings) and not eigen
     # A few inputs need sharp edges, and many would only be memorised.
     frequency = round(min(3.2 / math.sqrt(task.numbers or 1), 2.5), 2)
     few_inputs, dimensions = task.inputs <= FEW_INPUTS, task.action_dimensions
@@ -180,7 +181,10 @@ def _task_rules(settings: Settings, task: Task) -> Rules:
         (task.is_bulky, {"num_envs": _envs(settings, most=128)}),
         (task.is_bulky or task.needs_one_process, {"domain.overlap": False}),
         # A costlier step is worth more replay. No rule reads the clock, so that runs repeat.
-        (task.steps_one_by_one, {"learner.replay_ratio": _replay_ratio(settings, least=4.0)}),
+        (
+            task.steps_one_by_one and not eigen,
+            {"learner.replay_ratio": min(2 * _replay_ratio(settings), 10.0)},
+        ),
         (task.amounts, EXACT | _exact_sizes(settings, task)),
         (task.amounts and all_options, {"learner.uncorrected": EXACT_RETURNS}),
         (task.has_many_amounts and all_options, MANY_AMOUNTS),
@@ -250,10 +254,10 @@ def _envs(settings: Settings, most: int) -> int:
     return int(max(min(envs, windows), 1))
 
 
-def _replay_ratio(settings: Settings, least: float = 2.0) -> float:
+def _replay_ratio(settings: Settings) -> float:
     """Eigenoptions are updated at this ratio too, which is costly, so they get the lowest."""
     highest = 2.0 if _finds_eigenoptions(settings) else 6.0
-    return round(min(max(1.5e6 / _number(settings, "steps", 1), least), highest), 1)
+    return round(min(max(1.5e6 / _number(settings, "steps", 1), 2.0), highest), 1)
 
 
 def _finds_eigenoptions(settings: Settings) -> bool:

@@ -3,23 +3,18 @@
 import math
 
 import numpy as np
-import torch
-from torch import Tensor
 
 from qbeta_torch.agent.choices import TINY, Choices, FactoredChoices
 from qbeta_torch.compiling import jit
 
 
 class CompiledChoices(Choices):
-    """Where no gradient is wanted, `policy`, `draw` and `gaps` run as kernels."""
+    """On arrays, μ and the gaps run as kernels."""
 
-    def policy(
-        self, q: Tensor, allowed: Tensor, temperature: float = 0, greedy: bool = True
-    ) -> Tensor:
-        if q.requires_grad or not q.is_cpu:
-            return super().policy(q, allowed, temperature, greedy)
-        mu = _policy(*self._rows(q, allowed), greedy, float(temperature))
-        return torch.from_numpy(mu.reshape(q.shape))
+    def policy_on_arrays(
+        self, q: np.ndarray, allowed: np.ndarray, temperature: float = 0, greedy: bool = True
+    ) -> np.ndarray:
+        return _policy(*self._rows(q, allowed), greedy, float(temperature)).reshape(q.shape)
 
     def draw(
         self,
@@ -35,14 +30,13 @@ class CompiledChoices(Choices):
         levels, chances = _draw(q, allowed, draws, float(temperature), float(noise))
         return levels.reshape(len(q), *self.shape), chances
 
-    def gaps(self, q: Tensor, allowed: Tensor) -> Tensor:
-        if q.requires_grad or not q.is_cpu:
-            return super().gaps(q, allowed)
-        return torch.from_numpy(_gaps(*self._rows(q, allowed)).reshape(q.shape))
+    def gaps_on_arrays(self, q: np.ndarray, allowed: np.ndarray) -> np.ndarray:
+        return _gaps(*self._rows(q, allowed)).reshape(q.shape)
 
-    def _rows(self, q: Tensor, allowed: Tensor) -> tuple[np.ndarray, np.ndarray]:
-        values, flags = (self.grouped(x.contiguous().numpy()) for x in (q, allowed.expand_as(q)))
-        return values.reshape(-1, values.shape[-1]), flags.reshape(-1, values.shape[-1])
+    def _rows(self, q: np.ndarray, allowed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        flags, width = np.empty(q.shape, bool), self.width // math.prod(self.shape)
+        flags[:] = allowed
+        return np.ascontiguousarray(q).reshape(-1, width), flags.reshape(-1, width)
 
 
 class CompiledFactoredChoices(CompiledChoices, FactoredChoices):

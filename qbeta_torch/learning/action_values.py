@@ -1,9 +1,9 @@
 """The case β = 1 with one value for each step: that of the action which was taken."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
-import torch
 
 from qbeta_torch.agent.choices import Choices
 from qbeta_torch.learning.objective import Loss, squared_error
@@ -63,23 +63,22 @@ class ActionObjective:
         choices, steps = self.choices, windows.steps
         assert steps.action is not None
         assert steps.action_probability is not None
-        chooser, values = torch.from_numpy(q), torch.from_numpy(bootstraps)
-        action = torch.from_numpy(steps.action[:, :, None].repeat(q.shape[2], 2)).long()
-        allowed = torch.from_numpy(windows.states.can_start[:, :, None])
-        pi = choices.policy(chooser, allowed, self.temperature.at(progress))
+        taken = choices.flags(steps.action)[:, :, None].astype(np.float32)
+        allowed = windows.states.can_start[:, :, None]
+        pi = choices.policy_on_arrays(q, allowed, self.temperature.at(progress))
         if self.may_stop:
-            pi = pi * (choices.expectation(chooser, pi) > 0).unsqueeze(-1)
-        chance = choices.chance(pi[:-1], action).numpy()
+            pi *= choices.expectation(q, pi)[..., None] > 0
+        chance = choices.chance(pi[:-1], taken)
         targets, trace = action_targets(
-            choices.expectation(values, pi)[1:].numpy(),
-            choices.value(values, action).numpy(),
+            choices.expectation(bootstraps[1:], pi[1:]),
+            choices.expectation(bootstraps[:-1], taken),
             np.minimum(chance / np.maximum(steps.action_probability[..., None], 1e-30), 1),
             windows,
             self.gamma,
             self.uncorrected.at(progress),
         )
         trained = windows.valid.repeat(q.shape[2], 1)
-        loss = squared_error(choices.value(chooser, action).numpy(), targets, trained, trace)
+        loss = squared_error(choices.expectation(q[:-1], taken), targets, trained, trace)
         gradient = np.zeros_like(q)
-        gradient[:-1] = loss.gradient[..., None] * choices.shares(steps.action)[:, :, None]
+        gradient[:-1] = loss.gradient[..., None] * taken / math.prod(choices.shape)
         return loss._replace(gradient=gradient)

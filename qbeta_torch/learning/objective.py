@@ -4,12 +4,11 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
-import torch
 from torch import Tensor
 
 from qbeta_torch.agent.choices import Choices
 from qbeta_torch.learning.recursion import traced_returns
-from qbeta_torch.learning.traces import Trace, qbeta_trace, trace_weights
+from qbeta_torch.learning.traces import Trace, qbeta_trace, trace_weights_on_arrays
 from qbeta_torch.options.terminations import StopChance, termination
 from qbeta_torch.replay.records import Windows
 from qbeta_torch.schedules import ZERO, LinearSchedule
@@ -96,9 +95,8 @@ class OptionObjective:
             beta = termination(states.end_probability[1:], self.early(head, windows, progress))
             if self.plain:  # the plain return takes the end that was sampled for β
                 beta = ratio * steps.option_ended[..., None]
-            mu = self._mu(torch.from_numpy(q[1:, :, head]), windows, progress)
-            weights = trace_weights(self.trace, *map(torch.from_numpy, (beta, mu, ratio)))
-            stay, switch = (weight.contiguous().numpy() for weight in weights)
+            mu = self._mu(q[1:, :, head], windows, progress)
+            stay, switch = trace_weights_on_arrays(self.trace, beta, mu, ratio)
             own = np.ascontiguousarray(bootstraps[:, :, head])
             outcome = (steps.reward, discount, beta, stay, switch, last)
             targets.append(traced_returns(own[:-1], own[1:], mu, ratio, *outcome))
@@ -113,10 +111,9 @@ class OptionObjective:
             return np.asarray(beta.at(progress), np.float32)
         return np.zeros((), np.float32) if of_state is None else of_state[1:]
 
-    def _mu(self, q_next: Tensor, windows: Windows, progress: float) -> np.ndarray:
+    def _mu(self, q_next: np.ndarray, windows: Windows, progress: float) -> np.ndarray:
         can_start, temperature = windows.states.can_start[1:], self.temperature.at(progress)
-        mu = self.choices.policy(q_next, torch.from_numpy(can_start), temperature, self.greedy)
-        mixed = mu.contiguous().numpy()
+        mixed = self.choices.policy_on_arrays(q_next, can_start, temperature, self.greedy)
         if (weight := self.uncorrected.at(progress)) and windows.steps.ratio is not None:
             agrees = (windows.steps.ratio[1:] > 0.5) & can_start[:-1]
             agrees[windows.trace_ends[:-1]] = False

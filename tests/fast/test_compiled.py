@@ -185,9 +185,10 @@ def test_the_compiled_policy_and_gaps(choices, temperature, greedy):
     torch.manual_seed(0)
     q, allowed = torch.randint(3, (50, 2, 6)).float(), torch.rand(50, 1, 6) < 0.6
     allowed[..., ::3] = True
-    forms = (choices, compiled(choices))
-    torch.testing.assert_close(*(each.policy(q, allowed, temperature, greedy) for each in forms))
-    torch.testing.assert_close(*(each.gaps(q, allowed) for each in forms))
+    fast, arrays = compiled(choices), (q.numpy(), allowed.numpy())
+    found = fast.policy_on_arrays(*arrays, temperature, greedy), fast.gaps_on_arrays(*arrays)
+    expected = choices.policy(q, allowed, temperature, greedy), choices.gaps(q, allowed)
+    torch.testing.assert_close(tuple(map(torch.tensor, found)), expected)
 
 
 @pytest.mark.parametrize("choices", [Choices(6), FactoredChoices(6, (3, 2))], ids=str)

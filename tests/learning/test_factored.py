@@ -72,10 +72,11 @@ def test_choices_equal_a_list_of_all_joint_actions():
     joint = torch.tensor(list(product(*map(range, choices.sizes))))
     mu = choices.policy(q, torch.tensor(choices.exists()), 0.5)
     values = torch.stack([q.view(3, 3)[[0, 1, 2], each].mean() for each in joint])
-    chances = choices.chance(mu.expand(len(joint), -1), joint)
-    torch.testing.assert_close(choices.value(q.expand(len(joint), -1), joint), values)
-    torch.testing.assert_close(chances.sum(), torch.tensor(1.0))
-    torch.testing.assert_close(choices.expectation(q, mu), chances @ values)
+    flags = choices.flags(joint.numpy()).astype(np.float32)
+    chances = choices.chance(mu.numpy(), flags)
+    np.testing.assert_allclose(choices.expectation(q.numpy(), flags), values, atol=1e-6)
+    assert chances.sum() == pytest.approx(1)
+    assert choices.expectation(q.numpy(), mu.numpy()) == pytest.approx(chances @ values.numpy())
 
 
 def test_a_huge_finite_space_keeps_to_its_masks():

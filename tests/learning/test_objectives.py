@@ -105,7 +105,11 @@ def test_the_values_of_actions(choices, temperature, lam, may_stop):
     q, bootstraps, windows = random_batch(2, choices)
     rewards = np.random.default_rng(0).normal(size=(T, B, HEADS)).astype(np.float32)
     steps, pairs = windows.steps._replace(reward=rewards), []
-    action = torch.tensor(steps.action).long()
+    action, dimensions = torch.tensor(steps.action).long(), 2 if choices.shape else 1
+
+    def entries(row, choice):
+        return row.view(dimensions, -1)[range(dimensions), choice.view(-1)]
+
     for b, head in np.ndindex(B, HEADS):
         target = 0.0
         for t in reversed(range(T)):
@@ -113,15 +117,15 @@ def test_the_values_of_actions(choices, temperature, lam, may_stop):
             pi = choices.policy(
                 chooser, torch.tensor(windows.states.can_start[t + 1, b]), temperature
             )
-            pi = pi * (not may_stop or choices.expectation(chooser, pi) > 0)
-            onward = choices.expectation(value, pi).item()
+            pi = pi * (not may_stop or chooser @ pi > 0)
+            onward = (value @ pi).item() / dimensions
             if t + 1 < T and not windows.trace_ends[t, b]:
-                chance = choices.chance(pi, action[t + 1, b]).item()
+                chance = entries(pi, action[t + 1, b]).prod().item()
                 c = min(1, chance / steps.action_probability[t + 1, b])
-                retrace = onward + c * (target - choices.value(value, action[t + 1, b]).item())
+                retrace = onward + c * (target - entries(value, action[t + 1, b]).mean().item())
                 onward = (1 - lam) * retrace + lam * target
             target = rewards[t, b, head] + GAMMA * onward * ~steps.terminated[t, b]
             if windows.valid[t, b]:
-                pairs.append((choices.value(q[t, b, head], action[t, b]), target))
+                pairs.append((entries(q[t, b, head], action[t, b]).mean(), target))
     objective = ActionObjective(GAMMA, choices, constant(temperature), constant(lam), may_stop)
     assert_mean_squared_error(objective, q, bootstraps, windows._replace(steps=steps), pairs)
