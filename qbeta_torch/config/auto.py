@@ -141,7 +141,7 @@ def _settings_rules(settings: Settings) -> Rules:
         (steps < SHORT_RUN, {"learner.target_update": 0.3}),
         # Eigenoptions end only where their values are sharp.
         (eigen, {"network.frequency": 4.0, "network.learn_frequencies": False}),
-        (eigen, {"learner.target_update": 0.3}),
+        (eigen, {"learner.target_update": 0.3, "num_envs": _envs(settings, 128, turns=4000)}),
         (not all_options, {"learner.uncorrected": 0.0}),
         (not all_options or not excursions or own_options, {"discover": None}),
         (not excursions, {"zeta": PAPERS_ZETA}),
@@ -245,9 +245,9 @@ def _filled(key: str, value: Any, worked_out: Any) -> Any:
     return worked_out if value == OPEN.get(key, AUTO) else _CLOSED
 
 
-def _envs(settings: Settings, most: int) -> int:
+def _envs(settings: Settings, most: int, turns: int = 3000) -> int:
     """A small budget says that steps are costly, so each is replayed more, in fewer copies."""
-    envs = min(max(2 ** math.floor(math.log2(_number(settings, "steps", 1) / 3000)), 16), most)
+    envs = min(max(2 ** math.floor(math.log2(_number(settings, "steps", 1) / turns)), 16), most)
     windows = _number(settings, "buffer.capacity", math.inf) / _number(
         settings, "learner.window", 8
     )

@@ -4,11 +4,12 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
+import torch
 from torch import Tensor
 
 from qbeta_torch.agent.choices import Choices
 from qbeta_torch.learning.recursion import traced_returns
-from qbeta_torch.learning.traces import Trace, qbeta_trace, trace_weights_on_arrays
+from qbeta_torch.learning.traces import Trace, qbeta_trace, trace_weights
 from qbeta_torch.options.terminations import StopChance, termination
 from qbeta_torch.replay.records import Windows
 from qbeta_torch.schedules import ZERO, LinearSchedule
@@ -96,7 +97,8 @@ class OptionObjective:
             if self.plain:  # the plain return takes the end that was sampled for β
                 beta = ratio * steps.option_ended[..., None]
             mu = self._mu(q[1:, :, head], windows, progress)
-            stay, switch = trace_weights_on_arrays(self.trace, beta, mu, ratio)
+            weights = trace_weights(self.trace, *map(torch.from_numpy, (beta, mu, ratio)))
+            stay, switch = (weight.contiguous().numpy() for weight in weights)
             own = np.ascontiguousarray(bootstraps[:, :, head])
             outcome = (steps.reward, discount, beta, stay, switch, last)
             targets.append(traced_returns(own[:-1], own[1:], mu, ratio, *outcome))

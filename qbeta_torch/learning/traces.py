@@ -1,7 +1,7 @@
 """The trace: how much of a later step's error flows back to an earlier one."""
 
 import logging
-from typing import Any, Protocol
+from typing import Protocol
 
 import torch
 from torch import Tensor
@@ -25,7 +25,7 @@ class Trace(Protocol):
 
 def qbeta_trace(beta: Tensor, mu: Tensor, ratio: Tensor) -> tuple[Tensor, Tensor]:
     """The paper's c = 1 − β + β μ, times ρ clipped at 1 as in Retrace (Munos et al., 2016)."""
-    clipped = ratio.clip(max=1)
+    clipped = ratio.clamp(max=1)
     return clipped * (1 - beta), clipped * beta
 
 
@@ -51,11 +51,3 @@ def trace_weights(trace: Trace, beta: Tensor, mu: Tensor, ratio: Tensor) -> tupl
     if {stay.shape, switch.shape} - {mu.shape, ()}:
         raise InputError(f"A trace must return numbers, or tensors of shape {list(mu.shape)}.")
     return stay.expand_as(mu), switch.expand_as(mu)
-
-
-def trace_weights_on_arrays(trace: Trace, *arrays: Any) -> tuple[Any, ...]:
-    """Takes β, μ and ρ. The paper's trace works on arrays as it is, and a user's needs tensors."""
-    if trace is qbeta_trace:
-        return trace(*arrays)
-    weights = trace_weights(trace, *map(torch.from_numpy, arrays))
-    return tuple(weight.contiguous().numpy() for weight in weights)

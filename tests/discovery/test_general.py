@@ -143,7 +143,7 @@ class Hallway(gym.Env):
 
 def test_a_very_short_run_is_not_spent_on_warming_up():
     run = full_run(env=Hallway, num_envs=1, steps=2000)
-    assert run.summary["updates"] == 0.9 * 2000 * 6 // 64
+    assert run.summary["updates"] == 0.9 * 2000 * 10 // 64
     assert run.summary["evaluation"]["return_mean"] == -8
     start_value = run.agent.q_values(np.float32([[0]])).max()
     assert start_value == pytest.approx(-sum(0.99**step for step in range(8)), abs=0.5)
@@ -178,7 +178,7 @@ def test_every_outside_domain_learns_alike(arguments):
     assert [ours[key] for key in ("behaviour", "discover", "num_envs")] == [
         "excursions",
         "novelty",
-        128,
+        256,
     ]
 
 

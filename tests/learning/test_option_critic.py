@@ -157,4 +157,4 @@ def test_the_study_runs_in_its_quick_form(monkeypatch):
 def test_policies_that_are_not_finite_stop_the_run(monkeypatch):
     monkeypatch.setattr(option_critic, "POLICY_ENTROPY", np.nan)
     with pytest.raises(RunError, match="not finite"):
-        tiny_run(domain="chain", options=[{"learned": 2}])
+        tiny_run(domain="chain", options=[{"learned": 2}], epsilon_opt=0.05)

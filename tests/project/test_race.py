@@ -55,11 +55,11 @@ def test_the_verdict_takes_the_best_peer_and_marks_a_bound():
     assert verdict([never] * 3, [never] * 3) == "undecided"
 
 
-@pytest.mark.parametrize(("scores", "ends"), [([12, 9, 12, 9, 9], 2.25), ([12] * 30, 16)])
+@pytest.mark.parametrize(("scores", "ends"), [([12, 9, 12, 9, 9], 2.25), ([12] * 30, 32)])
 def test_a_run_stops_at_its_second_pass_in_a_row_or_at_the_limit(scores, ends, monkeypatch):
     monkeypatch.setattr(Stopwatch, "seconds", property(lambda _: now))
     scores, now = iter(scores), 0
-    stopwatch = Stopwatch(replace(PATH, seconds=16), lambda _: next(scores))
+    stopwatch = Stopwatch(replace(PATH, seconds=32), lambda _: next(scores))
     while stopwatch.goes_on(0):
         now += 0.25
     assert now == ends
