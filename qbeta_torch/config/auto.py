@@ -138,8 +138,8 @@ def _settings_rules(settings: Settings) -> Rules:
         (True, {"learner.replay_ratio": _replay_ratio(settings)}),
         (True, {"domain.overlap": _number(settings, "threads", 1) > 1}),
         (steps < FEW_STEPS, {"learner.batch_size": small_batch, "learner.warmup": int(steps / 10)}),
-        # A short run's newest steps are too few to fill most of each batch.
-        (steps < SHORT_RUN, {"learner.target_update": 0.3, "learner.recency": 0.67}),
+        (steps < FEW_STEPS, {"learner.recency": 0.67}),  # too few are new to fill most of a batch
+        (steps < SHORT_RUN, {"learner.target_update": 0.3}),
         # Eigenoptions end only where their values are sharp.
         (eigen, {"network.frequency": 4.0, "network.learn_frequencies": False}),
         (eigen, {"learner.target_update": 0.3, "num_envs": _envs(settings, 128, turns=4000)}),
