@@ -19,7 +19,7 @@ from benchmarks.commands import STATUS, peak_memory
 from qbeta_torch.agent.actor import Actor
 from qbeta_torch.agent.network import Perceptron
 from qbeta_torch.assembly.actor import build_actor
-from qbeta_torch.assembly.loop import build_loop, use_a_second_core
+from qbeta_torch.assembly.loop import build_loop
 from qbeta_torch.assembly.problem import problem_on
 from qbeta_torch.assembly.runtime import isolate_torch
 from qbeta_torch.config.composer import Composer
@@ -56,9 +56,7 @@ def assembled(overrides: str) -> Iterator[tuple[Loop, Domain]]:
         problem = problem_on(opened, config, {})
         actor = build_actor(config, problem, {}, "cpu")
         env = resources.enter_context(closing(problem.domain.for_training(config.num_envs)))
-        loop = build_loop(config, problem, {}, actor, env)
-        use_a_second_core(loop, config, resources)
-        yield loop, problem.domain
+        yield build_loop(config, problem, {}, actor, env, resources), problem.domain
 
 
 @contextmanager

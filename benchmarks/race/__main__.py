@@ -7,8 +7,10 @@ Run it again after an interruption, and it goes on. docs/reports/race.md has the
 """
 
 import argparse
+import math
 import os
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 from benchmarks.commands import ROOT
@@ -68,18 +70,25 @@ def main() -> None:
     parser.add_argument("--quick", action="store_true")
     parser.add_argument("--only", nargs="+", choices=ENTRIES, help="tasks")
     parser.add_argument("--seeds", type=int, nargs="+", help="from 1 to 3 or 5, by the task")
+    parser.add_argument("--share", type=float, default=1.0, help="of each task's time limit")
     parser.add_argument("--jobs", type=int, default=2, help="runs side by side, each on its core")
     parser.add_argument("--out", type=Path, help="runs/race, or runs/race_quick")
     arguments = parser.parse_args()
     seeds = arguments.seeds or ([1] if arguments.quick else None)
     if arguments.jobs < 1:
         parser.error("--jobs must be at least 1")
+    if not 0 < arguments.share < math.inf:
+        parser.error("--share must be above 0")
     names = arguments.only or (QUICK if arguments.quick else ENTRIES)
     out = (arguments.out or ROOT / "runs" / ("race_quick" if arguments.quick else "race")).resolve()
     cores = sorted(os.sched_getaffinity(0))[: arguments.jobs]
     os.chdir(ROOT)  # a task names a board of the checkout
+    entries = {
+        replace(task, seconds=arguments.share * task.seconds): peers
+        for task, peers in (ENTRIES[name] for name in names)
+    }
     try:
-        print(race(dict(ENTRIES[name] for name in names), seeds, out, cores))
+        print(race(entries, seeds, out, cores))
     except InputError as error:
         sys.exit(f"Error: {error}")
     print(f"The figure is {out / 'race.png'}.")

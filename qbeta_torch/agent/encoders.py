@@ -8,7 +8,7 @@ from torch import Tensor, nn
 
 from qbeta_torch.agent.codes import Codes
 from qbeta_torch.agent.marks import Marks
-from qbeta_torch.agent.reading import Words
+from qbeta_torch.agent.reading import Pointing, Words
 from qbeta_torch.domains.parts import Part
 
 MAX_DEVIATIONS = 10.0
@@ -216,6 +216,15 @@ def encoder(part: Part, waves: int, frequency: float, keep_images: bool) -> nn.S
 def sparse_tables(network: nn.Module) -> list[nn.Parameter]:
     tables = (each for each in network.modules() if isinstance(each, nn.Embedding))
     return [cast(nn.Parameter, each.weight) for each in tables if each.sparse]
+
+
+def weights_of_codes(network: nn.Module) -> list[Tensor]:
+    """Each of their outputs sums only a few weights, so a usual step moves it little."""
+    return [
+        each.embedding if isinstance(each, Codes) else each.weights.weight
+        for each in network.modules()
+        if isinstance(each, Codes | Pointing)
+    ]
 
 
 def encoder_text(encode: nn.Module) -> str:

@@ -51,8 +51,14 @@ ROUND, MIN_ROUNDS = 6, 200  # the updates that are made together, and a run's fe
 
 
 def build_loop(
-    config: Config, problem: Problem, objects: code.Objects, actor: Actor, env: BatchedEnv
+    config: Config,
+    problem: Problem,
+    objects: code.Objects,
+    actor: Actor,
+    env: BatchedEnv,
+    resources: ExitStack,
 ) -> Loop:
+    """`resources` ends any second process."""
     settings, policy = config.learner, actor.policy
     values_actions = bool(policy.choices.shape) or isinstance(policy, ExactPolicy)
     require_learnable(config, problem, policy, values_actions)
@@ -111,11 +117,12 @@ def build_loop(
         discoveries.append(build_discovery(kind, config, policy, own, counts))
     if len({each.name for each in discoveries}) < len(discoveries):
         raise InputError("discover: two of the methods have the same name. Give each its own.")
+    learner = _build_learner(config, problem, objects, explorer, average)
     return Loop(
         actor,
         collector,
         sampler("sampling", collector.successes, logs, collector.hindsight),
-        _build_learner(config, problem, objects, explorer, average),
+        _on_a_second_core(learner, config, resources) if config.domain.overlap else learner,
         total=math.ceil(config.steps / config.num_envs) * config.num_envs,
         warmup=settings.warmup,
         replay_ratio=settings.replay_ratio,
@@ -125,12 +132,10 @@ def build_loop(
     )
 
 
-def use_a_second_core(loop: Loop, config: Config, resources: ExitStack) -> None:
-    """With `domain.overlap`, one thread acts and the others learn."""
-    if config.domain.overlap and isinstance(loop.learner, Learner):
-        limit_threads(1, resources)
-        elsewhere = SecondCore(loop.learner, max(config.threads - 1, 1))
-        loop.learner = resources.enter_context(closing(elsewhere))
+def _on_a_second_core(learner: Learner, config: Config, resources: ExitStack) -> SecondCore:
+    """One thread acts, and the others learn."""
+    limit_threads(1, resources)
+    return resources.enter_context(closing(SecondCore(learner, max(config.threads - 1, 1))))
 
 
 def _restarts(config: Config, problem: Problem, policy: Policy) -> Restarts:

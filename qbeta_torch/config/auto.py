@@ -18,6 +18,7 @@ OPEN = {"domain.observe_as": "default", "zeta": None}
 FEW_STEPS = 10_000  # with fewer, large batches or a long warm-up would leave too few updates
 SHORT_RUN = 100_000  # below this, a target network keeps more runs out of loops, and costs little
 FEW_INPUTS, FEW_DIMENSIONS = 32, 8
+FEWEST_ENVS, MOST_ENVS = 16, 256
 PAPERS_ZETA, PAPERS_LEVELS = 0.2, 3
 
 USUAL: Settings = {
@@ -124,8 +125,8 @@ def _rules(settings: Settings, task: Task) -> Rules:
 
 def _settings_rules(settings: Settings) -> Rules:
     steps, window = _number(settings, "steps", 1), _number(settings, "learner.window", 8)
-    envs = _envs(settings, most=128 if value_at(settings, "domain.processes") else 256)
-    capacity = int(max(min(steps / 10, 1e6), 1e5, _number(settings, "num_envs", envs) * window))
+    envs = _number(settings, "num_envs", MOST_ENVS)
+    capacity = int(max(min(steps / 10, 1e6), 1e5, envs * window))
     small_batch = int(min(max(8 * window, 64), 512))
 
     excursions, all_options = settings["behaviour"] == "excursions", settings["all_options"]
@@ -134,7 +135,7 @@ def _settings_rules(settings: Settings) -> Rules:
     own_code = any(f"'{key}':" in code for key in ("_target_", "_object_", "run"))
     eigen, domain = _finds_eigenoptions(settings), value_at(settings, "domain.name")
     return [
-        (True, {"num_envs": envs, "buffer.capacity": capacity}),
+        (True, {"buffer.capacity": capacity}),
         (True, {"learner.replay_ratio": _replay_ratio(settings)}),
         (True, {"domain.overlap": _number(settings, "threads", 1) > 1}),
         (steps < FEW_STEPS, {"learner.batch_size": small_batch, "learner.warmup": int(steps / 10)}),
@@ -142,7 +143,7 @@ def _settings_rules(settings: Settings) -> Rules:
         (steps < SHORT_RUN, {"learner.target_update": 0.3}),
         # Eigenoptions end only where their values are sharp.
         (eigen, {"network.frequency": 4.0, "network.learn_frequencies": False}),
-        (eigen, {"learner.target_update": 0.3, "num_envs": _envs(settings, 128, turns=4000)}),
+        (eigen, {"learner.target_update": 0.3}),
         (not all_options, {"learner.uncorrected": 0.0}),
         (not all_options or not excursions or own_options, {"discover": None}),
         (not excursions, {"zeta": PAPERS_ZETA}),
@@ -179,7 +180,7 @@ def _task_rules(settings: Settings, task: Task) -> Rules:
         (usual and few_inputs, {"network.hidden": [64, 64], "learner.learning_rate": 0.005}),
         # Most of a table's numbers are noise, which sharp edges and large steps would memorise.
         (usual and task.has_tables, {"network.waves": 0, "learner.learning_rate": 0.001}),
-        (task.is_bulky, {"num_envs": _envs(settings, most=128)}),
+        (True, {"num_envs": _envs(settings, task)}),
         (task.is_bulky or task.needs_one_process, {"domain.overlap": False}),
         # A costlier step is worth more replay. No rule reads the clock, so that runs repeat.
         (
@@ -246,13 +247,15 @@ def _filled(key: str, value: Any, worked_out: Any) -> Any:
     return worked_out if value == OPEN.get(key, AUTO) else _CLOSED
 
 
-def _envs(settings: Settings, most: int, turns: int = 3000) -> int:
-    """A small budget says that steps are costly, so each is replayed more, in fewer copies."""
-    envs = min(max(2 ** math.floor(math.log2(_number(settings, "steps", 1) / turns)), 16), most)
-    windows = _number(settings, "buffer.capacity", math.inf) / _number(
-        settings, "learner.window", 8
-    )
-    return int(max(min(envs, windows), 1))
+def _envs(settings: Settings, task: Task) -> int:
+    """Fewer copies get further into their episodes, and more share the cost of each turn."""
+    eigen, steps = _finds_eigenoptions(settings), _number(settings, "steps", 1)
+    turns = 4000 if eigen else 6000 if task.steps_one_by_one else 3000
+    is_costly = eigen or task.is_bulky or value_at(settings, "domain.processes")
+    most = MOST_ENVS // 2 if is_costly else MOST_ENVS
+    envs = min(max(2 ** math.floor(math.log2(steps / turns)), FEWEST_ENVS), most)
+    capacity = _number(settings, "buffer.capacity", math.inf)
+    return int(max(min(envs, capacity / _number(settings, "learner.window", 8)), 1))
 
 
 def _replay_ratio(settings: Settings) -> float:

@@ -38,23 +38,28 @@ class Cells:
         if len(before[0]) < 2 or all(part.dtype == np.uint8 for part in self._parts.values()):
             return False
         starts, ends = self._columns(before), self._columns(after)
-        edges = np.cumsum([columns.shape[1] for columns in starts])[:-1]
-        real = np.concatenate([[each.dtype == np.float32] * each.shape[1] for each in starts])
-        here = np.hstack(starts, dtype=float)
-        changes = np.hstack(ends, dtype=float) - here
+        sizes = [columns.shape[1] for columns in starts]
+        real = np.repeat([columns.dtype == np.float32 for columns in starts], sizes)
         # A cell of a view that turns with the agent can look like noise, and is not.
-        flat = [part.kind in ("real", "category") for part in self._parts.values()]
-        listed, widths = np.repeat(flat, [each.shape[1] for each in starts]), np.zeros(len(real))
-        ignored = irrelevant(here[:, listed], changes[:, listed], real[listed])
-        if (np.ptp(np.delete(here, np.flatnonzero(listed)[ignored], 1), axis=0) > 0).any():
-            widths[listed] = np.where(ignored, np.inf, 0)  # unless nothing would be left to count
-        gridded = real & (widths == 0) & (np.ptp(here, axis=0) > 0)
-        if gridded.any():
-            widths[gridded] = _grid_widths(here[:, gridded], changes[:, gridded])
+        listed = np.repeat([p.kind in ("real", "category") for p in self._parts.values()], sizes)
+        lows, highs = (np.concatenate([f(each, 0) for each in starts]) for f in (np.min, np.max))
+        here, there, widths = np.hstack(starts), np.hstack(ends), np.zeros(len(real))
+
+        def moves(columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            values = here[:, columns].astype(float)
+            return values, there[:, columns] - values
+
+        ignored = np.zeros_like(listed)
+        ignored[listed] = irrelevant(*moves(listed), real[listed])
+        if (lows < highs)[~ignored].any():  # or else nothing would be left to count
+            widths[ignored] = np.inf
+        if (gridded := real & (widths == 0) & (lows < highs)).any():
+            widths[gridded] = _grid_widths(*moves(gridded))
         old = np.concatenate(self._widths)
         if ((widths <= old * TOLERANCE) & (old <= widths * TOLERANCE)).all():
             return False
-        self._widths, self._origins = np.split(widths, edges), np.split(here.min(0), edges)
+        edges = np.cumsum(sizes)[:-1]
+        self._widths, self._origins = np.split(widths, edges), np.split(lows.astype(float), edges)
         return True
 
     def __str__(self) -> str:

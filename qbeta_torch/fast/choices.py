@@ -24,11 +24,13 @@ class CompiledChoices(Choices):
         rng: np.random.Generator,
         noise: float = 0.0,
     ) -> tuple[np.ndarray, np.ndarray]:
-        shape = (len(q), math.prod(self.shape), self.grouped(q).shape[-1])
-        q, allowed = (np.ascontiguousarray(each).reshape(shape) for each in (q, allowed))
-        draws = rng.standard_exponential(shape) + TINY
-        levels, chances = _draw(q, allowed, draws, float(temperature), float(noise))
-        return levels.reshape(len(q), *self.shape), chances
+        rows, flags = self._rows(q, allowed)
+        mu, draws = (
+            _policy(rows, flags, True, float(temperature)),
+            rng.standard_exponential(rows.shape),
+        )
+        levels, chances = _draw(mu, flags, draws + TINY, float(noise))
+        return levels.reshape(len(q), *self.shape), chances.reshape(len(q), -1).prod(1)
 
     def gaps_on_arrays(self, q: np.ndarray, allowed: np.ndarray) -> np.ndarray:
         return _gaps(*self._rows(q, allowed)).reshape(q.shape)
@@ -63,47 +65,38 @@ def _gaps(q: np.ndarray, allowed: np.ndarray) -> np.ndarray:
 
 @jit(error_model="numpy")
 def _policy(q: np.ndarray, allowed: np.ndarray, greedy: bool, temperature: float) -> np.ndarray:
-    mu = np.empty_like(q)
+    mu, width = np.empty_like(q), q.shape[1]
     for row in range(len(q)):
-        weigh_options(q[row], allowed[row], greedy, temperature, mu[row])
-        mu[row] /= mu[row].sum()
+        best, count, total, squares, weights = -np.inf, 0, 0.0, 0.0, 0.0
+        for o in range(width):
+            if allowed[row, o]:
+                best, count, total = max(best, q[row, o]), count + 1, total + q[row, o]
+        for o in range(width):
+            squares += (q[row, o] - total / count) ** 2 if allowed[row, o] else 0.0
+        sharpness = 1 / (temperature * np.sqrt(squares / count) + TINY)
+        for o in range(width):
+            if not (allowed[row, o] and greedy):
+                mu[row, o] = allowed[row, o]
+            elif temperature:
+                mu[row, o] = np.exp(np.float32((q[row, o] - best) * sharpness))
+            else:
+                mu[row, o] = q[row, o] == best
+            weights += mu[row, o]
+        for o in range(width):
+            mu[row, o] *= 1 / weights
     return mu
 
 
 @jit(error_model="numpy")
 def _draw(
-    q: np.ndarray, allowed: np.ndarray, draws: np.ndarray, temperature: float, noise: float
+    mu: np.ndarray, allowed: np.ndarray, draws: np.ndarray, noise: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    rows, dimensions, width = q.shape
-    levels, chances = np.zeros((rows, dimensions), np.int64), np.ones(rows)
-    weights = np.zeros(width)
-    for row, d in np.ndindex(rows, dimensions):
-        weigh_options(q[row, d], allowed[row, d], True, temperature, weights)
-        total, count, best = weights.sum(), allowed[row, d].sum(), 0
-        for o in range(width):
-            weights[o] = (1 - noise) * weights[o] / total + noise * allowed[row, d, o] / count
-            if weights[o] * draws[row, d, best] > weights[best] * draws[row, d, o]:
-                best = o
-        levels[row, d] = best
-        chances[row] *= weights[best]
+    """Return the choice with the largest chance over its draw in each row, and that chance."""
+    levels, chances = np.zeros(len(mu), np.int64), np.zeros(len(mu))
+    for row in range(len(mu)):
+        even = noise / allowed[row].sum()
+        for o in range(mu.shape[1]):
+            chance = (1 - noise) * mu[row, o] + even * allowed[row, o]
+            if chance * draws[row, levels[row]] > chances[row] * draws[row, o]:
+                levels[row], chances[row] = o, chance
     return levels, chances
-
-
-@jit(inline="always")
-def weigh_options(
-    q: np.ndarray, can_start: np.ndarray, greedy: bool, temperature: float, weights: np.ndarray
-) -> None:
-    """Fill `weights` with μ, times any factor."""
-    best, count, total, squares = -np.inf, 0, 0.0, 0.0
-    for o in range(len(q)):
-        if can_start[o]:
-            best, count, total = max(best, q[o]), count + 1, total + q[o]
-    if greedy and temperature:
-        for o in range(len(q)):
-            squares += (q[o] - total / count) ** 2 if can_start[o] else 0.0
-        unit = temperature * np.sqrt(squares / count) + TINY
-        for o in range(len(q)):
-            weights[o] = np.exp((q[o] - best) / unit) if can_start[o] else 0.0
-    else:
-        for o in range(len(q)):
-            weights[o] = can_start[o] and (q[o] == best or not greedy)

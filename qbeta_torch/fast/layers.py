@@ -50,11 +50,13 @@ class CompiledLayers:
                 found = [gradient.T @ inputs[:rows], *vectors, *found] if to_weights else []
             if not to_inputs:
                 return found
-            of_inputs = np.zeros((len(values), above.shape[1]), np.float32)
-            of_inputs[:rows] = gradient @ above
+            of_inputs = np.empty((len(values), above.shape[1]), np.float32)
+            np.matmul(gradient, above, out=of_inputs[:rows])
+            of_inputs[rows:] = 0
             return [of_inputs, *found]
 
-        outputs = (values @ self._weight.T + self._bias) * scale
+        outputs = values @ np.ascontiguousarray(self._weight.T)  # twice as fast for a narrow head
+        outputs = (outputs + self._bias) * scale
         return Pass(outputs.reshape(self._shape), backward)
 
 

@@ -1,6 +1,5 @@
 """The case β = 1 with one value for each step: that of the action which was taken."""
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -80,5 +79,5 @@ class ActionObjective:
         trained = windows.valid.repeat(q.shape[2], 1)
         loss = squared_error(choices.expectation(q[:-1], taken), targets, trained, trace)
         gradient = np.zeros_like(q)
-        gradient[:-1] = loss.gradient[..., None] * taken / math.prod(choices.shape)
+        gradient[:-1] = loss.gradient[..., None] * choices.shares(steps.action)[:, :, None]
         return loss._replace(gradient=gradient)

@@ -9,6 +9,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from qbeta_torch.agent.encoders import weights_of_codes
 from qbeta_torch.agent.network import Perceptron, QNetwork
 from qbeta_torch.errors import DivergedError
 from qbeta_torch.learning.cap import ValueCap
@@ -64,6 +65,7 @@ class Learner:
         self._followers = [each for each in (self._target, average) if each]
         weights = [p for each in self._trained for p in each.parameters()]
         self._optimiser = pace.optimiser([p for p in weights if all(p is not o for o in apart)])
+        self._optimiser.quicken(weights_of_codes(network))
         self._mean_square = 0.0
 
     def weights(self) -> list[Tensor]:

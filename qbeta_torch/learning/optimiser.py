@@ -1,5 +1,6 @@
 """Adam, through torch's functional form."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import torch
@@ -24,6 +25,9 @@ class Adam:
             "steps": list(self._counters.unbind()),
         }
         self._uniform = all(p.is_cpu and p.dtype == torch.float32 for p in parameters)
+
+    def quicken(self, weights: Sequence[Tensor]) -> None:
+        """Ask for larger steps for these matrices. Plain Adam has one size for all."""
 
     @torch.no_grad()
     def step(self, learning_rate: float) -> None:

@@ -1,5 +1,6 @@
 """One-sided SOAP (Vyas et al., 2025): Adam in a basis where a layer's inputs are uncorrelated."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,6 +18,7 @@ MAX_INPUTS = 256  # a wider layer's basis would cost more than it saves
 GATHER_EVERY, DECAY = 2, 0.95  # for the second moments of a layer's gradient
 REFRESH_EVERY, FIRST_REFRESHES = 20, (1, 3, 8)
 SETTLED, LATER_EVERY = 1000, 60  # after this many steps, the costly refreshes come less often
+QUICK = 4.0  # times the usual step
 
 
 @dataclass
@@ -27,6 +29,7 @@ class _Rotation:
     change: Tensor  # what Adam takes for the parameter: this step's change, in the basis
     moments: Tensor  # [inputs, inputs]
     basis: Tensor  # their eigenvectors, as columns
+    pace: float = 1.0
 
 
 class Soap(Adam):
@@ -45,6 +48,11 @@ class Soap(Adam):
         changes = {index: rotation.change for index, rotation in self._rotations.items()}
         super().__init__([changes.get(i, p) for i, p in enumerate(parameters)], BETAS)
         self._taken, self._highest_rate = 0, 0.0
+
+    def quicken(self, weights: Sequence[Tensor]) -> None:
+        for rotation in self._rotations.values():
+            if any(rotation.weight is weight for weight in weights):
+                rotation.pace = QUICK
 
     @torch.no_grad()
     def step(self, learning_rate: float) -> None:
@@ -69,7 +77,7 @@ class Soap(Adam):
             moved.append(rotation)
         super().step(learning_rate)
         for rotation in moved:
-            rotation.weight.addmm_(rotation.change, rotation.basis.T)
+            rotation.weight.addmm_(rotation.change, rotation.basis.T, alpha=rotation.pace)
             rotation.change.zero_()
 
     def state_dict(self) -> dict[str, Any]:

@@ -68,7 +68,7 @@ class Trials:
             isolate_torch(config, resources)
             actor = build_actor(config, problem, {}, config.device)
             env = resources.enter_context(closing(problem.domain.for_training(config.num_envs)))
-            loop = build_loop(config, problem, {}, actor, env)
+            loop = build_loop(config, problem, {}, actor, env, resources)
             for mark in np.linspace(0, loop.total, points + 1):
                 while loop.steps < mark:
                     loop.advance()

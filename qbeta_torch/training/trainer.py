@@ -13,7 +13,7 @@ from tqdm import tqdm
 
 from qbeta_torch.agent.actor import Actor
 from qbeta_torch.agent.agent import Agent
-from qbeta_torch.assembly.loop import build_loop, use_a_second_core
+from qbeta_torch.assembly.loop import build_loop
 from qbeta_torch.assembly.problem import Problem
 from qbeta_torch.config.code import Objects
 from qbeta_torch.config.schema import Config
@@ -57,8 +57,7 @@ class Trainer:
         self._open = partial(problem.domain.for_training, config.num_envs)
         self._env = self._open()
         resources.callback(lambda: self._env.close())
-        self._loop = build_loop(config, problem, objects, actor, self._env)
-        use_a_second_core(self._loop, config, resources)
+        self._loop = build_loop(config, problem, objects, actor, self._env, resources)
         self._keeper = Keeper(config, problem.assets, self._loop, folder)
         self._callback = objects.get("callback")
         self._total = self._loop.total

@@ -6,8 +6,13 @@ import torch
 from helpers import TwoViews, assert_same_run, crash, full_run, tiny_run
 
 import qbeta_torch
+from qbeta_torch.agent.choices import Choices
+from qbeta_torch.agent.network import QNetwork
+from qbeta_torch.domains.parts import Part
 from qbeta_torch.learning import soap
+from qbeta_torch.learning.learner import Learner, Pace
 from qbeta_torch.learning.optimiser import Adam
+from qbeta_torch.schedules import ZERO
 
 SOAP = {"learner.optimiser": "soap"}
 
@@ -40,6 +45,25 @@ def test_it_follows_a_literal_loop(transposed):
         optimiser.step(0.1)
     expected = literal_soap(np.ones((6, 4)), gradients, 0.1)
     np.testing.assert_allclose(weight.detach(), expected, atol=1e-3)
+
+
+def test_only_the_weights_of_codes_take_larger_steps():
+    parts = [Part("codes", (12,), (5, 3)), Part("text", (4,))]
+    network = QNetwork(parts, Choices(2), [8])
+    before = copy.deepcopy(network.state_dict())
+    learner = Learner(network, Pace(ZERO, optimiser=soap.Soap))
+    plain = copy.deepcopy(network)
+    optimisers = learner._optimiser, soap.Soap(list(plain.parameters()))
+    for ours, theirs in zip(network.parameters(), plain.parameters(), strict=True):
+        ours.grad = torch.randn_like(ours)
+        theirs.grad = ours.grad.clone()
+    for optimiser in optimisers:
+        optimiser.step(0.1)
+    quick = {"encoders.0.0.embedding", "pointing.0.weights.weight"}
+    for name, weight in network.named_parameters():
+        usual = plain.get_parameter(name) - before[name]
+        torch.testing.assert_close(weight - before[name], usual * (4 if name in quick else 1))
+    assert quick < before.keys()
 
 
 def test_steps_stay_near_the_learning_rate_as_new_inputs_appear():

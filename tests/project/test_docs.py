@@ -79,8 +79,8 @@ def test_the_example_of_a_source_is_learned_from(monkeypatch):
         "truncations": [False],
     }
 
-    def with_archive(config, problem, objects, actor, env):
-        loop = build_loop(config, problem, objects, actor, env)
+    def with_archive(config, problem, objects, actor, *more):
+        loop = build_loop(config, problem, objects, actor, *more)
         loop.sampler.sources.append(archive([episode], actor, loop.collector))
         return loop
 

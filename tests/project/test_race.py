@@ -1,6 +1,6 @@
 """The race's rules, which decide the figures in docs/results.md."""
 
-from contextlib import closing
+from contextlib import ExitStack, closing
 from dataclasses import replace
 
 import numpy as np
@@ -87,7 +87,7 @@ def test_the_peers_get_the_inputs_and_the_bonus_that_this_project_has(overrides)
         rng = np.random.default_rng([0, *b"behaviour"])  # for the same layouts
         rng.random((3, 2))  # which the excursions draw first
         peer = SameInputs(theirs, actor, rng, bonus=2.0)
-        loop = build_loop(config, problem, {}, actor, ours)
+        loop = build_loop(config, problem, {}, actor, ours, ExitStack())
         # The peers' episodes all run their course.
         loop.collector._settings = replace(loop.collector._settings, restarts=Restarts(3))
         encoders = SameEncoders(peer.observation_space, network)

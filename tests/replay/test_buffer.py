@@ -1,5 +1,7 @@
 """The collector and buffer, on an environment whose observations say where they came from."""
 
+from contextlib import ExitStack
+
 import gymnasium as gym
 import numpy as np
 import pytest
@@ -47,7 +49,7 @@ def collect(steps, ends, time_limit, **settings):
     problem = build_problem(config, objects)
     agent = build_actor(config, problem, objects, "cpu")
     collector = build_loop(
-        config, problem, objects, agent, problem.domain.batched(config.num_envs)
+        config, problem, objects, agent, problem.domain.batched(config.num_envs), ExitStack()
     ).collector
     for _ in range(steps):
         collector.step(0.0)
