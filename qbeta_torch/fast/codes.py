@@ -3,6 +3,7 @@
 import numpy as np
 
 from qbeta_torch.agent.codes import FEATURES, Codes
+from qbeta_torch.fast.bags import spread, summed
 from qbeta_torch.fast.passes import Pass, kernel, views
 
 MAX_TABLE_CODES = 64  # in one cell. With more, building the table costs more than it saves
@@ -17,49 +18,23 @@ class FoldedCodes:
         self._rows = (np.arange(codes.cells)[:, None] + offsets * codes.cells).ravel()
 
     def __call__(self, codes: np.ndarray) -> Pass:
-        embedding, mixing, places = self._embedding, self._mixing, (codes, self._rows, self._cells)
+        embedding, mixing = self._embedding, self._mixing
         table = (embedding @ mixing).reshape(-1, FEATURES)  # by code, then by cell
+        bags = _rows_of(codes, self._rows, self._cells)
 
         def backward(gradient: np.ndarray) -> list[np.ndarray]:
-            of_table = _spread(gradient, *places, len(table)).reshape(len(embedding), -1)
+            of_table = spread(gradient, *bags, len(table)).reshape(len(embedding), -1)
             return [of_table @ mixing.T, embedding.T @ of_table]
 
-        return Pass(_sum_rows(table, *places), backward)
+        return Pass(summed(table, *bags), backward)
 
 
 @kernel
-def _sum_rows(table: np.ndarray, codes: np.ndarray, rows: np.ndarray, cells: int) -> np.ndarray:
-    sums = np.zeros((len(codes), FEATURES), np.float32)
-    used = np.empty(len(rows), np.int64)
-    for sample in range(len(codes)):
-        total = sums[sample]
-        for index in range(_list_rows(codes[sample], rows, cells, used)):
-            row = table[used[index]]
-            for i in range(len(total)):
-                total[i] += row[i]
-    return sums
-
-
-@kernel
-def _spread(
-    gradient: np.ndarray, codes: np.ndarray, rows: np.ndarray, cells: int, size: int
-) -> np.ndarray:
-    table = np.zeros((size, FEATURES), np.float32)
-    used = np.empty(len(rows), np.int64)
-    for sample in range(len(codes)):
-        own = gradient[sample]
-        for index in range(_list_rows(codes[sample], rows, cells, used)):
-            row = table[used[index]]
-            for i in range(len(own)):
-                row[i] += own[i]
-    return table
-
-
-@kernel
-def _list_rows(codes: np.ndarray, rows: np.ndarray, cells: int, used: np.ndarray) -> int:
-    """Fill `used` with the table rows of the codes that are not 0, without branching."""
-    count = 0
-    for index in range(len(rows)):
-        used[count] = rows[index] + codes[index] * cells
-        count += codes[index] != 0
-    return count
+def _rows_of(codes: np.ndarray, firsts: np.ndarray, cells: int) -> tuple[np.ndarray, np.ndarray]:
+    rows, edges, used = np.empty(codes.size + 1, np.uint32), np.zeros(len(codes) + 1, np.int64), 0
+    for n in range(len(codes)):
+        for index in range(len(firsts)):  # without branching
+            rows[used] = firsts[index] + codes[n, index] * cells
+            used += codes[n, index] != 0
+        edges[n + 1] = used
+    return rows, edges

@@ -3,6 +3,7 @@
 import numpy as np
 
 from qbeta_torch.agent.marks import FEATURES, REACH, SIDE, Marks
+from qbeta_torch.fast.bags import spread, summed
 from qbeta_torch.fast.passes import Pass, kernel, views
 
 
@@ -13,31 +14,26 @@ class CompiledMarks:
         self._table = views(marks.table)[0].reshape(-1, FEATURES)
 
     def __call__(self, planes: np.ndarray) -> Pass:
-        planes, sums = np.ascontiguousarray(planes), np.zeros((len(planes), FEATURES), np.float32)
-        _add(self._table, sums, False, planes)
-
-        def backward(gradient: np.ndarray) -> list[np.ndarray]:
-            of_table = np.zeros_like(self._table)
-            _add(of_table, gradient, True, planes)
-            return [of_table.ravel()]
-
-        return Pass(sums, backward)
+        table, bags = self._table, _rows_of(np.ascontiguousarray(planes))
+        return Pass(summed(table, *bags), lambda of: [spread(of, *bags, len(table)).ravel()])
 
 
 @kernel
-def _add(table: np.ndarray, sums: np.ndarray, backwards: bool, planes: np.ndarray) -> None:
-    """Add each sample's rows of the table to its sum or, backwards, its sum to those rows."""
+def _rows_of(planes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     _, count, height, width = planes.shape
     flat, cells = planes.reshape(len(planes), -1), np.arange(count * height * width)
     plane, y, x = cells // (height * width), cells // width % height, cells % width
-    marked, rows = np.empty(len(cells) + 1, np.int64), np.empty(len(cells) + 1, np.int64)
-    for sample in range(len(flat)):
-        marks, own = 0, sums[sample]
+    marked, edges = np.empty(len(cells) + 1, np.uint32), np.zeros(len(flat) + 1, np.int64)
+    # A mark has a row for its place, and at most one for each cell in reach in each earlier plane.
+    rows = np.empty(np.count_nonzero(flat) * (1 + (count - 1) * SIDE**2) + 1, np.uint32)
+    for n in range(len(flat)):
+        marks, used = 0, edges[n]
         for cell in range(len(cells)):  # without branching
             marked[marks] = cell
-            marks += flat[sample, cell] != 0
+            marks += flat[n, cell] != 0
         for one in marked[:marks]:
-            rows[0], used = one, 1
+            rows[used] = one
+            used += 1
             for other in marked[:marks]:
                 if plane[other] == plane[one]:
                     break
@@ -45,9 +41,5 @@ def _add(table: np.ndarray, sums: np.ndarray, backwards: bool, planes: np.ndarra
                 pair = plane[one] * (plane[one] - 1) // 2 + plane[other]
                 rows[used] = len(cells) + (pair * SIDE + down) * SIDE + across
                 used += (down >= 0) & (down < SIDE) & (across >= 0) & (across < SIDE)
-            for index in range(used):
-                source, total = (
-                    (own, table[rows[index]]) if backwards else (table[rows[index]], own)
-                )
-                for i in range(len(total)):
-                    total[i] += source[i]
+        edges[n + 1] = used
+    return rows, edges
