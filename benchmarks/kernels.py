@@ -1,5 +1,10 @@
-"""What each compiled piece gains over the plain code: python -m benchmarks.kernels"""
+"""What each compiled piece gains over the plain code: python -m benchmarks.kernels
 
+With --rivals, the kernels are also set against bfloat16 and torch.compile, which needs a compiler.
+"""
+
+import argparse
+import copy
 import statistics
 import time
 from collections.abc import Callable
@@ -39,7 +44,27 @@ def both_ways(module: Callable[[Any], Tensor], inputs: Any) -> None:
     module(inputs).square().sum().backward()
 
 
+def rivals(width: int) -> None:
+    """The passes of one update, as a learner makes them. Above 1, the kernels are faster."""
+    shape = ([Part("real", (width,))], Choices(5), [width, width])
+    plain, fast = QNetwork(*shape), CompiledQNetwork(*shape)
+    states, gradient = torch.randn(ROWS, width), np.ones((ROWS, 1, 5), np.float32)
+
+    def by_kernels() -> None:
+        fast.on_arrays(states.numpy()).backward(gradient, True, False)
+
+    halved = copy.deepcopy(plain).bfloat16().values
+    show(f"Width {width}, bfloat16", partial(both_ways, halved, states.bfloat16()), by_kernels)
+    started, compiled = time.perf_counter(), partial(both_ways, torch.compile(plain.values), states)
+    compiled()
+    waited = time.perf_counter() - started
+    show(f"Width {width}, torch.compile after {waited:.0f} s", compiled, by_kernels)
+
+
 def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--rivals", action="store_true")
+    with_rivals = parser.parse_args().rivals
     torch.set_num_threads(1)
     shape = ([Part("real", (4,))], Choices(13), [128, 128])
     networks = [kind(*shape, waves=64) for kind in (QNetwork, CompiledQNetwork)]
@@ -59,7 +84,7 @@ def main() -> None:
     for name, parts, inputs in (
         ("Learned Fourier features", shape[0], [states]),
         ("Codes", [view], [codes]),
-        ("Planes", [Part("planes", (4, 10, 10), shaded=False)], [planes]),
+        ("Marks", [Part("planes", (4, 10, 10), shaded=False, marks=True)], [planes]),
         ("Codes with text", [view, Part("text", (64,))], [codes, mission]),
     ):
         pair = [
@@ -69,13 +94,11 @@ def main() -> None:
         show(f"{name}, both ways", *(partial(both_ways, n.encode, inputs) for n in pair))
 
     values, allowed = torch.randn(ROWS, 13), torch.ones(ROWS, 13, dtype=torch.bool)
-    show(
-        "Soft μ",
-        *(partial(n.policy, values, allowed, 0.3) for n in (shape[1], networks[1].choices)),
-    )
-    show("Gaps", *(partial(n.gaps, values, allowed) for n in (shape[1], networks[1].choices)))
+    choices, given = [network.choices for network in networks], (values.numpy(), allowed.numpy())
+    show("Soft μ", *(partial(each.policy_on_arrays, *given, 0.3) for each in choices))
+    show("Gaps", *(partial(each.gaps_on_arrays, *given) for each in choices))
     drawn = (values[:64].numpy(), allowed[:64].numpy(), 0.3, np.random.default_rng(0))
-    show("Draws from μ", *(partial(n.draw, *drawn) for n in (shape[1], networks[1].choices)))
+    show("Draws from μ", *(partial(each.draw, *drawn) for each in choices))
     memories = [kind([view], 7, 480) for kind in (VisitMemory, CompiledVisitMemory)]
     seen = ([codes[:128]], torch.zeros(128, dtype=torch.int64))
     show("Memory of visits", *(partial(each.recall, *seen, each.blank(128)) for each in memories))
@@ -84,6 +107,8 @@ def main() -> None:
     landmarks = Landmarks(points), CompiledLandmarks(points)
     show("Landmarks in range", *(partial(each.status, balls, None) for each in landmarks))
     show("Landmarks' ρ", *(partial(each.chances, balls, None, actions) for each in landmarks))
+    for width in (64, 128) if with_rivals else ():
+        rivals(width)
 
 
 if __name__ == "__main__":

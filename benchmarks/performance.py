@@ -20,6 +20,7 @@ import numpy as np
 import torch
 
 from benchmarks import commands, landmark_race, rival, timings
+from benchmarks.suite.tasks import POOL
 from qbeta_torch.domains.pinball.board import read_board
 
 OWN_TASK = "domain=gym domain.id=benchmarks.suite.envs:suite/Mine-v0"
@@ -68,16 +69,27 @@ def profile(rounds: int) -> None:
 
 
 def overlap(rounds: int) -> None:
-    runs = {
-        "Breakout": "domain=minatar steps=150_000 num_envs=256 learner.replay_ratio=4",
-        "BipedalWalker": "domain=gym domain.engine=envpool domain.id=BipedalWalker-v3 "
-        "steps=30_000 num_envs=32 learner.replay_ratio=16",
-        "Pinball": "options=repeat steps=400_000 num_envs=256 learner.replay_ratio=2",
+    runs = {  # the suite's, and the steps that each side takes in its turn
+        "Breakout": ("domain=minatar steps=2e6", 25_000),
+        "BipedalWalker": (f"{POOL}BipedalWalker-v3 steps=5e5", 4000),
+        "Pinball": ("options=repeat steps=2e6", 100_000),
     }
-    for name, run in runs.items():  # each has the sizes of its full run in the suite
-        sides = (partial(timings.training_step, f"{run} threads={count}") for count in (1, 2))
-        alone, both = in_turns(math.ceil(rounds / 2), *sides)
-        show(f"Speed of {name} on two cores, over one", alone / both, rates(both, alone))
+    with multiprocessing.get_context("spawn").Pool(2, torch.set_num_threads, [1]) as pool:
+
+        def side_by_side(count: int) -> float:
+            return max(pool.map(timings.bare_step, [300] * count, 1)) / count
+
+        side_by_side(2)
+        controls = partial(side_by_side, 1), partial(side_by_side, 2)
+        for name, (run, steps) in runs.items():
+            with (
+                timings.stretches(run, steps) as one,
+                timings.stretches(f"{run} threads=2", steps) as two,
+            ):
+                alone, both, lone, pair = in_turns(rounds, one, two, *controls)
+            show(f"Speed of {name} on two cores, over one", alone / both, rates(both, alone))
+            # A virtual machine's two cores may be the two threads of one.
+            show("Meanwhile, the speed of two independent processes, over one", lone / pair)
 
 
 def long_run(rounds: int) -> None:

@@ -87,6 +87,19 @@ def training_step(overrides: str) -> float:
         return train_until(loop, loop.total) / steps_left
 
 
+@contextmanager
+def stretches(overrides: str, steps: int) -> Iterator[Callable[[], float]]:
+    """Each call times the next `steps` steps of one run, with all of their updates."""
+    with training(overrides) as (loop, _):
+        _warm_up(loop)
+
+        def stretch() -> None:
+            train_until(loop, loop.steps + steps)
+            loop.learner.learn([], 0)
+
+        yield lambda: timed(stretch) / steps
+
+
 def training_cost(overrides: str) -> tuple[float, float]:
     """Seconds for a step, and the process's peak memory in MB."""
     return training_step(overrides), peak_memory(Path(STATUS).read_text())
@@ -164,7 +177,7 @@ def dqn_step(steps: int = 150_000) -> float:
     return timed(lambda: model.learn(steps)) / steps
 
 
-def bare_step() -> float:
+def bare_step(repeats: int = 1000) -> float:
     """An update's arithmetic in plain torch, over the steps that earn one update."""
     online, target = (
         torch.nn.Sequential(Perceptron(4, [128, 128]), torch.nn.Linear(128, 12)) for _ in range(2)
@@ -179,7 +192,7 @@ def bare_step() -> float:
         optimiser.step()
 
     update()
-    return timed(update, 1000) / (BATCH / REPLAY_RATIO)
+    return timed(update, repeats) / (BATCH / REPLAY_RATIO)
 
 
 def simulator_step(size: int = 512) -> float:
