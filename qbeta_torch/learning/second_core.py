@@ -54,10 +54,11 @@ class SecondCore:
     def learn(self, batches: Iterable[Windows], progress: float) -> Metrics:
         """Hand these batches over, and return the metrics of those before."""
         batches = list(batches)  # while the other process may still be busy
+        request = pickle.dumps(("learn", batches, progress))
         self._wait()
         ahead, self._ahead = self._ahead, None
         if batches:
-            self._send("learn", batches, progress)
+            self._send(request)
             self._is_busy, self.updates = True, self.updates + len(batches)
         if ahead:
             assign(self._weights, ahead[0])
@@ -91,12 +92,12 @@ class SecondCore:
             self._ahead = self._receive()
 
     def _ask(self, *request: Any) -> Any:
-        self._send(*request)
+        self._send(pickle.dumps(request))
         return self._receive()
 
-    def _send(self, *request: Any) -> None:
+    def _send(self, request: bytes) -> None:
         with suppress(ConnectionError):  # the answer will tell of it
-            self._pipe.send_bytes(pickle.dumps(request))
+            self._pipe.send_bytes(request)
 
     def _receive(self) -> Any:
         try:
