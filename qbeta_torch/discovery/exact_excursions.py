@@ -35,13 +35,19 @@ class ExactExcursions(Excursions):
         """Where the rewards lead the way, noise is enough, and an excursion is only a stumble."""
         return 0.0 if self.context.rewards.lead else super()._need(progress)
 
-    def _set_out(self, now: Moment, rows: np.ndarray, scouting: np.ndarray) -> np.ndarray:
+    def _upkeep(self, progress: float) -> float:
+        """The noise keeps the values of nearby actions true, so held ones only search."""
+        return self._need(progress)
+
+    def _set_out(
+        self, now: Moment, rows: np.ndarray, scouting: np.ndarray, searches: np.ndarray
+    ) -> np.ndarray:
         actions, masks = self._actions, None if now.action_masks is None else now.action_masks[rows]
         amounts = self.rng.uniform(-HELD_RANGE, HELD_RANGE, (len(rows), len(actions.real)))
         self._held[rows] = actions.joined(
             actions.finite.uniform(len(rows), masks, self.rng), amounts
         )
-        return super()._set_out(now, rows, scouting)
+        return super()._set_out(now, rows, scouting, searches)
 
     def act(self, now: Moment, running: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         (taken, noisy), actions, rng = super().act(now, running), self._actions, self.rng

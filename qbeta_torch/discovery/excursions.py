@@ -47,19 +47,24 @@ class Excursions(Behaviour):
 
     def choose(self, now: Moment, rows: np.ndarray) -> np.ndarray:
         policy, epsilon = self.context.policy, self.context.epsilon.at(now.progress)
-        if self._scouts:
-            epsilon *= self._need(now.progress)
+        need = upkeep = 1.0
         if not (self.context.rewards.varied or self.context.informed):  # nothing to exploit yet
             epsilon = np.inf
+        elif self._scouts:
+            need, upkeep = self._need(now.progress), self._upkeep(now.progress)
         scouting = rows + self._lots[rows, 0] < self.scout_share(now.progress) * len(self._lots)
         self._payoff.note_scouts(rows, scouting)
-        leaves = scouting | (self.rng.random(len(rows)) < self._rates[rows] * epsilon)
+        draws, rates = self.rng.random(len(rows)), self._rates[rows] * epsilon
+        searches = scouting | (draws < rates * need)
+        # Searches pick a given option only now and then, so these make up the rest of their rate.
+        extra = (upkeep - need) / (1 + len(self._discoveries))
+        leaves = searches | (draws < rates * (need + extra))
         chosen = np.empty((len(rows), *policy.choices.shape), np.int64)
         if len(staying := rows[~leaves]):
             self._kind[staying] = ON_TARGET
             chosen[~leaves] = policy.choose(now.states, staying, 0, self.rng, now.progress)
         if len(leaving := rows[leaves]):
-            chosen[leaves] = self._set_out(now, leaving, scouting[leaves])
+            chosen[leaves] = self._set_out(now, leaving, scouting[leaves], searches[leaves])
         return chosen
 
     def scout_share(self, progress: float) -> float:
@@ -67,20 +72,31 @@ class Excursions(Behaviour):
         return self._scouts * self._need(progress) * min(max(fade, 0), 1)
 
     def _need(self, progress: float) -> float:
+        """How much of the usual search is due."""
+        return min(self._sparsity(), self._payoff.share(progress))
+
+    def _upkeep(self, progress: float) -> float:
+        """Given options keep the other choices' values true, so they go on whatever search pays."""
+        return self._sparsity()
+
+    def _sparsity(self) -> float:
         """Less exploring is needed the more of the steps have a reward of their own."""
-        return min(max(1 - self.context.rewards.density, LEAST_NEED), self._payoff.share(progress))
+        return max(1 - self.context.rewards.density, LEAST_NEED)
 
     def observe(self, rewards: np.ndarray, finished: np.ndarray) -> None:
         self._payoff.observe(rewards, finished)
         if self._scouts and (count := np.count_nonzero(finished)):
             self._lots[finished] = self.rng.random((count, 2))
 
-    def _set_out(self, now: Moment, rows: np.ndarray, scouting: np.ndarray) -> np.ndarray:
+    def _set_out(
+        self, now: Moment, rows: np.ndarray, scouting: np.ndarray, searches: np.ndarray
+    ) -> np.ndarray:
         rng, methods = self.rng, len(self._discoveries)
         draws = rng.random((3, len(rows)))
         skips_given = scouting & (self._lots[rows, 1] < 0.5) & (methods > 0)
         first = GIVEN + skips_given
-        kinds = self._kind[rows] = first + (draws[0] * (GIVEN + 1 + methods - first)).astype(int)
+        last = GIVEN + methods * searches
+        kinds = self._kind[rows] = first + (draws[0] * (last + 1 - first)).astype(int)
         self._duration[rows] = 1 + _DURATIONS.searchsorted(draws[1] * _DURATIONS[-1])
         chosen = self.context.policy.choices.uniform(now.can_start[rows], rng)
         for kind, discovery in enumerate(self._discoveries, GIVEN + 1):

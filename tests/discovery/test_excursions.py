@@ -59,8 +59,8 @@ def test_replayed_successes_bias_a_slippery_grid_only_until_they_fade():
         "learner.learning_rate": 0.004,
         "learner.target_update": 0.5,
     }
-    logged = curves(full_run(**settings, **{"evaluation.every": 45_000}).directory)
-    predicted = [value for _, value in logged["eval/predicted_value"]]
+    runs = (full_run(**settings, **{"evaluation.every": 45_000}, seed=seed) for seed in range(3))
+    _, predicted = np.median([curves(run.directory)["eval/predicted_value"] for run in runs], 0).T
     assert predicted[0] > 0.62
     assert predicted[-1] == pytest.approx(0.542, abs=0.05)
 

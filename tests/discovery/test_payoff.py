@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from helpers import curves, full_run
 
 from qbeta_torch.discovery.payoff import LEAST_SHARE, Payoff
 
@@ -72,3 +73,19 @@ def test_a_run_that_is_made_longer_is_judged_anew():
         return payoff.share(progress)
 
     assert [share(1, 0.9), share(1, 0.1), share(2, 0.2)] == [LEAST_SHARE, 1, LEAST_SHARE]
+
+
+def test_only_the_search_gives_way_and_given_options_keep_their_rate(monkeypatch):
+    def shares_at(payoff):
+        monkeypatch.setattr(Payoff, "share", lambda *_: payoff)
+        settings = {"domain": "gym", "domain.id": "CartPole-v1", "steps": 20_000, "num_envs": 200}
+        settings |= {"epsilon": 0.02, "scouts": 1e-9, "learner.warmup": 10**6}
+        logged = curves(full_run(**settings).directory)
+        return [
+            np.mean([share for step, share in logged[f"exploration/share_{kind}"] if step > 10_000])
+            for kind in ("given", "novelty")
+        ]
+
+    (given, novelty), (given_after, novelty_after) = shares_at(1.0), shares_at(LEAST_SHARE)
+    assert given_after == pytest.approx(given, rel=0.5)
+    assert 0 < novelty_after < novelty / 3
