@@ -15,6 +15,7 @@ from qbeta_torch.learning.climbing import climbed, logits_gradient
 from qbeta_torch.learning.foresight import foresight_gradient
 from qbeta_torch.learning.imitation import imitation_weights, margin_gradient
 from qbeta_torch.learning.learner import Inputs, Learner, Pace
+from qbeta_torch.learning.leniency import with_lenient_ends
 from qbeta_torch.learning.objective import Loss, squared_error
 from qbeta_torch.replay.records import Windows
 from qbeta_torch.schedules import LinearSchedule
@@ -36,6 +37,7 @@ class Caution(NamedTuple):
     uncorrected: float  # λ
     smoothing: float
     restraint: float
+    severity: float  # how far the penalty for a fall has grown, from 0 to 1
 
 
 class ActorCriticLearner(Learner):
@@ -79,12 +81,13 @@ class ActorCriticLearner(Learner):
         has_goals, rewards = bool(self.network.goal_inputs), windows.steps.reward[windows.valid]
         is_flat = len(np.unique(rewards)) < DENSE * len(rewards)
         self._second_for = self._second_for + 1 if at_risk or has_goals or is_flat else 0
-        settled = 0.0 if at_risk else _late(progress)
+        early, settled = min(progress / STEADY, 1.0), 0.0 if at_risk else _late(progress)
         return Caution(
-            pessimism=0.0 if has_goals else 1.0 if at_risk else min(progress / STEADY, 1.0),
+            pessimism=0.0 if has_goals else 1.0 if at_risk else early,
             uncorrected=self._uncorrected.at(settled),
             smoothing=(1 - settled) * (FINE_SMOOTHING if has_goals else SMOOTHING),
             restraint=0.0 if has_goals else RESTRAINT.at(progress),
+            severity=1.0 if is_flat else early,
         )
 
     def _loss(self, inputs: Inputs, windows: Windows, progress: float) -> Loss:
@@ -94,6 +97,8 @@ class ActorCriticLearner(Learner):
         v = self._improve(inputs, windows, advised, caution)[count:]
         last_rewards = windows.steps.reward[windows.steps.terminated & windows.valid]
         self._falls += int(np.sign(v.mean() - last_rewards).sum())
+        if len(last_rewards):
+            windows = with_lenient_ends(windows, v.mean(), caution.severity)
         # Exact actions never repeat, so the corrected trace is 0, and q of the next action cancels.
         v, zero = v.reshape(length, count, 1), np.zeros((length, count, 1), np.float32)
         targets, trace = action_targets(v, zero, zero, windows, self._gamma, caution.uncorrected)
