@@ -144,6 +144,8 @@ def _settings_rules(settings: Settings) -> Rules:
         # Eigenoptions end only where their values are sharp.
         (eigen, {"network.frequency": 4.0, "network.learn_frequencies": False}),
         (eigen, {"learner.target_update": 0.3}),
+        # A history marks the states at a time limit, which no step leaves, so their values drift.
+        (settings["history"], {"learner.cap_values": True}),
         (not all_options, {"learner.uncorrected": 0.0}),
         (not all_options or not excursions or own_options, {"discover": None}),
         (not excursions, {"zeta": PAPERS_ZETA}),

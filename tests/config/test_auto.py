@@ -80,6 +80,11 @@ def test_a_number_for_zeta_selects_the_papers_rule(words, expected):
     assert (config.behaviour, config.zeta) == expected
 
 
+@pytest.mark.parametrize("history", [True, False])
+def test_values_are_capped_with_a_history(history):
+    assert config_of(f"domain=rooms history={history}").learner.cap_values == history
+
+
 def test_rules_and_interpolations_see_each_others_values(monkeypatch):
     monkeypatch.setenv("BUDGET", "256000")
     config = config_of("domain=rooms steps=${oc.env:BUDGET} learner.warmup=${num_envs}")
