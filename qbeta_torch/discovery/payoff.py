@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 ROUND, PATIENCE = 0.005, 0.1  # shares of the run
+RISE = 1.1  # from one record to the next, since the gains at a small prize creep up for long
 FEWEST = 16  # of the agent's own gains in a round
 LEAST_SHARE = 0.1
 
@@ -66,13 +67,14 @@ class _Trend:
             self._judged_at, self._rose_at = progress, -np.inf
         if progress >= self._judged_at + ROUND and self._own[3] >= FEWEST:
             self._judge(progress)
-        return self._share if progress < self._rose_at + PATIENCE else 1.0
+        # What was learned quickly is soon seen to have stalled.
+        return self._share if progress < self._rose_at + min(self._rose_at, PATIENCE) else 1.0
 
     def _judge(self, progress: float) -> None:
         count, total, squares, _ = self._own.tolist()
         mean, square = total / count, squares / count
         error = (max(square - mean**2, 0) / count) ** 0.5
-        if mean - error > self._best * (1 + 1e-9):  # a steady mean differs by its rounding
+        if mean - error > self._best * RISE:
             self._best, self._rose_at = mean, progress
             if self._scouts[0]:
                 ratio = self._scouts[1] / self._scouts[0] / mean

@@ -30,10 +30,14 @@ def test_scouts_get_the_share_that_they_gain(own, scouts, share):
     assert shares(own, scouts)[50:] == pytest.approx(share)
 
 
-def test_the_search_goes_on_once_the_agent_has_settled_for_a_small_prize():
-    found = shares(lambda t: min(t, 0.2), lambda t: 0)
-    assert found[50:300] == pytest.approx(LEAST_SHARE)
-    assert found[350:] == pytest.approx(1)
+@pytest.mark.parametrize("creep", [0, 0.05])
+@pytest.mark.parametrize(("settled", "patient", "searching"), [(20, 45, 70), (200, 295, 320)])
+def test_the_search_goes_on_once_the_agent_has_settled_for_a_small_prize(
+    settled, patient, searching, creep
+):
+    found = shares(lambda t: (1000 * t >= settled) * (1 + creep * t), lambda t: 0)
+    assert found[settled + 10 : patient] == pytest.approx(LEAST_SHARE)
+    assert found[searching:] == pytest.approx(1)
 
 
 def shares_in_episodes(length, pay):
@@ -59,7 +63,7 @@ def shares_in_episodes(length, pay):
 )
 def test_either_kind_of_progress_counts_while_it_lasts(length, pay):
     found = shares_in_episodes(length, pay)
-    assert found[200:1800] == pytest.approx(LEAST_SHARE)
+    assert found[500:1800] == pytest.approx(LEAST_SHARE)  # earlier, so slow a rise is a stall
     assert found[2600:] == pytest.approx(1)
 
 
