@@ -91,7 +91,7 @@ def draw(results: Results, path: Path) -> None:
         axes.axhline(task.threshold, color="black", linestyle=":", linewidth=1)
         axes.set(title=task.title, xscale="log", xlabel="seconds of training")
         axes.set_ylabel("steps to the goal" if task.measure == "length" else task.measure)
-        axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+        axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 3, 5)))
         axes.xaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
         axes.xaxis.set_minor_formatter(NullFormatter())
         if task.measure == "length":
