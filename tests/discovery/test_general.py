@@ -113,15 +113,16 @@ def test_a_success_is_replayed_before_any_failure_has_ended():
 
 
 def test_scouts_go_on_after_a_decoy_and_are_few_where_rewards_are_dense():
-    def exploring(env):
+    def exploring(env, steps):
         short = {"behaviour": "excursions", "max_segment": 5}  # so that none outlasts the scouts
         short |= {"scouts": 0.4}
-        logged = curves(tiny_run(env=env, steps=4000, epsilon=0, num_envs=16, **short).directory)
+        logged = curves(tiny_run(env=env, steps=steps, epsilon=0, num_envs=16, **short).directory)
         return [1 - value for _, value in logged["exploration/share_on_target"]]
 
-    sparse = exploring(lambda: Mine(copper=0.05))
-    dense = exploring(countdown(pay=lambda self, _: self.np_random.random()))
-    assert np.mean(sparse[6:11]) == pytest.approx(0.4, abs=0.05)
+    # Scouts give way while the decoy is being learned, so this run is long enough to settle.
+    sparse = exploring(lambda: Mine(copper=0.05), 40_000)
+    dense = exploring(countdown(pay=lambda self, _: self.np_random.random()), 4000)
+    assert np.median(sparse[60:110]) == pytest.approx(0.4, abs=0.05)
     assert np.mean(dense[6:11]) == pytest.approx(0.08, abs=0.03)
     assert sparse[-1] == dense[-1] == 0
 
